@@ -1,0 +1,1 @@
+"""The model and the decisions. Knows no protocol and no web framework."""

@@ -1,0 +1,1 @@
+"""Pure scheduling: state and inputs in, state and decision out."""

@@ -1,0 +1,114 @@
+"""The slicer, and one CHASE state machine for each layer."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from controller.scheduling.model import Inputs, Plant, Unit, Wish
+
+
+class Stack(NamedTuple):
+    """The layers from the bottom up: the unit seated at each, and its machine's state."""
+
+    seats: tuple[int, ...]
+    delta: tuple[float, ...]  # Δ, between -β and 0
+    on: tuple[bool, ...]  # the reference decision y, which limits never feed back into
+
+    @staticmethod
+    def initial(plant: Plant) -> Stack:
+        seats = tuple(index for group in plant.groups for index in group)
+        return Stack(seats, tuple(-plant.units[i].startup_cost for i in seats), (False,) * len(seats))
+
+
+def serve_layer(
+    unit: Unit, inputs: Inputs, heat_cost: float, power_kw: float, heat_kw: float
+) -> tuple[float, float]:
+    """A running unit's output (Lemma 1), and its gain per hour over being off (δ per hour).
+
+    `power_kw` and `heat_kw` are what the layers below leave; this is where the layer is sliced from them.
+    """
+    capacity, ratio, price = unit.capacity_kw, unit.heat_ratio, inputs.price_per_kwh
+    power = 0.0 if power_kw < 0 else capacity if power_kw > capacity else power_kw
+    heat = heat_kw if heat_kw > 0 else 0.0
+    energy_cost = unit.energy_cost_per_kwh * inputs.fuel_factor
+    heat_cost *= inputs.fuel_factor
+    if price + ratio * heat_cost <= energy_cost:
+        kw = 0.0
+    elif price < energy_cost and heat < ratio * power:
+        kw = heat / ratio
+    else:
+        kw = power
+    if kw < unit.min_output_kw:
+        kw = unit.min_output_kw
+    made = ratio * kw
+    saved = price * (kw if kw < power else power) + heat_cost * (made if made < heat else heat)
+    return kw, saved - energy_cost * kw - unit.running_cost_per_hour
+
+
+def _boundary(level: float, startup_cost: float) -> bool | None:
+    """Which boundary an unclamped Δ touches. When β = 0 they coincide, and a tie means off."""
+    if level <= -startup_cost:
+        return False
+    return True if level >= 0 else None
+
+
+def chase(
+    plant: Plant, stack: Stack, inputs: Inputs, ahead: Sequence[Inputs], held_kw: dict[int, float]
+) -> tuple[Stack, list[Wish | None]]:
+    """Advance every machine by one slot, and return each layer's wish.
+
+    Units in `held_kw` are out of the stack: they get no wish, and their output comes off the demand.
+    """
+    units, hours, heat_cost = plant.units, plant.slot_hours, plant.heat_cost_per_kwh
+    power_below = sum(held_kw.values())
+    heat_below = sum(units[index].heat_ratio * kw for index, kw in held_kw.items())
+    net_kw, heat_kw = inputs.net_kw, inputs.heat_kw
+    deltas, states = list(stack.delta), list(stack.on)
+    wishes: list[Wish | None] = []
+    for layer, index in enumerate(stack.seats):
+        if index in held_kw:
+            wishes.append(None)
+            continue
+        unit = units[index]
+        beta = unit.startup_cost
+        kw, gain = serve_layer(unit, inputs, heat_cost, net_kw - power_below, heat_kw - heat_below)
+        level = deltas[layer] + gain * hours
+        on = _boundary(level, beta)
+        if on is not None:
+            deltas[layer] = 0.0 if on else -beta
+            reason = "on: running costs less than buying" if on else "off: buying costs less than running"
+        else:
+            deltas[layer] = level
+            for later in ahead:
+                rest = later.net_kw - power_below, later.heat_kw - heat_below
+                level += serve_layer(unit, later, heat_cost, *rest)[1] * hours
+                on = _boundary(level, beta)
+                if on is not None:
+                    break
+            reason = _why_between(on, states[layer], -deltas[layer] / beta)
+            if on is None:
+                on = states[layer]
+        states[layer] = on
+        wishes.append(Wish(on, kw, reason))
+        power_below += unit.capacity_kw
+        heat_below += unit.capacity_kw * unit.heat_ratio
+    return Stack(stack.seats, tuple(deltas), tuple(states)), wishes
+
+
+def _why_between(foreseen: bool | None, was_on: bool, depth: float) -> str:
+    if foreseen is not None:
+        return "on: the hours ahead make running pay" if foreseen else "off: the hours ahead favour buying"
+    if was_on:
+        return f"on: losses so far are {depth:.0%} of what a restart costs"
+    return f"off: missed savings are {1 - depth:.0%} of what a start costs"
+
+
+def nearness_to_switch(plant: Plant, stack: Stack) -> list[float]:
+    """For each unit, how far its machine has moved towards the opposite decision, from 0 to 1."""
+    nearness = [0.0] * len(plant.units)
+    for index, delta, on in zip(*stack):
+        beta = plant.units[index].startup_cost
+        if beta > 0:
+            nearness[index] = -delta / beta if on else 1 + delta / beta
+    return nearness

@@ -1,0 +1,62 @@
+"""The limit check for a slot. It shares no logic with the policies, so that it can catch their mistakes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from controller.scheduling.model import DAY_SECONDS, Command, Frame, Plant, Unit, UnitState
+
+_SLACK = 1e-4
+
+
+class LimitError(Exception):
+    """A decision breaks a limit. This is a fault in the program, never in its input."""
+
+
+def check(plant: Plant, frame: Frame, commands: Sequence[Command]) -> None:
+    """Raise LimitError unless every command keeps its unit's limits."""
+    hours, time, holds = plant.slot_hours, frame.inputs.time, frame.holds
+    if len(commands) != len(plant.units):
+        raise LimitError(f"{len(commands)} commands for {len(plant.units)} units")
+    for index, (unit, state, command) in enumerate(zip(plant.units, frame.units, commands)):
+        if index in holds and holds[index].fixed:
+            continue
+        fault = (
+            _running(unit, state, command.kw, hours, time)
+            if command.on
+            else _stopped(unit, state, command, hours)
+        )
+        if fault:
+            raise LimitError(f"{unit.name}: {fault}")
+        if command.gave_way and not plant.has_hard_limits:
+            raise LimitError(f"{unit.name}: gave way to a limit that the site does not have")
+
+
+def _running(unit: Unit, state: UnitState, kw: float, hours: float, time: float) -> str | None:
+    if not unit.min_output_kw - _SLACK <= kw <= unit.capacity_kw + _SLACK:
+        return f"{kw} kW is outside its range"
+    if kw > state.kw + unit.ramp_up_kw_per_hour * hours + _SLACK and kw > unit.min_output_kw + _SLACK:
+        return f"{state.kw} to {kw} kW is beyond its ramp"
+    if state.on:
+        too_fast = kw < state.kw - unit.ramp_down_kw_per_hour * hours - _SLACK
+        return f"{state.kw} to {kw} kW is beyond its ramp" if too_fast else None
+    if state.minutes < unit.min_off_minutes - _SLACK:
+        return f"started after only {state.minutes} min of rest"
+    if any(first < time + hours * 3600 and time < last for first, last in unit.downtime):
+        return "started during planned downtime"
+    recent = [start for start in state.starts if time - start < DAY_SECONDS]
+    if unit.max_starts_per_day is not None and len(recent) >= unit.max_starts_per_day:
+        return "started too often in 24 hours"
+    return None
+
+
+def _stopped(unit: Unit, state: UnitState, command: Command, hours: float) -> str | None:
+    if command.kw != 0:
+        return "has an output while off"
+    if not state.on or command.gave_way:
+        return None
+    if state.minutes < unit.min_on_minutes - _SLACK:
+        return f"stopped after only {state.minutes} min"
+    if state.kw > max(unit.min_output_kw, unit.ramp_down_kw_per_hour * hours) + _SLACK:
+        return f"stopped from {state.kw} kW"
+    return None

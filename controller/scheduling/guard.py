@@ -1,0 +1,44 @@
+"""The guard of the `guided` policy: an account of what the plan has cost over CHASE."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from controller.scheduling.chase import Stack
+from controller.scheduling.model import Plant, Stores, UnitState
+from controller.scheduling.policy import Policy
+
+_RUNNING_HOURS_IN_ALLOWANCE = 3
+
+
+class Shadow(NamedTuple):
+    """The plant as it would be had CHASE alone run it."""
+
+    stack: Stack
+    units: tuple[UnitState, ...]
+    stores: Stores
+
+
+class Guard(NamedTuple):
+    shadow: Shadow
+    excess: float = 0.0  # real cost over the shadow's, less the share forgiven
+    trusted: bool = True
+
+
+def allowance(plant: Plant, policy: Policy) -> float:
+    """The excess at which control passes to CHASE.
+
+    The default covers what a sound plan spends ahead of CHASE: starts, some hours of running, and a peak.
+    """
+    if policy.allowance is not None:
+        return policy.allowance
+    starts = sum(unit.startup_cost for unit in plant.units)
+    hourly = sum(u.running_cost_per_hour + u.energy_cost_per_kwh * u.capacity_kw for u in plant.units)
+    peak = plant.demand_charge_per_kw_month * plant.capacity_kw
+    return 2 * starts + _RUNNING_HOURS_IN_ALLOWANCE * hourly + peak
+
+
+def excess_after(guard: Guard, policy: Policy, limit: float, cost: float, shadow_cost: float) -> float:
+    """The account after a slot. Credit is capped, so a long good run cannot pay for a long bad one."""
+    forgiven = policy.allowance_share * max(0.0, shadow_cost)
+    return max(-limit, guard.excess + cost - shadow_cost - forgiven)

@@ -1,0 +1,51 @@
+"""Which policy runs, and its settings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from controller.scheduling.model import Plant
+
+PolicyName = Literal["chase", "chase-plus", "guided", "rhc", "optimal"]
+DEFAULT_PLAN_HOURS = 24.0
+DEFAULT_ALLOWANCE_SHARE = 0.02
+
+
+def alpha_of(plant: Plant) -> float | None:
+    """α: the best unit's full-load cost per kWh over the most that a kWh can save, at most 1."""
+    cap = plant.price_cap_per_kwh
+    if cap is None:
+        return None
+    ratios = (
+        (unit.energy_cost_per_kwh + unit.running_cost_per_hour / unit.capacity_kw)
+        / (cap + unit.heat_ratio * plant.heat_cost_per_kwh)
+        for unit in (plant.units[group[0]] for group in plant.groups)
+    )
+    return min(1.0, *ratios)
+
+
+@dataclass(frozen=True)
+class Policy:
+    name: PolicyName = "chase"
+    lookahead_hours: float | None = None  # None: no look-ahead for CHASE, a day for a planner
+    allowance: float | None = None  # None: worked out from the plant
+    allowance_share: float = DEFAULT_ALLOWANCE_SHARE
+
+    @property
+    def plans(self) -> bool:
+        return self.name in ("guided", "rhc")
+
+    def horizon_slots(self, plant: Plant) -> int:
+        """How many slots after the present one the policy looks at."""
+        default = DEFAULT_PLAN_HOURS if self.plans else 0.0
+        hours = default if self.lookahead_hours is None else self.lookahead_hours
+        return int(hours / plant.slot_hours + 1e-9)
+
+    def window_slots(self, plant: Plant) -> int:
+        """ω. Beside a planner CHASE has no look-ahead, so that no forecast can mislead it."""
+        return self.horizon_slots(plant) if self.name in ("chase", "chase-plus") else 0
+
+    def never_starts(self, plant: Plant) -> bool:
+        """CHASE+ buys everything when 1/α ≤ 3 - 2α, which is when α ≥ 0.5."""
+        return self.name == "chase-plus" and (alpha_of(plant) or 0.0) >= 0.5

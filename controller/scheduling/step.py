@@ -1,0 +1,127 @@
+"""One slot's decision. The live loop, backtests and replays all go through `decide`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from controller.scheduling import seating
+from controller.scheduling.calendar import with_calendar
+from controller.scheduling.chase import Stack, chase, serve_layer
+from controller.scheduling.check import check
+from controller.scheduling.cost import advance, bill
+from controller.scheduling.guard import Guard, Shadow, allowance, excess_after
+from controller.scheduling.limits import follow
+from controller.scheduling.model import Command, Frame, Plant, Wish
+from controller.scheduling.policy import Policy
+
+_NEVER = Wish(False, 0.0, "off: chase-plus never starts a unit when α is 0.5 or more")
+
+
+class State(NamedTuple):
+    """All that a policy remembers from one slot to the next."""
+
+    stack: Stack
+    guard: Guard | None = None
+
+
+class Decision(NamedTuple):
+    commands: list[Command]
+    decided_by: Literal["chase", "plan", "holds"]
+
+
+def initial_state(plant: Plant, frame: Frame) -> State:
+    """The state before the first slot. Units that are already running are taken as they are."""
+    return State(seating.adopt(plant, frame.units))
+
+
+def decide(plant: Plant, policy: Policy, state: State, frame: Frame) -> tuple[State, Decision]:
+    """Decide a slot, apply holds and limits, and check the result."""
+    if frame.blind:
+        commands = [command for _, command in sorted(held_commands(plant, frame).items())]
+        check(plant, frame, commands)
+        return state, Decision(commands, "holds")
+    stack, commands = _by_chase(plant, policy, state.stack, frame)
+    decision, guard = Decision(commands, "chase"), None
+    if policy.name == "guided":
+        guard = state.guard or Guard(Shadow(state.stack, tuple(frame.units), frame.stores))
+        guard, decision = _guarded(plant, policy, guard, frame, decision)
+    elif frame.advice is not None:
+        decision = Decision(_by_advice(plant, frame, frame.advice), "plan")
+    if decision.decided_by == "plan":
+        after = advance(plant, frame.inputs.time, frame.units, decision.commands)
+        stack = seating.seat_running_first(plant, stack, after)
+    check(plant, frame, decision.commands)
+    return State(stack, guard), decision
+
+
+def held_commands(plant: Plant, frame: Frame) -> dict[int, Command]:
+    """The commands of the units that are out of the stack."""
+    inputs = frame.inputs
+    holds = with_calendar(plant, inputs.time, frame.units, frame.holds)
+    commands: dict[int, Command] = {}
+    power, heat = inputs.net_kw, inputs.heat_kw
+    for index in sorted(holds, key=lambda i: (holds[i].on and holds[i].kw is None, i)):
+        hold, unit = holds[index], plant.units[index]
+        if hold.fixed:
+            kw = (hold.kw or 0.0) if hold.on else 0.0
+            command = Command(hold.on, kw, hold.reason, kw, kw)
+        elif hold.kw is None:
+            kw = serve_layer(unit, inputs, plant.heat_cost_per_kwh, power, heat)[0]
+            command = follow(unit, plant.steps[index], frame.units[index], Wish(hold.on, kw, hold.reason))
+        else:
+            command = follow(
+                unit, plant.steps[index], frame.units[index], Wish(hold.on, hold.kw, hold.reason)
+            )
+            command = command._replace(low_kw=command.kw, high_kw=command.kw)
+        commands[index] = command
+        power -= command.kw
+        heat -= command.kw * unit.heat_ratio
+    return commands
+
+
+def _by_chase(plant: Plant, policy: Policy, stack: Stack, frame: Frame) -> tuple[Stack, list[Command]]:
+    units, steps, states = plant.units, plant.steps, frame.units
+    by_unit = held_commands(plant, frame)
+    if by_unit:
+        stack = seating.step_aside(
+            plant, stack, states, with_calendar(plant, frame.inputs.time, states, frame.holds)
+        )
+    stack, wishes = chase(plant, stack, frame.inputs, frame.ahead, {i: c.kw for i, c in by_unit.items()})
+    stack = seating.take_turns(plant, stack, wishes, states)
+    never = policy.never_starts(plant)
+    for index, wish in zip(stack.seats, wishes):
+        if wish is not None:
+            by_unit[index] = follow(units[index], steps[index], states[index], _NEVER if never else wish)
+    return stack, [by_unit[index] for index in range(len(units))]
+
+
+def _by_advice(plant: Plant, frame: Frame, advice: Sequence[Wish]) -> list[Command]:
+    held = held_commands(plant, frame)
+    return [
+        held[index] if index in held else follow(unit, steps, state, wish)
+        for index, (unit, steps, state, wish) in enumerate(zip(plant.units, plant.steps, frame.units, advice))
+    ]
+
+
+def _guarded(
+    plant: Plant, policy: Policy, guard: Guard, frame: Frame, fallback: Decision
+) -> tuple[Guard, Decision]:
+    """Follow the plan only if the account, this slot included, stays within the allowance."""
+    inputs, shadow, limit = frame.inputs, guard.shadow, allowance(plant, policy)
+    shadow_frame = frame._replace(units=shadow.units, stores=shadow.stores)
+    stack, commands = _by_chase(plant, policy, shadow.stack, shadow_frame)
+    shadow_bill = bill(plant, inputs, shadow.units, shadow.stores, commands)
+    shadow = Shadow(stack, tuple(advance(plant, inputs.time, shadow.units, commands)), shadow_bill.stores)
+
+    def account(commands: Sequence[Command]) -> float:
+        cost = bill(plant, inputs, frame.units, frame.stores, commands).cost
+        return excess_after(guard, policy, limit, cost, shadow_bill.cost)
+
+    trusted = guard.trusted or guard.excess <= limit / 2
+    if trusted and frame.advice is not None:
+        planned = _by_advice(plant, frame, frame.advice)
+        if (excess := account(planned)) <= limit:
+            return Guard(shadow, excess, True), Decision(planned, "plan")
+        trusted = False
+    return Guard(shadow, account(fallback.commands), trusted), fallback

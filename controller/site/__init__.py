@@ -1,0 +1,1 @@
+"""The site file: its keys, their checks, and the plant they describe."""

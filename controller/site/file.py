@@ -1,0 +1,132 @@
+"""A whole site file."""
+
+from __future__ import annotations
+
+from collections import Counter
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, PrivateAttr, model_validator
+
+from controller.scheduling.model import Plant, Unit
+from controller.scheduling.policy import Policy
+from controller.site.plant import MAX_UNITS, Generator, Grid, Heat, Identity, PolicyKeys
+from controller.site.service import ApiKeys, BusKeys, ControlKeys, InputKeys, InputsKeys, StoreKeys
+from controller.site.tables import Table, read_toml, validate
+
+
+class Installed(NamedTuple):
+    """One unit, the table it came from, and its address on its bus."""
+
+    unit: Unit
+    keys: Generator
+    device_id: int
+
+
+class Site(Table):
+    site: Identity
+    grid: Grid = Field(default_factory=Grid)
+    heat: Heat = Field(default_factory=Heat)
+    generators: Annotated[list[Generator], Field(min_length=1, max_length=MAX_UNITS)]
+    policy: PolicyKeys = Field(default_factory=PolicyKeys)
+    buses: dict[str, BusKeys] = Field(default_factory=dict)
+    inputs: InputsKeys = Field(default_factory=InputsKeys)
+    control: ControlKeys = Field(default_factory=ControlKeys)
+    api: ApiKeys = Field(default_factory=ApiKeys)
+    store: StoreKeys = Field(default_factory=StoreKeys)
+
+    _path: Path = PrivateAttr(default=Path("site.toml"))
+
+    @model_validator(mode="after")
+    def _units_agree(self) -> Self:
+        if sum(generator.count or 1 for generator in self.generators) > MAX_UNITS:
+            raise ValueError(f"generators: more than {MAX_UNITS} units")
+        for name, times in Counter(item.unit.name for item in self.installed).items():
+            if times > 1:
+                raise ValueError(f"generators: the name {name!r} is used {times} times")
+        for item in self.installed:
+            if any(first >= last for first, last in item.unit.downtime):
+                raise ValueError(f"generators: a downtime of {item.unit.name} does not end after it starts")
+        if self.control.tick_seconds > self.site.slot_minutes * 30:
+            raise ValueError("control.tick_seconds is more than half of site.slot_minutes")
+        return self
+
+    @model_validator(mode="after")
+    def _wiring_agrees(self) -> Self:
+        users = [(f"generators[{n}]", keys.bus) for n, keys in enumerate(self.generators, 1)]
+        users += [(f"inputs.{name}", keys.bus) for name, keys in self.inputs.declared().items()]
+        for place, bus in users:
+            if bus is not None and bus not in self.buses:
+                raise ValueError(f"{place}.bus: there is no table [buses.{bus}]")
+        for endpoint, times in Counter(bus.endpoint for bus in self.buses.values()).items():
+            if times > 1:
+                raise ValueError(
+                    f"buses: {endpoint} is listed {times} times; devices on one link share one bus"
+                )
+        taken: dict[tuple[str, int], str] = {}
+        for unit, keys, device_id in self.installed:
+            if keys.bus is not None:
+                if device_id > 255 or (device_id == 0 and self.buses[keys.bus].transport != "tcp"):
+                    raise ValueError(f"generators: {unit.name} cannot have the device_id {device_id}")
+                if (other := taken.setdefault((keys.bus, device_id), unit.name)) != unit.name:
+                    raise ValueError(
+                        f"generators: {other} and {unit.name} share device_id {device_id} on one bus"
+                    )
+        return self
+
+    @property
+    def path(self) -> Path:
+        return self._path
+
+    def resolve(self, path: str) -> Path:
+        """Paths in a site file are relative to its folder."""
+        return self._path.parent / Path(path).expanduser()
+
+    @cached_property
+    def installed(self) -> list[Installed]:
+        """Units in the file's order. Without a device_id, the nth unit is device n."""
+        found: list[Installed] = []
+        for keys in self.generators:
+            first = len(found) + 1 if keys.device_id is None else keys.device_id
+            found += [
+                Installed(u, keys, first + n) for n, u in enumerate(keys.units(ZoneInfo(self.site.timezone)))
+            ]
+        return found
+
+    @cached_property
+    def plant(self) -> Plant:
+        return Plant(
+            units=tuple(item.unit for item in self.installed),
+            slot_minutes=self.site.slot_minutes,
+            heat_cost_per_kwh=self.heat.cost_per_kwh,
+            price_cap_per_kwh=self.grid.price_cap_per_kwh,
+            timezone=self.site.timezone,
+        )
+
+    @cached_property
+    def chosen_policy(self) -> Policy:
+        return Policy(**dict(self.policy))
+
+    @cached_property
+    def signals(self) -> dict[str, InputKeys]:
+        """Every input that control needs. One that the file leaves out is pushed over HTTP."""
+        needed = ["demand", "price"]
+        if self.heat.cost_per_kwh > 0 and any(unit.heat_ratio > 0 for unit in self.plant.units):
+            needed.append("heat")
+        return {name: InputKeys(source="push") for name in needed} | self.inputs.declared()
+
+    def changed(self, **tables: Any) -> Site:
+        """The same site with whole tables replaced."""
+        return site_from(self.model_dump(exclude_unset=True, by_alias=True) | tables, self._path)
+
+
+def site_from(data: dict[str, Any], path: Path) -> Site:
+    site = validate(Site, data, path)
+    site._path = path
+    return site
+
+
+def load_site(path: Path) -> Site:
+    return site_from(read_toml(path), path)

@@ -1,0 +1,136 @@
+"""The site file's keys for the plant and its costs."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator, model_validator
+
+from controller.scheduling.model import INF, Unit
+from controller.scheduling.policy import DEFAULT_ALLOWANCE_SHARE
+from controller.site.tables import Amount, Name, Positive, Table
+
+MAX_UNITS = 1000
+
+
+def check_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{name!r} is not a time zone; use a name such as Europe/Berlin") from None
+    return name
+
+
+def check_slot(minutes: int) -> int:
+    if not 1 <= minutes <= 60 or 1440 % minutes:
+        raise ValueError(
+            f"a slot is 1 to 60 minutes and divides a day, such as 5, 15 or 60 (found {minutes})"
+        )
+    return minutes
+
+
+class Identity(Table):
+    name: Name
+    timezone: str = "UTC"
+    currency: Annotated[str, Field(pattern="^[A-Z]{3}$")] = "EUR"
+    slot_minutes: int = 15
+
+    _zone = field_validator("timezone")(check_zone)
+    _slot = field_validator("slot_minutes")(check_slot)
+
+
+class Grid(Table):
+    price_cap_per_kwh: Positive | None = None
+    price_known_hours: Annotated[float, Field(ge=0, le=8784)] = 0
+
+
+class Heat(Table):
+    cost_per_kwh: Amount = 0
+
+
+class PolicyKeys(Table):
+    name: Literal["chase", "chase-plus", "guided"] = "chase"
+    lookahead_hours: Annotated[float, Field(ge=0, le=48)] | None = None
+    allowance: Amount | None = None
+    allowance_share: Annotated[float, Field(ge=0, le=1)] = DEFAULT_ALLOWANCE_SHARE
+
+
+class Downtime(Table):
+    start: datetime
+    end: datetime
+    unit: str | None = None  # one unit of a `count`; None is all of them
+
+    def span(self, zone: ZoneInfo) -> tuple[float, float]:
+        """Times without an offset are the site's local time."""
+        first, last = (
+            (t if t.tzinfo else t.replace(tzinfo=zone)).timestamp() for t in (self.start, self.end)
+        )
+        return first, last
+
+
+class Generator(Table):
+    name: Name
+    count: Annotated[int, Field(ge=1, le=MAX_UNITS)] | None = None
+    capacity_kw: Positive
+    min_output_kw: Amount = 0
+    startup_cost: Amount
+    running_cost_per_hour: Amount
+    energy_cost_per_kwh: Amount
+    heat_ratio: Annotated[float, Field(ge=0, le=100)] = 0
+    min_on_minutes: Annotated[float, Field(ge=0, le=10080)] = 0
+    min_off_minutes: Annotated[float, Field(ge=0, le=10080)] = 0
+    ramp_up_kw_per_hour: Positive | None = None
+    ramp_down_kw_per_hour: Positive | None = None
+    max_starts_per_day: Annotated[int, Field(ge=1)] | None = None
+    downtime: list[Downtime] = Field(default_factory=list)
+
+    bus: str | None = None
+    device_id: Annotated[int, Field(ge=0, le=255)] | None = None
+    profile: str = "generic"
+    deadband_kw: Amount | None = None
+    start_timeout_seconds: Positive = 300
+    stop_timeout_seconds: Positive = 900
+    follow_timeout_seconds: Positive = 600
+    follow_tolerance_kw: Positive | None = None
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        for key in ("min_output_kw", "deadband_kw"):
+            if (getattr(self, key) or 0) > self.capacity_kw:
+                raise ValueError(
+                    f"{key} ({getattr(self, key):g}) is above capacity_kw ({self.capacity_kw:g})"
+                )
+        for period in self.downtime:
+            if period.unit not in (None, *self.unit_names):
+                raise ValueError(f"downtime names {period.unit!r}, which is not one of these units")
+        return self
+
+    @property
+    def unit_names(self) -> list[str]:
+        return (
+            [self.name]
+            if self.count in (None, 1)
+            else [f"{self.name}-{n + 1}" for n in range(self.count or 0)]
+        )
+
+    def units(self, zone: ZoneInfo) -> list[Unit]:
+        return [
+            Unit(
+                name=name,
+                capacity_kw=self.capacity_kw,
+                startup_cost=self.startup_cost,
+                running_cost_per_hour=self.running_cost_per_hour,
+                energy_cost_per_kwh=self.energy_cost_per_kwh,
+                heat_ratio=self.heat_ratio,
+                min_output_kw=self.min_output_kw,
+                min_on_minutes=self.min_on_minutes,
+                min_off_minutes=self.min_off_minutes,
+                ramp_up_kw_per_hour=self.ramp_up_kw_per_hour or INF,
+                ramp_down_kw_per_hour=self.ramp_down_kw_per_hour or INF,
+                max_starts_per_day=self.max_starts_per_day,
+                downtime=tuple(period.span(zone) for period in self.downtime if period.unit in (None, name)),
+            )
+            for name in self.unit_names
+        ]

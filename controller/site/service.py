@@ -1,0 +1,128 @@
+"""The site file's keys for the live service: buses, inputs, control, API and store."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from controller.site.tables import Amount, Positive, Table
+
+Port = Annotated[int, Field(ge=1, le=65535)]
+SignalName = Literal["demand", "renewable", "heat", "price"]
+
+
+class BusKeys(Table):
+    transport: Literal["tcp", "rtu", "rtu-over-tcp"] = "tcp"
+    host: str | None = None
+    port: Port = 502
+    serial_port: str | None = None
+    baudrate: Annotated[int, Field(ge=300, le=4_000_000)] = 19200
+    parity: Literal["N", "E", "O"] = "N"
+    stopbits: Literal[1, 2] = 1
+    timeout_seconds: Annotated[float, Field(ge=0.01, le=30)] = 1
+    connect_pause_seconds: Annotated[float, Field(ge=0, le=10)] = 0
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        needed, unused = ("serial_port", "host") if self.transport == "rtu" else ("host", "serial_port")
+        if not getattr(self, needed):
+            raise ValueError(f'transport "{self.transport}" needs {needed}')
+        if getattr(self, unused):
+            raise ValueError(f'transport "{self.transport}" takes no {unused}')
+        return self
+
+    @property
+    def endpoint(self) -> str:
+        return self.serial_port or f"{self.host}:{self.port}"
+
+
+class InputKeys(Table):
+    source: Literal["modbus", "push"] = "modbus"
+    bus: str | None = None
+    device_id: Annotated[int, Field(ge=0, le=255)] = 1
+    profile: str | None = None
+    point: str = "power_kw"
+    position: Literal["load", "grid", "boiler"] | None = None
+    scale: float = 1
+    min: float | None = None
+    max: float | None = None
+    max_age_seconds: Positive | None = None
+    frozen_minutes: Amount | None = None
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        if self.source == "modbus" and not (self.bus and self.profile):
+            raise ValueError('source "modbus" needs bus and profile')
+        if self.source != "modbus" and (
+            stray := {"bus", "device_id", "profile", "point"} & self.model_fields_set
+        ):
+            raise ValueError(f'source "{self.source}" takes no {min(stray)}')
+        if self.scale == 0:
+            raise ValueError("scale cannot be 0")
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise ValueError(f"min ({self.min:g}) is not below max ({self.max:g})")
+        return self
+
+
+class InputsKeys(Table):
+    demand: InputKeys | None = None
+    renewable: InputKeys | None = None
+    heat: InputKeys | None = None
+    price: InputKeys | None = None
+
+    @model_validator(mode="after")
+    def _positions(self) -> Self:
+        allowed = {"demand": ("load", "grid"), "heat": ("load", "boiler")}
+        for name, keys in self.declared().items():
+            choices = allowed.get(name)
+            if choices and keys.position not in choices:
+                raise ValueError(
+                    f'{name}.position must say where the meter sits: "{choices[0]}" or "{choices[1]}"'
+                )
+            if not choices and keys.position:
+                raise ValueError(f"{name} takes no position")
+            if is_counter(name, keys) and (keys.max is None or keys.position not in (None, "load")):
+                raise ValueError(
+                    f'{name} reads an energy counter, which needs max (in kW) and position "load"'
+                )
+        return self
+
+    def declared(self) -> dict[str, InputKeys]:
+        return {name: keys for name, keys in self if keys is not None}
+
+
+def is_counter(name: str, keys: InputKeys) -> bool:
+    """Whether a power input is worked out from a rising count of energy."""
+    return name in ("demand", "renewable", "heat") and keys.point.endswith("_kwh")
+
+
+class ControlKeys(Table):
+    tick_seconds: Annotated[float, Field(ge=0.1, le=900)] = 5
+    average_seconds: Annotated[float, Field(ge=0, le=3600)] = 60
+    hold_seconds: Amount = 120
+    failsafe: Literal["stop", "hold"] = "stop"
+    retry_minutes: Amount = 15
+    max_failures: Annotated[int, Field(ge=1)] = 3
+    plan_timeout_seconds: Annotated[float, Field(gt=0, le=10)] = 1
+
+
+class ApiKeys(Table):
+    host: str = "127.0.0.1"
+    port: Port = 8000
+    tls_cert: str | None = None
+    tls_key: str | None = None
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        if (self.tls_cert is None) != (self.tls_key is None):
+            raise ValueError("tls_cert and tls_key go together")
+        return self
+
+
+class StoreKeys(Table):
+    data_dir: str = "chasectl-data"
+    url: str | None = Field(default=None, repr=False)
+    flush_seconds: Annotated[float, Field(ge=0.1, le=3600)] = 30
+    retention_days: Positive = 90
+    audit_retention_days: Positive | None = None

@@ -1,0 +1,1 @@
+"""Backtests and sweeps, through the same step as the live loop."""

@@ -1,0 +1,67 @@
+"""Runs a policy over a trace, through the same step as the live loop."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from controller.scheduling.cost import Bill, advance, bill, bill_without_units, open_month
+from controller.scheduling.model import Command, Frame, Plant, Stores, UnitState
+from controller.scheduling.policy import Policy
+from controller.scheduling.step import decide, initial_state
+from controller.scheduling.trace import Trace
+
+Prepare = Callable[[int, Frame], Frame]  # adds a look-ahead or advice to the nth slot's frame
+Progress = Callable[[float], None]  # told the share done
+
+
+@dataclass
+class Run:
+    """A policy's schedule and bills, slot by slot."""
+
+    commands: list[list[Command]] = field(default_factory=list)
+    bills: list[Bill] = field(default_factory=list)
+    planned_slots: int = 0
+
+    @property
+    def total_cost(self) -> float:
+        return sum(slot.cost for slot in self.bills)
+
+    @property
+    def starts(self) -> int:
+        return sum(slot.starts for slot in self.bills)
+
+
+def run_policy(
+    plant: Plant,
+    policy: Policy,
+    trace: Trace,
+    prepare: Prepare | None = None,
+    progress: Progress | None = None,
+) -> Run:
+    """Begin with every unit off and free to start, and an empty tank."""
+    run, stores, state = Run(), Stores(), None
+    units = [UnitState()] * len(plant.units)
+    for number, inputs in enumerate(trace.rows()):
+        frame = Frame(inputs, units, open_month(plant, stores, inputs.time))
+        if prepare:
+            frame = prepare(number, frame)
+        state, decision = decide(plant, policy, state or initial_state(plant, frame), frame)
+        slot = bill(plant, inputs, units, frame.stores, decision.commands)
+        units, stores = advance(plant, inputs.time, units, decision.commands), slot.stores
+        run.commands.append(decision.commands)
+        run.bills.append(slot)
+        run.planned_slots += decision.decided_by == "plan"
+        if progress and number % 100 == 0:
+            progress(number / trace.slots)
+    return run
+
+
+def baseline_costs(plant: Plant, trace: Trace) -> list[float]:
+    """Each slot's cost with no generators."""
+    costs, stores = [], Stores()
+    for inputs in trace.rows():
+        slot = bill_without_units(plant, inputs, stores)
+        costs.append(slot.cost)
+        stores = slot.stores
+    return costs
