@@ -1,0 +1,94 @@
+"""Operators' overrides."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Literal
+
+from controller.errors import InputError
+from controller.scheduling.model import Hold, Unit
+from controller.store.recorder import Recorder
+from controller.text import iso
+
+DOCUMENT = "overrides"
+DEFAULT_ON_MINUTES = 60
+MAX_ON_MINUTES = 7 * 1440
+MAX_OFF_MINUTES = 366 * 1440
+
+
+@dataclass(frozen=True)
+class Override:
+    unit: str
+    mode: Literal["on", "off"]
+    setpoint_kw: float | None
+    force: bool
+    reason: str
+    author: str
+    created_at: float
+    expires_at: float | None
+
+    def hold(self) -> Hold:
+        what = "forced stop" if self.force else f"override {self.mode}"
+        return Hold(
+            self.mode == "on", f"{what} by {self.author}: {self.reason}", self.setpoint_kw, self.force
+        )
+
+
+def lifetime_minutes(
+    unit: Unit, mode: str, setpoint_kw: float | None, minutes: float | None, force: bool
+) -> float | None:
+    """Check a request against the unit, and return how long it stands. "On" always expires."""
+    if mode == "off":
+        if setpoint_kw is not None:
+            raise InputError('setpoint_kw goes only with mode "on"')
+        return minutes
+    if force:
+        raise InputError('force goes only with mode "off"')
+    if setpoint_kw is not None and not unit.min_output_kw <= setpoint_kw <= unit.capacity_kw:
+        raise InputError(
+            f"setpoint_kw must be {unit.min_output_kw:g} to {unit.capacity_kw:g} for {unit.name}"
+        )
+    if minutes is not None and minutes > MAX_ON_MINUTES:
+        raise InputError(f'minutes must be at most {MAX_ON_MINUTES} for mode "on"')
+    return minutes or DEFAULT_ON_MINUTES
+
+
+class Overrides:
+    """The standing overrides by unit name. Every change goes to the store and the audit trail."""
+
+    def __init__(self, recorder: Recorder, saved: list[dict[str, Any]] | None) -> None:
+        self._recorder = recorder
+        self.standing = {row["unit"]: Override(**row) for row in saved or ()}
+
+    def set(self, override: Override) -> None:
+        self.standing[override.unit] = override
+        level = "" if override.setpoint_kw is None else f" at {override.setpoint_kw:g} kW"
+        end = "lifted" if override.expires_at is None else iso(override.expires_at)
+        kind = "forced_stop" if override.force else "override_set"
+        message = f"{override.mode}{level} until {end}: {override.reason}"
+        self._changed(override.created_at, kind, message, override.unit, override.author)
+
+    def lift(self, unit: str, author: str, time: float) -> bool:
+        lifted = self.standing.pop(unit, None)
+        if lifted:
+            self._changed(time, "override_lifted", f"was {lifted.mode}: {lifted.reason}", unit, author)
+        return lifted is not None
+
+    def expire(self, time: float) -> None:
+        for old in [o for o in self.standing.values() if o.expires_at is not None and o.expires_at <= time]:
+            del self.standing[old.unit]
+            self._changed(time, "override_expired", f"was {old.mode}: {old.reason}", old.unit, old.author)
+
+    def shift(self, seconds: float) -> None:
+        """The clock has stepped: keep each override's remaining time."""
+        for name, old in self.standing.items():
+            if old.expires_at is not None:
+                self.standing[name] = replace(old, expires_at=old.expires_at + seconds)
+        self._save()
+
+    def _changed(self, time: float, kind: str, message: str, unit: str, author: str) -> None:
+        self._recorder.event(time, kind, message, unit, author)
+        self._save()
+
+    def _save(self) -> None:
+        self._recorder.put(DOCUMENT, [asdict(override) for override in self.standing.values()])

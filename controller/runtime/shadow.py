@@ -1,0 +1,44 @@
+"""Shadow mode: real meters, and make-believe units that do as they are told."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+
+from controller.runtime.ports import Devices, Order, Outcome, Snapshot, UnitReport
+
+
+class ShadowDevices:
+    """Passes reads on to the real plant, and never a write."""
+
+    def __init__(self, real: Devices, unit_count: int) -> None:
+        self._real = real
+        self._run = [False] * unit_count
+        self._setpoints = [0.0] * unit_count
+        self._real_outputs = [0.0] * unit_count
+
+    async def read(self) -> Snapshot:
+        snapshot = await self._real.read()
+        for index, report in snapshot.units.items():
+            self._real_outputs[index] = report.output_kw
+        units = {
+            index: UnitReport("running" if run else "stopped", kw if run else 0.0, False, False, run, kw)
+            for index, (run, kw) in enumerate(zip(self._run, self._setpoints))
+        }
+        return snapshot._replace(units=units, real_outputs_kw=tuple(self._real_outputs))
+
+    async def write(self, orders: Sequence[Order]) -> list[Outcome]:
+        for order in orders:
+            if order.run is not None:
+                self._run[order.unit] = order.run
+            if order.setpoint_kw is not None:
+                self._setpoints[order.unit] = order.setpoint_kw
+        return ["done"] * len(orders)
+
+    async def beat(self, units: Collection[int]) -> None:
+        """A heartbeat is a write."""
+
+    def rest(self) -> None:
+        self._real.rest()
+
+    async def close(self) -> None:
+        await self._real.close()

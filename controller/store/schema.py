@@ -1,0 +1,88 @@
+"""The tables. Times are UTC seconds; every row belongs to one site. A change here needs a migration."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, MetaData, String, Table, Text
+
+REVISION = "0001"
+ID = BigInteger().with_variant(Integer, "sqlite")
+
+metadata = MetaData()
+
+
+def _log(name: str, *columns: Column[Any]) -> Table:
+    """A table that is appended to, and read by time."""
+    return Table(
+        name,
+        metadata,
+        Column("id", ID, primary_key=True),
+        Column("site", String(80), nullable=False),
+        Column("time", Double, nullable=False),
+        *columns,
+        Index(f"{name}_by_time", "site", "time", "id"),
+    )
+
+
+decisions = _log(
+    "decisions",
+    Column("summary", Text, nullable=False),  # JSON, as the API shows it
+    Column("replay", Text, nullable=False),  # JSON: the frame, and the policy's state before it
+)
+
+events = _log(
+    "events",
+    Column("kind", String(40), nullable=False),
+    Column("subject", String(80)),
+    Column("author", String(80), nullable=False),
+    Column("message", Text, nullable=False),
+)
+
+commands = _log(
+    "commands",
+    Column("unit", String(80), nullable=False),
+    Column("run", Boolean),  # null: only the setpoint was written
+    Column("setpoint_kw", Double),
+    Column("outcome", String(16), nullable=False),
+    Column("reason", Text, nullable=False),
+)
+
+SLOT_MEANS = (
+    "demand_kw",
+    "renewable_kw",
+    "heat_kw",
+    "price_per_kwh",
+    "generation_kw",
+    "unit_heat_kw",
+    "import_kw",
+    "export_kw",
+    "boiler_kw",
+    "dumped_kw",
+)
+
+slots = _log(
+    "slots",
+    Column("measured_seconds", Double, nullable=False),
+    *(Column(name, Double, nullable=False) for name in (*SLOT_MEANS, "tank_kwh", "cost", "baseline_cost")),
+    Column("starts", Integer, nullable=False),
+)
+
+documents = Table(
+    "documents",
+    metadata,
+    Column("site", String(80), primary_key=True),
+    Column("name", String(40), primary_key=True),
+    Column("body", Text, nullable=False),  # JSON
+)
+
+tokens = Table(
+    "tokens",
+    metadata,
+    Column("digest", String(64), primary_key=True),
+    Column("site", String(80), nullable=False),
+    Column("name", String(80), nullable=False),
+    Column("role", String(16), nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("revoked_at", Double),
+)
