@@ -1,0 +1,1 @@
+"""The outside world: devices, feeds, users' files and the simulated plant."""

@@ -1,0 +1,161 @@
+"""One Modbus link, with one request in flight. It owns reconnection, and checks every reply."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable, Sequence
+
+from pymodbus import FramerType, ModbusException
+from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
+from pymodbus.pdu import ModbusPDU
+
+from controller.site.service import BusKeys
+
+Client = AsyncModbusTcpClient | AsyncModbusSerialClient
+
+_GATEWAY_CODES = (10, 11)  # a gateway's word that the device behind it is silent
+
+logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # faults are reported once, as alarms
+
+
+class LinkError(Exception):
+    """A request gave no usable answer."""
+
+
+class NotSentError(LinkError):
+    """The request never left."""
+
+
+class NoAnswerError(LinkError):
+    """The request left, and may have been carried out."""
+
+
+class RefusedError(LinkError):
+    """The device answered with an exception."""
+
+
+class Bus:
+    """Requests queue in order of arrival. Nothing is ever retried here: a repeated write could be outdated."""
+
+    def __init__(self, keys: BusKeys, read_only: bool = False) -> None:
+        self.keys = keys
+        self._read_only = read_only
+        self._queue = asyncio.Lock()
+        self._client: Client | None = None
+        self._quiet_until = 0.0
+        self._connect_failed_at = -1.0
+
+    async def read(self, device_id: int, function: int, address: int, count: int) -> list[int]:
+        def send(client: Client) -> Awaitable[ModbusPDU]:
+            method = client.read_holding_registers if function == 3 else client.read_input_registers
+            return method(address, count=count, device_id=device_id)
+
+        reply = await self._request(send, lambda reply: len(reply.registers) == count, None)
+        return list(reply.registers)
+
+    async def write(
+        self, device_id: int, function: int, address: int, words: Sequence[int], deadline: float
+    ) -> None:
+        """`deadline` is the monotonic time after which the write is no longer sent."""
+        if self._read_only:
+            raise NotSentError("this bus is read-only")
+
+        def send(client: Client) -> Awaitable[ModbusPDU]:
+            if function == 5:
+                return client.write_coil(address, bool(words[0]), device_id=device_id)
+            if function == 6:
+                return client.write_register(address, words[0], device_id=device_id)
+            return client.write_registers(address, list(words), device_id=device_id)
+
+        def echoed(reply: ModbusPDU) -> bool:
+            if function == 5:
+                return reply.address == address and reply.bits[:1] == [bool(words[0])]
+            return reply.address == address and (
+                reply.registers == list(words) if function == 6 else reply.count == len(words)
+            )
+
+        await self._request(send, echoed, deadline)
+
+    def keep_quiet(self) -> None:
+        """RTU replies carry no transaction number. One that arrives late is dropped only if the line is idle."""
+        if self.keys.transport != "tcp":
+            self._quiet_until = time.monotonic() + self.keys.timeout_seconds
+
+    def close(self) -> None:
+        if self._client:
+            self._client.close()
+            self._client = None
+
+    async def _request(
+        self,
+        send: Callable[[Client], Awaitable[ModbusPDU]],
+        fits: Callable[[ModbusPDU], bool],
+        deadline: float | None,
+    ) -> ModbusPDU:
+        queued_at = time.monotonic()
+        async with self._queue:
+            if (quiet := self._quiet_until - time.monotonic()) > 0:
+                await asyncio.sleep(quiet)
+            client = await self._connected(queued_at)
+            if deadline is not None and time.monotonic() > deadline:
+                raise NotSentError("the command was outdated before the bus was free")
+            try:
+                reply = await send(client)
+            except (ModbusException, OSError):
+                self._resynchronise()
+                raise NoAnswerError(f"no answer within {self.keys.timeout_seconds:g} s") from None
+            if reply.isError():
+                if reply.exception_code in _GATEWAY_CODES:
+                    raise NoAnswerError("the gateway cannot reach the device")
+                raise RefusedError(f"the device answered with Modbus exception {reply.exception_code}")
+            if not fits(reply):
+                self._resynchronise()
+                raise NoAnswerError("the answer does not match the request")
+            return reply
+
+    def _resynchronise(self) -> None:
+        """A late answer dies with its connection, and a link that broke silently is made anew."""
+        if self.keys.transport != "rtu":
+            self.close()
+        self.keep_quiet()
+
+    async def _connected(self, queued_at: float) -> Client:
+        if self._client and self._client.connected:
+            return self._client
+        self.close()
+        if (
+            queued_at > self._connect_failed_at
+        ):  # requests that queued behind a failed attempt share its result
+            client = self._new_client()
+            if await client.connect():
+                self._client = client
+                await asyncio.sleep(self.keys.connect_pause_seconds)
+                if client.connected:
+                    return client
+            client.close()
+            self._connect_failed_at = time.monotonic()
+        raise NotSentError(f"cannot connect to {self.keys.endpoint}")
+
+    def _new_client(self) -> Client:
+        keys = self.keys
+        if keys.serial_port:
+            return AsyncModbusSerialClient(
+                keys.serial_port,
+                baudrate=keys.baudrate,
+                parity=keys.parity,
+                stopbits=keys.stopbits,
+                timeout=keys.timeout_seconds,
+                retries=0,
+                reconnect_delay=0,
+            )
+        framer = FramerType.SOCKET if keys.transport == "tcp" else FramerType.RTU
+        return AsyncModbusTcpClient(
+            keys.host or "",
+            port=keys.port,
+            framer=framer,
+            timeout=keys.timeout_seconds,
+            retries=0,
+            reconnect_delay=0,
+        )

@@ -1,0 +1,103 @@
+"""One device on a bus, read by named points."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from drivers.modbus import sunspec
+from drivers.modbus.bus import Bus, LinkError, RefusedError
+from drivers.modbus.profile import Located, Profile, Value
+
+_LARGEST_POWER_OF_TEN = 10
+
+
+class Block(NamedTuple):
+    """One read request, and the points in it with their offsets."""
+
+    function: int
+    address: int
+    size: int
+    points: list[tuple[str, int]]
+
+
+def times_ten_to(value: Value, power: Value) -> float | None:
+    """A value under a scale factor. If either is not available, nor is the result."""
+    if (
+        not isinstance(value, int | float)
+        or not isinstance(power, int | float)
+        or abs(power) > _LARGEST_POWER_OF_TEN
+    ):
+        return None
+    return float(value * 10.0**power)
+
+
+class Device:
+    def __init__(self, bus: Bus, device_id: int, profile: Profile) -> None:
+        self.bus, self.device_id, self.profile = bus, device_id, profile
+        self.values: dict[str, Value] = {}
+        self.raw: dict[str, list[int]] = {}
+        self._wanted: set[str] = set()
+        self._models: dict[int, int] = {}
+        self._blocks: list[Block] | None = None
+
+    def want(self, names: Iterable[str]) -> None:
+        for name in names:
+            self._wanted |= {name, self.profile.points[name].scale_factor or name}
+        self._blocks = None
+
+    def address_of(self, item: Located) -> int:
+        if item.model is None:
+            return item.address
+        for model in item.model:
+            if model in self._models:
+                return self._models[model] + item.address
+        raise RefusedError(f"the device has no SunSpec model {' or '.join(map(str, item.model))}")
+
+    async def poll(self) -> None:
+        """Read every wanted point into `values`, or raise LinkError and change none of them."""
+        points = self.profile.points
+        raw: dict[str, list[int]] = {}
+        try:
+            self._blocks = self._blocks or await self._plan_reads()
+            for block in self._blocks:
+                words = await self.bus.read(self.device_id, block.function, block.address, block.size)
+                raw |= {name: words[offset : offset + points[name].size] for name, offset in block.points}
+        except LinkError:
+            self._blocks = None  # it may come back with another layout
+            raise
+        plain = {name: points[name].value(words) for name, words in raw.items()}
+        self.raw = raw
+        self.values = {
+            name: times_ten_to(value, plain[factor]) if (factor := points[name].scale_factor) else value
+            for name, value in plain.items()
+        }
+
+    async def _plan_reads(self) -> list[Block]:
+        """Group points into few requests. A value and its scale factor always share one."""
+        profile, points = self.profile, self.profile.points
+        if any(point.model for point in points.values()):
+            self._models = await sunspec.discover(self.bus, self.device_id)
+        addresses = {name: self.address_of(points[name]) for name in self._wanted}
+        factors = {points[name].scale_factor for name in self._wanted}
+        spans = []
+        for name in self._wanted - factors:
+            names = {name, points[name].scale_factor or name}
+            first, end = min(addresses[n] for n in names), max(addresses[n] + points[n].size for n in names)
+            if end - first > profile.max_read_words or end > 65536:
+                raise RefusedError(f"{name} does not fit one read of {profile.max_read_words} words")
+            spans.append((points[name].function, first, end, sorted(names)))
+        blocks: list[Block] = []
+        for function, first, end, members in sorted(spans):
+            last = blocks[-1] if blocks else None
+            near = (
+                last
+                and last.function == function
+                and first <= last.address + last.size + profile.max_gap_words
+            )
+            if last and near and end - last.address <= profile.max_read_words:
+                blocks[-1] = last._replace(size=max(last.size, end - last.address))
+            else:
+                blocks.append(Block(function, first, end - first, []))
+            blocks[-1].points.extend((name, addresses[name] - blocks[-1].address) for name in members)
+        return blocks

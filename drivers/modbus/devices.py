@@ -1,0 +1,142 @@
+"""The loop's Devices over Modbus. Ticks never wait for a device that is known to be dead."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections.abc import Collection, Sequence
+
+from controller.runtime.clock import Clock
+from controller.runtime.ports import Order, Outcome, Snapshot
+from drivers.modbus.bus import Bus, LinkError, NoAnswerError, NotSentError, RefusedError
+from drivers.modbus.device import Device
+from drivers.modbus.wiring import Wiring
+
+_LEAST_PATIENCE_SECONDS = 0.2
+_PATIENCE = 3  # times the usual length of a round of reads
+
+
+class ModbusDevices:
+    def __init__(
+        self, wiring: Wiring, clock: Clock, least_patience_seconds: float = _LEAST_PATIENCE_SECONDS
+    ) -> None:
+        self._wiring, self._clock, self._least_patience = wiring, clock, least_patience_seconds
+        self._dead: dict[Device, str] = {}  # in the order in which they are tried again
+        self._polls: dict[Device, asyncio.Task[str | None]] = {}
+        self._searches: dict[Bus, asyncio.Task[None]] = {}
+        self._longest_timeout = max((bus.keys.timeout_seconds for bus in wiring.buses.values()), default=0.0)
+        self._usual_seconds = self._longest_timeout / _PATIENCE
+
+    async def read(self) -> Snapshot:
+        for device in self._wiring.devices.values():
+            if device not in self._dead and (device not in self._polls or self._polls[device].done()):
+                self._polls[device] = asyncio.create_task(self._poll(device, time.monotonic()))
+        if self._polls:
+            patience = max(self._least_patience, _PATIENCE * self._usual_seconds)
+            self._usual_seconds *= 0.8
+            await asyncio.wait(self._polls.values(), timeout=patience)
+        results = {
+            device: self._polls.pop(device).result()
+            for device, task in list(self._polls.items())
+            if task.done()
+        }
+        return self._snapshot(results)
+
+    async def _poll(self, device: Device, began: float) -> str | None:
+        """Returns what went wrong, if anything did."""
+        try:
+            await device.poll()
+        except RefusedError as error:
+            return str(error)
+        except LinkError as error:
+            self._dead[device] = str(error)
+            return str(error)
+        self._usual_seconds = max(self._usual_seconds, time.monotonic() - began)
+        return None
+
+    def _snapshot(self, results: dict[Device, str | None]) -> Snapshot:
+        units, meters, errors = {}, {}, {}
+
+        def require(device: Device) -> None:
+            if error := results.get(device, self._dead.get(device, "the answer is late")):
+                raise LinkError(error)
+
+        for index, genset in self._wiring.gensets.items():
+            try:
+                require(genset.device)
+                units[index] = genset.report()
+            except LinkError as error:
+                errors[f"unit {genset.unit.name}"] = str(error)
+        for name, (device, point) in self._wiring.meters.items():
+            try:
+                require(device)
+                if not isinstance(value := device.values[point], int | float):
+                    raise LinkError(f"{point} is not available")
+                meters[name] = float(value)
+            except LinkError as error:
+                errors[name] = str(error)
+        return Snapshot(units, meters, errors)
+
+    def _deadline(self, writes: int) -> float:
+        """Time for one device to fall silent and for every write to take its turn, and no more."""
+        return time.monotonic() + 2 * self._longest_timeout + _PATIENCE * self._usual_seconds + 0.01 * writes
+
+    async def write(self, orders: Sequence[Order]) -> list[Outcome]:
+        deadline = self._deadline(len(orders))
+
+        async def send(order: Order) -> Outcome:
+            genset = self._wiring.gensets[order.unit]
+            outcome = "not sent" if genset.device in self._dead else await genset.carry_out(order, deadline)
+            if outcome == "unknown":
+                self._dead[genset.device] = "no answer to a write"
+            return outcome
+
+        return list(await asyncio.gather(*map(send, orders)))
+
+    async def beat(self, units: Collection[int]) -> None:
+        deadline = self._deadline(len(units))
+
+        async def send(index: int) -> None:
+            genset = self._wiring.gensets[index]
+            try:
+                await genset.beat(self._clock.now(), deadline)
+            except NoAnswerError as error:
+                self._dead[genset.device] = str(error)
+            except (NotSentError, RefusedError, ValueError):
+                return  # the device's own watchdog acts on this, and the unit's state will show it
+
+        await asyncio.gather(*map(send, units))
+
+    def rest(self) -> None:
+        for bus in {device.bus for device in self._dead}:
+            if bus not in self._searches or self._searches[bus].done():
+                self._searches[bus] = asyncio.create_task(self._search(bus))
+
+    async def _search(self, bus: Bus) -> None:
+        """Try dead devices in turn, until one stays silent. What they answer only shows that they live."""
+        revived = []
+        for device in [device for device in self._dead if device.bus is bus]:
+            try:
+                await device.poll()
+            except RefusedError:
+                pass
+            except LinkError as error:
+                del self._dead[device]
+                self._dead[device] = str(error)
+                break
+            revived.append(device)
+        if revived:
+            bus.keep_quiet()
+        for device in revived:
+            del self._dead[device]
+
+    async def settle(self) -> None:
+        """Wait until the buses are idle."""
+        await asyncio.gather(*self._polls.values(), *self._searches.values())
+
+    async def close(self) -> None:
+        tasks: list[asyncio.Task[object]] = [*self._polls.values(), *self._searches.values()]
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        self._wiring.close()

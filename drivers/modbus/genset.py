@@ -1,0 +1,105 @@
+"""A generating unit behind a device profile."""
+
+from __future__ import annotations
+
+from controller.errors import InputError
+from controller.runtime.ports import Order, Outcome, Phase, UnitReport
+from controller.scheduling.model import Unit
+from drivers.modbus.bus import LinkError, NoAnswerError, NotSentError, RefusedError
+from drivers.modbus.device import Device, times_ten_to
+from drivers.modbus.profile import Test, Write
+from drivers.modbus.words import encode, width
+
+_PLAUSIBLE_OUTPUT = (-0.5, 2.0)  # times its capacity
+
+
+class Genset:
+    def __init__(self, unit: Unit, device: Device) -> None:
+        profile = device.profile
+        if profile.state is None or profile.commands is None:
+            raise InputError(f"{unit.name}: the profile {profile.title!r} is for a meter, not a unit")
+        self.unit, self.device = unit, device
+        self._state, self._commands = profile.state, profile.commands
+        device.want(profile.unit_points())
+        if not self._commands.setpoint and unit.min_output_kw != unit.capacity_kw:
+            raise InputError(
+                f"{unit.name}: the profile {profile.title!r} has no setpoint, so set min_output_kw and "
+                "capacity_kw both to the load that the unit runs at"
+            )
+        if self._commands.setpoint and not self._commands.setpoint_format.scale_factor:
+            try:
+                self._setpoint_words(unit.capacity_kw)
+            except ValueError as error:
+                raise InputError(f"{unit.name}: capacity_kw is too large for its profile: {error}") from None
+
+    def report(self) -> UnitReport:
+        """The unit's state from the last poll. Raises LinkError if that does not tell it."""
+        values = self.device.values
+        for name in self.device.profile.state_points():
+            if values[name] is None:
+                raise LinkError(f"{name} is not available")
+        output = self._number("output_kw") or 0.0
+        if not _PLAUSIBLE_OUTPUT[0] <= output / self.unit.capacity_kw <= _PLAUSIBLE_OUTPUT[1]:
+            raise LinkError(f"an output of {output:g} kW is impossible")
+
+        def any_of(tests: list[Test]) -> bool:
+            return any(test.holds(values) for test in tests)
+
+        phases: tuple[Phase, ...] = ("running", "starting", "stopping")
+        phase: Phase = next((name for name in phases if any_of(getattr(self._state, name))), "stopped")
+        run = self._number("run_command")
+        flags = any_of(self._state.tripped), any_of(self._state.local)
+        return UnitReport(
+            phase, output, *flags, None if run is None else run != 0, self._number("setpoint_kw")
+        )
+
+    def _number(self, name: str) -> float | None:
+        value = self.device.values.get(name)
+        return float(value) if isinstance(value, int | float) else None
+
+    async def carry_out(self, order: Order, deadline: float) -> Outcome:
+        """Write an order. The setpoint goes before the start, so a unit never starts to an old one."""
+        commands = self._commands
+        writes = list(commands.stop if order.run is False else commands.start if order.run else ())
+        if order.run is not False and not any("setpoint" in write.values for write in writes):
+            writes = commands.setpoint + writes
+        try:
+            frames = [self._frame(write, order.setpoint_kw or 0.0) for write in writes]
+        except (ValueError, RefusedError):
+            return "refused"
+        for sent, frame in enumerate(frames):
+            try:
+                await self.device.bus.write(self.device.device_id, *frame, deadline)
+            except NoAnswerError:
+                return "unknown"
+            except NotSentError:
+                return "unknown" if sent else "not sent"
+            except RefusedError:
+                return "refused"
+        return "done"
+
+    async def beat(self, seconds: float, deadline: float) -> None:
+        if heartbeat := self.device.profile.heartbeat:
+            count = (
+                self._number(heartbeat.echo)
+                if heartbeat.echo
+                else int(seconds) % 65536 ** width(heartbeat.type)
+            )
+            if count is not None:
+                address, words = self.device.address_of(heartbeat), encode(count, heartbeat.type)
+                await self.device.bus.write(self.device.device_id, 16, address, words, deadline)
+
+    def _frame(self, write: Write, kw: float) -> tuple[int, int, list[int]]:
+        words: list[int] = []
+        for value in write.values:
+            words += self._setpoint_words(kw) if value == "setpoint" else [value]
+        return write.function, self.device.address_of(write), words
+
+    def _setpoint_words(self, kw: float) -> list[int]:
+        form = self._commands.setpoint_format
+        step = times_ten_to(form.scale, self.device.values.get(form.scale_factor) if form.scale_factor else 0)
+        if step is None:
+            raise ValueError("the setpoint's scale factor is not available")
+        return encode(
+            (100 * kw / self.unit.capacity_kw if form.percent else kw) / step, form.type, form.word_order
+        )

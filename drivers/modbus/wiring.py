@@ -1,0 +1,58 @@
+"""Builds a site's buses and devices from its site file."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from controller.errors import InputError
+from controller.site.file import Site
+from drivers.modbus.bus import Bus
+from drivers.modbus.device import Device
+from drivers.modbus.genset import Genset
+from drivers.modbus.profile import load_profile
+
+
+class Meter(NamedTuple):
+    device: Device
+    point: str
+
+
+class Wiring:
+    """Opens nothing. A unit and inputs at one address with one profile share a device, and so its reads."""
+
+    def __init__(self, site: Site, read_only: bool = False) -> None:
+        self._site = site
+        self.buses = {name: Bus(keys, read_only) for name, keys in site.buses.items()}
+        self.devices: dict[tuple[str, int, str], Device] = {}
+        self.gensets: dict[int, Genset] = {}
+        self.meters: dict[str, Meter] = {}
+        try:
+            for index, (unit, generator, device_id) in enumerate(site.installed):
+                if generator.bus:
+                    self.gensets[index] = Genset(
+                        unit, self._device(generator.bus, device_id, generator.profile)
+                    )
+            for name, keys in site.signals.items():
+                if keys.bus and keys.profile:
+                    device = self._device(keys.bus, keys.device_id, keys.profile)
+                    if keys.point not in device.profile.points:
+                        known = ", ".join(device.profile.points)
+                        raise InputError(
+                            f"inputs.{name}.point: {keys.profile} has no {keys.point!r}, only {known}"
+                        )
+                    device.want([keys.point])
+                    self.meters[name] = Meter(device, keys.point)
+        except InputError as error:
+            raise InputError(f"{site.path}: {error}") from None
+
+    def _device(self, bus: str, device_id: int, profile: str) -> Device:
+        key = (bus, device_id, profile)
+        if key not in self.devices:
+            self.devices[key] = Device(
+                self.buses[bus], device_id, load_profile(profile, self._site.path.parent)
+            )
+        return self.devices[key]
+
+    def close(self) -> None:
+        for bus in self.buses.values():
+            bus.close()

@@ -1,0 +1,128 @@
+"""Serves the simulated plant over Modbus TCP on loopback, in the generic profiles."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from pymodbus.constants import ExcCodes
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+
+from controller.errors import InputError
+from controller.runtime.clock import Clock, FastClock
+from controller.site.service import BusKeys
+from drivers.modbus.bus import Bus, LinkError
+from drivers.modbus.words import WordType, decode, encode
+from drivers.simulator.engine import Engine
+from drivers.simulator.plant import SimulatedPlant
+
+HOST = "127.0.0.1"
+METER_ID = 247
+_PHASES = ("stopped", "starting", "running", "stopping")
+_METER_POINTS = ("demand_kw", "renewable_kw", "heat_kw", "price_per_kwh", "grid_kw", "boiler_kw", "tank_kwh")
+_CLOCK_ADDRESS = 100
+_CLOCK_MARK = [0x5349, 0x4D55]  # "SIMU"
+_NOT_A_NUMBER = 0x7FFF
+
+
+def _words(value: float, kind: WordType) -> list[int]:
+    return encode(value, kind) if math.isfinite(value) else [_NOT_A_NUMBER, *encode(0, kind)[1:]]
+
+
+class PlantServer:
+    """The nth unit is device n. Device 247 is the meter, and shows the simulator's clock."""
+
+    def __init__(self, plant: SimulatedPlant, clock: Clock) -> None:
+        if len(plant.engines) >= METER_ID:
+            raise InputError(f"the simulator serves at most {METER_ID - 1} units")
+        self._plant, self._clock = plant, clock
+        self.silent: set[int] = set()  # injected: devices that neither act nor answer
+        self.mute_writes: set[int] = set()  # injected: devices that carry out a write but do not answer it
+        self.port = 0
+        self._server: ModbusTcpServer | None = None
+
+    async def start(self, port: int) -> None:
+        def block(address: int, size: int, readonly: bool) -> SimData:
+            return SimData(address, values=[0] * size, datatype=DataType.REGISTERS, readonly=readonly)
+
+        devices = [
+            SimDevice(
+                id=n, simdata=[block(0, 5, False), block(5, 9, True)], action=partial(self._unit, n, engine)
+            )
+            for n, engine in enumerate(self._plant.engines, 1)
+        ]
+        devices.append(SimDevice(id=METER_ID, simdata=[block(0, 114, True)], action=self._meter))
+        self._server = ModbusTcpServer(devices, address=(HOST, port), trace_packet=self._filter)
+        if not await self._server.listen():
+            raise InputError(
+                f"the simulated plant cannot listen on {HOST}:{port}; choose another --modbus-port"
+            )
+        listener: Any = self._server.transport
+        self.port = listener.sockets[0].getsockname()[1]
+
+    async def stop(self) -> None:
+        if self._server:
+            await self._server.shutdown()  # type: ignore[no-untyped-call]
+
+    def _filter(self, sending: bool, packet: bytes) -> bytes:
+        dropped = sending and (
+            packet[6] in self.silent or (packet[6] in self.mute_writes and packet[7] in (6, 16))
+        )
+        return b"" if dropped else packet
+
+    def _catch_up(self) -> None:
+        # Requests in one burst see one instant, as they would at real speed.
+        if self._clock.now() - self._plant.time >= 0.005 * self._clock.speed:
+            self._plant.advance_to(self._clock.now())
+
+    async def _unit(
+        self, device_id: int, engine: Engine, _function: int, _first: int, address: int, _count: int,
+        registers: list[int], values: Sequence[int] | None,
+    ) -> ExcCodes | None:  # fmt: skip
+        if device_id in self.silent:
+            return ExcCodes.GATEWAY_NO_RESPONSE
+        self._catch_up()
+        registers[0:5] = [int(engine.run_command), 0, *_words(engine.setpoint_kw, "f32"), engine.heartbeat]
+        registers[10:14] = [
+            _PHASES.index(engine.phase),
+            engine.tripped | engine.local << 1,
+            *_words(engine.output_kw, "f32"),
+        ]
+        if values:
+            after = [*registers[:address], *values, *registers[address + len(values) :]]
+            setpoint, touched = decode(after[2:4], "f32"), range(address, address + len(values))
+            if after[0] > 1 or not math.isfinite(setpoint):
+                return ExcCodes.ILLEGAL_VALUE
+            run = bool(after[0]) if 0 in touched else None
+            engine.command(self._plant.time, run, setpoint if 2 in touched or 3 in touched else None)
+            engine.heartbeat = after[4]
+        return None
+
+    async def _meter(
+        self, _function: int, _first: int, _address: int, _count: int, registers: list[int], _values: object
+    ) -> None:
+        self._catch_up()
+        readings = [word for point in _METER_POINTS for word in _words(self._plant.reading(point), "f32")]
+        registers[0:18] = [*readings, *_words(self._plant.reading("demand_kwh"), "f64")]
+        if isinstance(clock := self._clock, FastClock):
+            figures = [
+                word for figure in (clock.start, clock.speed, clock.anchor) for word in encode(figure, "f64")
+            ]
+            registers[_CLOCK_ADDRESS : _CLOCK_ADDRESS + 14] = [*_CLOCK_MARK, *figures]
+
+
+async def simulator_clock(port: int) -> FastClock:
+    """The clock of a simulator on this machine. Nothing else may be driven by a false clock."""
+    bus = Bus(BusKeys(host=HOST, port=port), read_only=True)
+    try:
+        words = await bus.read(METER_ID, 3, _CLOCK_ADDRESS, 14)
+    except LinkError as error:
+        raise InputError(f"no simulator answers on {HOST}:{port}: {error}") from None
+    finally:
+        bus.close()
+    if words[:2] != _CLOCK_MARK:
+        raise InputError(f"what answers on {HOST}:{port} is not `chasectl simulate`")
+    return FastClock(*(decode(words[first : first + 4], "f64") for first in (2, 6, 10)))
