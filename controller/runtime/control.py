@@ -112,7 +112,10 @@ class Control:
         """Note what became of the orders, and bring alarms and the checkpoint up to date."""
         for order, outcome in zip(orders, outcomes):
             unit = self.fleet.units[order.unit]
+            was_on = unit.run
             unit.sent(order, outcome, self.now)
+            if unit.run != was_on:
+                self.recorder.event(self.time, "start" if unit.run else "stop", order.reason, unit.unit.name)
             written = {"run": order.run, "setpoint_kw": order.setpoint_kw, "reason": order.reason}
             result = "shadow" if self.shadow else outcome
             self.recorder.add(schema.commands, time=self.time, unit=unit.unit.name, outcome=result, **written)

@@ -133,4 +133,4 @@ class Fleet:
         return found
 
     def link_error(self, name: str) -> str | None:
-        return self._errors.get(name)
+        return self._errors.get(f"unit {name}")

@@ -25,7 +25,7 @@ class Snapshot(NamedTuple):
 
     units: Mapping[int, UnitReport]
     meters: Mapping[str, float]
-    errors: Mapping[str, str]  # why, by the name of the unit or input
+    errors: Mapping[str, str]  # why, by the input's name or by "unit NAME"
     real_outputs_kw: Sequence[float] | None = None  # in shadow mode, what the meters really see
 
 

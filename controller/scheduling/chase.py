@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from controller.scheduling.model import Inputs, Plant, Unit, Wish
+from controller.scheduling.model import INF, Inputs, Plant, Unit, Wish, build
+
+IDLE = Wish(False, 0.0, "off: there is no demand left for it")
 
 
 class Stack(NamedTuple):
@@ -46,11 +48,16 @@ def serve_layer(
     return kw, saved - energy_cost * kw - unit.running_cost_per_hour
 
 
-def _boundary(level: float, startup_cost: float) -> bool | None:
-    """Which boundary an unclamped Δ touches. When β = 0 they coincide, and a tie means off."""
-    if level <= -startup_cost:
-        return False
-    return True if level >= 0 else None
+def _look_ahead(
+    plant: Plant, unit: Unit, level: float, ahead: Sequence[Inputs], power_below: float, heat_below: float
+) -> bool | None:
+    """Carry a copy of Δ through the window. The first boundary that it touches decides."""
+    for later in ahead:
+        rest = later.net_kw - power_below, later.heat_kw - heat_below
+        level += serve_layer(unit, later, plant.heat_cost_per_kwh, *rest)[1] * plant.slot_hours
+        if not -unit.startup_cost < level < 0:
+            return level >= 0
+    return None
 
 
 def chase(
@@ -61,8 +68,10 @@ def chase(
     Units in `held_kw` are out of the stack: they get no wish, and their output comes off the demand.
     """
     units, hours, heat_cost = plant.units, plant.slot_hours, plant.heat_cost_per_kwh
-    power_below = sum(held_kw.values())
-    heat_below = sum(units[index].heat_ratio * kw for index, kw in held_kw.items())
+    power_below = heat_below = 0.0
+    for index, kw in held_kw.items():
+        power_below += kw
+        heat_below += units[index].heat_ratio * kw
     net_kw, heat_kw = inputs.net_kw, inputs.heat_kw
     deltas, states = list(stack.delta), list(stack.on)
     wishes: list[Wish | None] = []
@@ -72,25 +81,23 @@ def chase(
             continue
         unit = units[index]
         beta = unit.startup_cost
-        kw, gain = serve_layer(unit, inputs, heat_cost, net_kw - power_below, heat_kw - heat_below)
-        level = deltas[layer] + gain * hours
-        on = _boundary(level, beta)
-        if on is not None:
-            deltas[layer] = 0.0 if on else -beta
-            reason = "on: running costs less than buying" if on else "off: buying costs less than running"
+        if net_kw <= power_below and deltas[layer] == -beta and not unit.min_output_kw:
+            wish = IDLE  # a short cut: with no power to give, running cannot gain
         else:
-            deltas[layer] = level
-            for later in ahead:
-                rest = later.net_kw - power_below, later.heat_kw - heat_below
-                level += serve_layer(unit, later, heat_cost, *rest)[1] * hours
-                on = _boundary(level, beta)
-                if on is not None:
-                    break
-            reason = _why_between(on, states[layer], -deltas[layer] / beta)
-            if on is None:
-                on = states[layer]
-        states[layer] = on
-        wishes.append(Wish(on, kw, reason))
+            kw, gain = serve_layer(unit, inputs, heat_cost, net_kw - power_below, heat_kw - heat_below)
+            level = deltas[layer] + gain * hours
+            if level <= -beta:  # first, so that a tie means off when β = 0
+                deltas[layer], on, reason = -beta, False, "off: buying costs less than running"
+            elif level >= 0:
+                deltas[layer], on, reason = 0.0, True, "on: running costs less than buying"
+            else:
+                deltas[layer] = level
+                foreseen = _look_ahead(plant, unit, level, ahead, power_below, heat_below) if ahead else None
+                on = states[layer] if foreseen is None else foreseen
+                reason = _why_between(foreseen, on, -level / beta)
+            wish = build(Wish, (on, kw, reason, INF))
+        states[layer] = wish.on
+        wishes.append(wish)
         power_below += unit.capacity_kw
         heat_below += unit.capacity_kw * unit.heat_ratio
     return Stack(stack.seats, tuple(deltas), tuple(states)), wishes
@@ -110,5 +117,5 @@ def nearness_to_switch(plant: Plant, stack: Stack) -> list[float]:
     for index, delta, on in zip(*stack):
         beta = plant.units[index].startup_cost
         if beta > 0:
-            nearness[index] = -delta / beta if on else 1 + delta / beta
+            nearness[index] = abs(delta) / beta if on else 1 + delta / beta
     return nearness

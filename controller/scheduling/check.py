@@ -19,7 +19,7 @@ def check(plant: Plant, frame: Frame, commands: Sequence[Command]) -> None:
     if len(commands) != len(plant.units):
         raise LimitError(f"{len(commands)} commands for {len(plant.units)} units")
     for index, (unit, state, command) in enumerate(zip(plant.units, frame.units, commands)):
-        if index in holds and holds[index].fixed:
+        if not (command.on or state.on or command.kw) or (holds and index in holds and holds[index].fixed):
             continue
         fault = (
             _running(unit, state, command.kw, hours, time)
@@ -42,7 +42,7 @@ def _running(unit: Unit, state: UnitState, kw: float, hours: float, time: float)
         return f"{state.kw} to {kw} kW is beyond its ramp" if too_fast else None
     if state.minutes < unit.min_off_minutes - _SLACK:
         return f"started after only {state.minutes} min of rest"
-    if any(first < time + hours * 3600 and time < last for first, last in unit.downtime):
+    if unit.downtime and any(first < time + hours * 3600 and time < last for first, last in unit.downtime):
         return "started during planned downtime"
     recent = [start for start in state.starts if time - start < DAY_SECONDS]
     if unit.max_starts_per_day is not None and len(recent) >= unit.max_starts_per_day:

@@ -12,9 +12,7 @@ from controller.scheduling.step import State
 
 
 def dump_frame(frame: Frame) -> dict[str, Any]:
-    advice = frame.advice and [
-        (*wish[:3], None if wish.ceiling_kw == INF else wish.ceiling_kw) for wish in frame.advice
-    ]
+    advice = [(on, kw, why, None if top == INF else top) for on, kw, why, top in frame.advice or ()] or None
     return frame._asdict() | {"holds": sorted(frame.holds.items()), "advice": advice}
 
 

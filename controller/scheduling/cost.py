@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from controller.scheduling.model import DAY_SECONDS, Command, Inputs, Plant, Stores, UnitState
+from controller.scheduling.model import DAY_SECONDS, Command, Inputs, Plant, Stores, UnitState, build
 
 
 class Flows(NamedTuple):
@@ -41,17 +41,19 @@ def balance(
 ) -> Flows:
     """Balance the units' power and heat against the loads. The tank empties before the boiler fires."""
     shortfall = inputs.net_kw - power_kw
-    bought, surplus = max(0.0, shortfall), max(0.0, -shortfall)
+    bought, surplus = (shortfall, 0.0) if shortfall >= 0 else (0.0, -shortfall)
     sold = min(surplus, plant.export_limit_kw)
-    level = tank_kwh * tank_kept(plant, hours) + (heat_kw - inputs.heat_kw) * hours
-    boiler = max(0.0, -level) / hours
-    dumped = max(0.0, level - plant.tank_kwh) / hours
+    level = (tank_kwh and tank_kwh * tank_kept(plant, hours)) + (heat_kw - inputs.heat_kw) * hours
+    boiler = dumped = 0.0
+    if level < 0:
+        boiler, level = -level / hours, 0.0
+    elif level > plant.tank_kwh:
+        dumped, level = (level - plant.tank_kwh) / hours, plant.tank_kwh
     rate = (
         inputs.price_per_kwh * bought
         - inputs.export_price_per_kwh * sold
         + plant.heat_cost_per_kwh * inputs.fuel_factor * boiler
     )
-    level = min(plant.tank_kwh, max(0.0, level))
     return Flows(power_kw, heat_kw, bought, sold, surplus - sold, boiler, dumped, level, rate * hours)
 
 
@@ -104,19 +106,24 @@ def bill(
 
 def bill_without_units(plant: Plant, inputs: Inputs, stores: Stores) -> Bill:
     """The cost of a slot at the same site with no generators."""
-    return bill(plant, inputs, (), stores, ())
+    flows = balance(plant, inputs, 0.0, 0.0, 0.0, plant.slot_hours)
+    charge, stores = raise_peak(plant, stores, flows.import_kw, inputs.time)
+    return Bill(flows.energy_cost + charge, 0, flows, stores)
 
 
 def advance(
     plant: Plant, time: float, units: Sequence[UnitState], commands: Sequence[Command]
 ) -> list[UnitState]:
     """The units' states after a slot in which they did exactly as told."""
-    minutes, hours = plant.slot_minutes, plant.slot_hours
+    minutes, hours, longest_rest = plant.slot_minutes, plant.slot_hours, plant.longest_rest_minutes
     after = []
-    for unit, (was_on, _, held, run_hours, starts), command in zip(plant.units, units, commands):
-        on = command.on
+    for unit, state, command in zip(plant.units, units, commands):
+        on, (was_on, _, held, run_hours, starts) = command.on, state
+        if not (on or was_on) and held > longest_rest:
+            after.append(state)  # its timer no longer matters
+            continue
         if on and not was_on and unit.max_starts_per_day is not None:
             starts = (*(start for start in starts if start > time - DAY_SECONDS), time)
         held = held + minutes if on == was_on else minutes
-        after.append(UnitState(on, command.kw, held, run_hours + hours if on else run_hours, starts))
+        after.append(build(UnitState, (on, command.kw, held, run_hours + hours if on else run_hours, starts)))
     return after

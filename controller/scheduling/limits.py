@@ -12,6 +12,7 @@ from controller.scheduling.model import (
     Unit,
     UnitState,
     Wish,
+    build,
     whole_slots,
 )
 
@@ -33,14 +34,16 @@ def follow(unit: Unit, steps: Steps, state: UnitState, wish: Wish) -> Command:
     on, kw, reason, ceiling = wish
     if not state.on:
         if not on:
-            return Command(False, 0.0, reason)
+            return build(Command, (False, 0.0, reason, 0.0, 0.0, False))
         if (left := unit.min_off_minutes - state.minutes) > 1e-9:
             return Command(False, 0.0, f"held off: {math.ceil(left)} min of minimum rest left ({reason})")
     low, high = reach(unit, steps, state)
     if on:
         if ceiling < high:
             high = ceiling if ceiling > low else low
-        return Command(True, low if kw < low else high if kw > high else kw, reason, low, high)
+        return build(
+            Command, (True, low if kw < low else high if kw > high else kw, reason, low, high, False)
+        )
     if (left := unit.min_on_minutes - state.minutes) > 1e-9:
         return Command(True, low, f"held on: {math.ceil(left)} min of minimum run left ({reason})", low, low)
     if state.kw > steps.stop_kw + TOLERANCE_KW:

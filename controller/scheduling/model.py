@@ -19,6 +19,9 @@ TOLERANCE_KW = 1e-6
 LONG_AGO_MINUTES = 1e9
 DAY_SECONDS = 86400
 
+# Makes a NamedTuple from all its fields in half the time. For loops that run once per unit and slot.
+build = tuple.__new__
+
 
 @dataclass(frozen=True, slots=True)
 class Unit:
@@ -103,6 +106,10 @@ class Plant:
     @cached_property
     def capacity_kw(self) -> float:
         return sum(unit.capacity_kw for unit in self.units)
+
+    @cached_property
+    def longest_rest_minutes(self) -> float:
+        return max(unit.min_off_minutes for unit in self.units)
 
     @cached_property
     def steps(self) -> tuple[Steps, ...]:

@@ -61,7 +61,7 @@ def take_turns(
 
     Only units in the same condition trade places, so this changes neither the cost nor the number of starts.
     """
-    if all(wish is None or wish.on == units[index].on for index, wish in zip(stack.seats, wishes)):
+    if stack.on == tuple([units[index].on for index in stack.seats]):
         return stack
     seats = list(stack.seats)
     for span in _spans(plant):

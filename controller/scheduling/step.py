@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from controller.scheduling import seating
 from controller.scheduling.calendar import with_calendar
-from controller.scheduling.chase import Stack, chase, serve_layer
+from controller.scheduling.chase import IDLE, Stack, chase, serve_layer
 from controller.scheduling.check import check
 from controller.scheduling.cost import advance, bill
 from controller.scheduling.guard import Guard, Shadow, allowance, excess_after
@@ -15,6 +15,7 @@ from controller.scheduling.limits import follow
 from controller.scheduling.model import Command, Frame, Plant, Wish
 from controller.scheduling.policy import Policy
 
+_IDLING = Command(False, 0.0, IDLE.reason)
 _NEVER = Wish(False, 0.0, "off: chase-plus never starts a unit when α is 0.5 or more")
 
 
@@ -60,6 +61,8 @@ def held_commands(plant: Plant, frame: Frame) -> dict[int, Command]:
     inputs = frame.inputs
     holds = with_calendar(plant, inputs.time, frame.units, frame.holds)
     commands: dict[int, Command] = {}
+    if not holds:
+        return commands
     power, heat = inputs.net_kw, inputs.heat_kw
     for index in sorted(holds, key=lambda i: (holds[i].on and holds[i].kw is None, i)):
         hold, unit = holds[index], plant.units[index]
@@ -82,18 +85,22 @@ def held_commands(plant: Plant, frame: Frame) -> dict[int, Command]:
 
 def _by_chase(plant: Plant, policy: Policy, stack: Stack, frame: Frame) -> tuple[Stack, list[Command]]:
     units, steps, states = plant.units, plant.steps, frame.units
-    by_unit = held_commands(plant, frame)
-    if by_unit:
+    held = held_commands(plant, frame)
+    if held:
         stack = seating.step_aside(
             plant, stack, states, with_calendar(plant, frame.inputs.time, states, frame.holds)
         )
-    stack, wishes = chase(plant, stack, frame.inputs, frame.ahead, {i: c.kw for i, c in by_unit.items()})
+    stack, wishes = chase(plant, stack, frame.inputs, frame.ahead, {i: c.kw for i, c in held.items()})
     stack = seating.take_turns(plant, stack, wishes, states)
-    never = policy.never_starts(plant)
+    if policy.never_starts(plant):
+        wishes = [wish and _NEVER for wish in wishes]
+    commands = [_IDLING] * len(units)
     for index, wish in zip(stack.seats, wishes):
-        if wish is not None:
-            by_unit[index] = follow(units[index], steps[index], states[index], _NEVER if never else wish)
-    return stack, [by_unit[index] for index in range(len(units))]
+        if wish is None:
+            commands[index] = held[index]
+        elif wish is not IDLE or states[index].on:
+            commands[index] = follow(units[index], steps[index], states[index], wish)
+    return stack, commands
 
 
 def _by_advice(plant: Plant, frame: Frame, advice: Sequence[Wish]) -> list[Command]:

@@ -11,7 +11,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import Connection, Engine, Table, delete, insert, select
+from sqlalchemy import ColumnElement, Connection, Engine, Table, delete, insert, select
 
 from controller.store import schema
 from controller.store.database import cause_of, for_writing
@@ -166,7 +166,9 @@ class Recorder:
 
     def _prune(self, setpoints_before: float, audit_before: float | None) -> None:
         commands = schema.commands
-        rules = [(commands, commands.c.run.is_(None) & (commands.c.time < setpoints_before))]
+        rules: list[tuple[Table, ColumnElement[bool]]] = [
+            (commands, commands.c.run.is_(None) & (commands.c.time < setpoints_before))
+        ]
         if audit_before is not None:
             rules += [
                 (t, t.c.time < audit_before)

@@ -1,0 +1,204 @@
+"""The shapes of the API's answers. Times are UTC in ISO 8601."""
+
+from typing import Generic, Literal, TypeVar
+
+from pydantic import BaseModel
+
+from controller.runtime.alarms import AlarmKind
+from controller.runtime.control import Mode
+from controller.runtime.ports import Phase
+from controller.runtime.supervisor import Fault
+from controller.scheduling.guarantee import Guarantee
+
+T = TypeVar("T")
+
+
+class Problem(BaseModel):
+    detail: str
+
+
+class Health(BaseModel):
+    ok: bool
+    detail: str
+
+
+class UnitSlot(BaseModel):
+    name: str
+    on: bool
+    setpoint_kw: float
+
+
+class UnitDecision(UnitSlot):
+    reason: str
+
+
+class UnitNow(UnitDecision):
+    """`on` and `setpoint_kw` are the command in force. The slot's aim may wait for a ramp or a timer."""
+
+    slot_on: bool
+    slot_setpoint_kw: float
+
+
+class Loads(BaseModel):
+    demand_kw: float
+    renewable_kw: float
+    heat_kw: float
+    price_per_kwh: float
+
+
+class PlannedSlot(Loads):
+    slot_start: str
+    units: list[UnitSlot]
+
+
+class Schedule(BaseModel):
+    slot_start: str
+    slot_minutes: int
+    decided_by: Literal["chase", "plan", "holds"] | None
+    units: list[UnitNow]
+    plan: list[PlannedSlot]
+
+
+class Override(BaseModel):
+    unit: str
+    mode: Literal["on", "off"]
+    setpoint_kw: float | None
+    force: bool
+    reason: str
+    author: str
+    created_at: str
+    acts_at: str | None  # when the unit's limits let it obey; null while it is out of service
+    expires_at: str | None
+
+
+class Receipt(BaseModel):
+    stored: bool
+    warning: str | None = None
+
+
+class OverrideReceipt(Override, Receipt):
+    pass
+
+
+class UnitStatus(UnitNow):
+    phase: Phase | None  # null while it does not answer
+    output_kw: float | None
+    capacity_kw: float
+    min_output_kw: float
+    fault: Fault | None
+    link_error: str | None
+    failures: int
+    minutes_in_state: float | None
+    start_wait_minutes: float
+    stop_wait_minutes: float
+    run_hours: float
+    starts_last_24h: int
+    nearness_to_switch: float
+    override: Override | None
+
+
+class Input(BaseModel):
+    name: str
+    value: float | None
+    age_seconds: float | None
+    problem: str | None
+
+
+class Flows(Loads):
+    generation_kw: float
+    unit_heat_kw: float
+    import_kw: float
+    export_kw: float
+    boiler_kw: float
+    dumped_kw: float
+
+
+class Alarm(BaseModel):
+    kind: AlarmKind
+    subject: str | None
+    message: str
+    since: str
+
+
+class Guard(BaseModel):
+    trusted: bool
+    excess: float
+    allowance: float
+    allowance_share: float
+
+
+class Savings(BaseModel):
+    currency: str
+    cost: float
+    baseline_cost: float
+    saving: float
+    starts: int
+    measured_hours: float
+
+
+class Status(BaseModel):
+    site: str
+    timezone: str
+    currency: str
+    time: str
+    clock_speed: float
+    tick_seconds: float
+    slot_minutes: int
+    shadow: bool
+    healthy: bool
+    trouble: str | None
+    mode: Mode
+    policy: str
+    decided_by: Literal["chase", "plan", "holds"] | None
+    guarantee: Guarantee
+    guard: Guard | None
+    inputs: list[Input]
+    flows: Flows | None
+    units: list[UnitStatus]
+    alarms: list[Alarm]
+    savings: Savings
+
+
+class Decision(BaseModel):
+    id: int
+    slot_start: str
+    decided_at: str
+    trigger: str
+    policy: str
+    decided_by: str
+    inputs: Loads | None
+    units: list[UnitDecision]
+
+
+class Event(BaseModel):
+    id: int
+    time: str
+    kind: str
+    subject: str | None
+    author: str
+    message: str
+
+
+class Command(BaseModel):
+    id: int
+    time: str
+    unit: str
+    run: bool | None
+    setpoint_kw: float | None
+    outcome: str
+    reason: str
+
+
+class Slot(Flows):
+    id: int
+    time: str
+    measured_seconds: float
+    tank_kwh: float
+    cost: float
+    baseline_cost: float
+    starts: int
+
+
+class Page(BaseModel, Generic[T]):
+    items: list[T]
+    next: int | None  # pass as `before` for the next page

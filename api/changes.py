@@ -1,0 +1,46 @@
+"""Routes that change something. Each needs a token."""
+
+from concurrent.futures import Future
+
+from fastapi import APIRouter
+
+from api import answers
+from api.context import Operator, Running, Source, is_stored
+from api.requests import OverrideRequest, Readings
+
+router = APIRouter(prefix="/api/v1")
+
+_NOT_STORED = "in force, but not yet stored: it is lost if the service restarts before the database is back"
+
+
+async def _receipt(flush: Future[bool]) -> answers.Receipt:
+    stored = await is_stored(flush)
+    return answers.Receipt(stored=stored, warning=None if stored else _NOT_STORED)
+
+
+@router.put("/overrides/{unit}")
+async def set_override(
+    unit: str, body: OverrideRequest, caller: Operator, running: Running
+) -> answers.OverrideReceipt:
+    """Hold a unit on, off or at a setpoint. This is not a lock-out."""
+    override, flush = running.desk.set_override(unit, author=caller.name, **dict(body))
+    return answers.OverrideReceipt(**dict(running.views.override(override)), **dict(await _receipt(flush)))
+
+
+@router.delete("/overrides/{unit}")
+async def lift_override(unit: str, caller: Operator, running: Running) -> answers.Receipt:
+    """Hand a unit back to the policy."""
+    return await _receipt(running.desk.lift_override(unit, caller.name))
+
+
+@router.delete("/lockouts/{unit}")
+async def clear_lockout(unit: str, caller: Operator, running: Running) -> answers.Receipt:
+    """Let a unit that has failed be tried again. This resets nothing in the unit itself."""
+    return await _receipt(running.desk.clear_lockout(unit, caller.name))
+
+
+@router.post("/readings", status_code=204)
+async def push_readings(body: Readings, _caller: Source, running: Running) -> None:
+    """Give readings for inputs whose source is "push"."""
+    values = {key.split("_")[0]: value for key, value in body.given().items()}
+    running.desk.push_readings(values, body.time.timestamp() if body.time else None)

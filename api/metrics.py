@@ -1,0 +1,163 @@
+"""Prometheus metrics, in base units. Label values come only from the site file and fixed lists."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any, get_args
+
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from api.answers import Status
+from api.views import Views
+from controller.runtime.alarms import AlarmKind
+from controller.runtime.loop import Loop
+from controller.runtime.supervisor import Fault
+
+WATTS_PER_KW = 1000
+JOULES_PER_KWH = 3.6e6
+_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5)
+
+Samples = Mapping[Any, float | None]  # by a tuple of label values
+
+
+class Metrics(Collector):
+    def __init__(self, loop: Loop, views: Views) -> None:
+        self._loop, self._views = loop, views
+        self._site = loop.control.site.site.name
+        self._registry = CollectorRegistry(auto_describe=False)
+        self._registry.register(self)
+        ProcessCollector(registry=self._registry)
+        self._duration = self._histogram("tick_duration_seconds", "How long a tick takes.")
+        self._lateness = self._histogram("tick_lateness_seconds", "How long after its time a tick begins.")
+        loop.on_tick.append(self._observe)
+
+    def _histogram(self, name: str, text: str) -> Histogram:
+        return Histogram(
+            f"chasectl_{name}", text, ["site"], registry=self._registry, buckets=_BUCKETS
+        ).labels(self._site)
+
+    def _observe(self, duration: float, lateness: float) -> None:
+        self._duration.observe(duration)
+        self._lateness.observe(lateness)
+
+    def render(self) -> bytes:
+        return generate_latest(self._registry)
+
+    def _family(self, name: str, text: str, samples: Samples | float | None, *labels: str) -> Metric:
+        """A value of None is missing, and is left out rather than shown as zero."""
+        kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+        family = kind(f"chasectl_{name}", text, labels=["site", *labels])
+        for values, value in (samples if isinstance(samples, Mapping) else {(): samples}).items():
+            if value is not None:
+                family.add_metric([self._site, *values], value)
+        return family
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._views.status()
+        for part in (self._service, self._plant, self._units, self._economy):
+            yield from part(status)
+
+    def _service(self, status: Status) -> Iterator[Metric]:
+        family, control = self._family, self._loop.control
+        about = {(status.policy, status.currency, str(status.shadow).lower()): 1}
+        yield family("info", "The site's policy and currency.", about, "policy", "currency", "shadow")
+        yield family("loop_healthy", "1 while the control loop is ticking.", status.healthy)
+        yield family("ticks_total", "Ticks finished.", self._loop.ticks)
+        yield family("decisions_total", "Decisions made, revisions included.", control.slots.count)
+        yield family("failsafe", "1 while the fail-safe is in force.", status.mode == "failsafe")
+        alarms = {(kind,): sum(a.kind == kind for a in status.alarms) for kind in get_args(AlarmKind)}
+        yield family("alarms", "Active alarms.", alarms, "kind")
+        yield family(
+            "input_fresh",
+            "1 while an input is usable.",
+            {(i.name,): not i.problem for i in status.inputs},
+            "input",
+        )
+        ages = {(i.name,): i.age_seconds for i in status.inputs}
+        yield family("input_age_seconds", "Age of the last good reading.", ages, "input")
+        yield family(
+            "store_healthy", "1 while the database can be written.", control.recorder.trouble is None
+        )
+        yield family("store_waiting_records", "Records not yet stored.", control.recorder.waiting)
+        yield family(
+            "store_dropped_records_total", "Records lost to a full buffer.", control.recorder.dropped
+        )
+
+    def _plant(self, status: Status) -> Iterator[Metric]:
+        flows = dict(status.flows or {})
+
+        def watts(**keys: str) -> Samples:
+            return {(label,): flows[key] * WATTS_PER_KW for label, key in keys.items() if flows}
+
+        power = watts(
+            demand="demand_kw",
+            renewable="renewable_kw",
+            units="generation_kw",
+            bought="import_kw",
+            sold="export_kw",
+        )
+        yield self._family("power_watts", "Electric power.", power, "flow")
+        heat = watts(demand="heat_kw", units="unit_heat_kw", boiler="boiler_kw", dumped="dumped_kw")
+        yield self._family("heat_watts", "Heat flow.", heat, "flow")
+        yield self._family("price_per_kwh", "Grid price, in the site's currency.", flows.get("price_per_kwh"))
+
+    def _units(self, status: Status) -> Iterator[Metric]:
+        units = {(unit.name,): unit for unit in status.units}
+        for name, text, field, factor in (
+            ("unit_commanded_on", "1 while the run command is on.", "on", 1),
+            ("unit_setpoint_watts", "The setpoint in force.", "setpoint_kw", WATTS_PER_KW),
+            ("unit_output_watts", "Measured output.", "output_kw", WATTS_PER_KW),
+            ("unit_capacity_watts", "Full output.", "capacity_kw", WATTS_PER_KW),
+            ("unit_run_seconds_total", "Time run under this controller.", "run_hours", 3600),
+            (
+                "unit_switch_nearness_ratio",
+                "How near CHASE is to switching the unit.",
+                "nearness_to_switch",
+                1,
+            ),
+        ):
+            values = {
+                key: None if (v := getattr(unit, field)) is None else v * factor
+                for key, unit in units.items()
+            }
+            yield self._family(name, text, values, "unit")
+        running = {key: unit.phase == "running" if unit.phase else None for key, unit in units.items()}
+        yield self._family("unit_running", "1 while the unit is on load.", running, "unit")
+        faults = {(u.name, fault): u.fault == fault for u in status.units for fault in get_args(Fault)}
+        yield self._family(
+            "unit_fault", "1 for the fault that has the unit out of service.", faults, "unit", "fault"
+        )
+        control = self._loop.control
+        standing = dict(control.overrides.standing)
+        ages = {
+            key: max(1.0, control.time - o.created_at) if (o := standing.get(key[0])) else 0 for key in units
+        }
+        yield self._family("unit_override_age_seconds", "Age of the unit's override, or 0.", ages, "unit")
+
+    def _economy(self, status: Status) -> Iterator[Metric]:
+        family, savings, guard = self._family, status.savings, status.guard
+        # Gauges, since a negative price makes a cost fall.
+        yield family("cost", "Measured cost since the first slot, in the site's currency.", savings.cost)
+        yield family(
+            "baseline_cost", "What the same time would have cost with no generators.", savings.baseline_cost
+        )
+        yield family("starts_total", "Starts since the first slot.", savings.starts)
+        yield family(
+            "guarantee_ratio",
+            "CHASE's bound on cost over the optimum, where it holds.",
+            status.guarantee.ratio,
+        )
+        yield family(
+            "plan_in_control", "1 while the plan, and not CHASE, decides.", status.decided_by == "plan"
+        )
+        yield family("guard_trusted", "1 while the guard trusts the plan.", guard.trusted if guard else None)
+        yield family(
+            "guard_excess",
+            "The plan's cost over CHASE, in the site's currency.",
+            guard.excess if guard else None,
+        )
+        yield family(
+            "guard_allowance", "The excess at which CHASE takes over.", guard.allowance if guard else None
+        )

@@ -1,0 +1,59 @@
+"""The shapes of the API's request bodies."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field, model_validator
+
+from controller.runtime.overrides import MAX_OFF_MINUTES
+from controller.text import one_line
+
+MAX_REASON_CHARACTERS = 500
+
+
+def _in_range(time: datetime) -> datetime:
+    if not datetime(1970, 1, 2, tzinfo=UTC) <= time < datetime(2200, 1, 1, tzinfo=UTC):
+        raise ValueError("the year must be between 1970 and 2199")
+    return time
+
+
+def _said(reason: str) -> str:
+    if not (reason := one_line(reason).strip()):
+        raise ValueError("give a reason")
+    return reason
+
+
+Time = Annotated[AwareDatetime, AfterValidator(_in_range)]
+Number = Annotated[float, Field(strict=True, ge=-1e12, le=1e12)]
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class OverrideRequest(Body):
+    mode: Literal["on", "off"]
+    reason: Annotated[str, Field(min_length=1, max_length=MAX_REASON_CHARACTERS), AfterValidator(_said)]
+    setpoint_kw: Number | None = None
+    minutes: Annotated[float, Field(strict=True, gt=0, le=MAX_OFF_MINUTES)] | None = None
+    force: Annotated[bool, Field(strict=True)] = False
+
+
+class Values(Body):
+    demand_kw: Number | None = None
+    renewable_kw: Number | None = None
+    heat_kw: Number | None = None
+    price_per_kwh: Number | None = None
+
+    def given(self) -> dict[str, float]:
+        return {key: value for key, value in self if isinstance(value, float)}
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> Self:
+        if not self.given():
+            raise ValueError("give at least one value")
+        return self
+
+
+class Readings(Values):
+    time: Time | None = None  # when they were measured; the default is now

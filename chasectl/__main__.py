@@ -1,0 +1,3 @@
+from chasectl.main import main
+
+main()

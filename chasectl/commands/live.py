@@ -1,0 +1,110 @@
+"""Commands that run the service or the simulated plant."""
+
+import asyncio
+import os
+import signal
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from chasectl.commands.options import DataDir, SitePath, finite
+from controller.errors import InputError
+
+Host = Annotated[str | None, typer.Option(help="The address to serve HTTP on, instead of api.host.")]
+Port = Annotated[
+    int | None, typer.Option(min=0, max=65535, help="The HTTP port, instead of api.port (8000).")
+]
+ModbusPort = Annotated[int, typer.Option(min=0, max=65535, help="The simulated plant's port, on 127.0.0.1.")]
+Speed = Annotated[
+    float, typer.Option(min=0.1, max=100_000, callback=finite, help="Simulated seconds per second.")
+]
+
+
+def _token() -> str | None:
+    return os.environ.get("CHASECTL_TOKEN", "").strip() or None
+
+
+def demo(
+    port: Port = None,
+    modbus_port: ModbusPort = 5020,
+    data_dir: Annotated[
+        Path | None, typer.Option(help="Keep the data here. Default: a temporary folder.")
+    ] = None,
+    speed: Speed = 300,
+) -> None:
+    """Run the real service against a simulated plant, on generated data."""
+    from chasectl.demo import run_demo
+    from chasectl.service import Settings
+
+    raise typer.Exit(run_demo(Settings(data_dir, port=port, operator_token=_token()), modbus_port, speed))
+
+
+def run(
+    site_path: SitePath,
+    shadow: Annotated[
+        bool, typer.Option("--shadow", help="Decide and record, but write to no device.")
+    ] = False,
+    host: Host = None,
+    port: Port = None,
+    data_dir: DataDir = None,
+    simulated: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=65535, metavar="PORT", help="Use the devices and clock of `simulate` on this port."
+        ),
+    ] = None,
+) -> None:
+    """Run the service."""
+    from chasectl.service import Settings, serve
+    from controller.runtime.clock import Clock, SystemClock
+    from controller.site.file import load_site
+
+    site = load_site(site_path)
+    clock: Clock = SystemClock()
+    if simulated:
+        from drivers.simulator.rewire import rewired
+        from drivers.simulator.server import simulator_clock
+
+        if data_dir is None or site.store.url or os.environ.get("CHASECTL_DATABASE_URL"):
+            raise InputError(
+                "--simulated needs its own --data-dir and no database URL, to stay out of real records"
+            )
+        clock = asyncio.run(simulator_clock(simulated))
+        site = rewired(site, simulated, clock.speed)
+    raise typer.Exit(serve(site, clock, Settings(data_dir, host, port, shadow, _token())))
+
+
+def simulate(
+    site_path: SitePath,
+    trace_path: Annotated[
+        Path | None, typer.Argument(metavar="[TRACE]", help="Default: generated data.")
+    ] = None,
+    modbus_port: ModbusPort = 5020,
+    speed: Speed = 1,
+) -> None:
+    """Run the simulated plant alone. Its log goes to standard output."""
+    from chasectl.simulation import simulated_plant
+    from chasectl.wording import note
+    from controller.runtime.clock import FastClock
+    from controller.site.file import load_site
+    from controller.text import iso
+    from drivers.files.traces import load_trace
+    from drivers.simulator.engine import LogEntry
+    from drivers.simulator.loads import from_trace, generated
+
+    def log(entry: LogEntry) -> None:
+        print(f"{iso(entry.time)},{entry.unit},{entry.what},{entry.value:g}", flush=True)
+
+    site = load_site(site_path)
+    trace = load_trace(site, trace_path) if trace_path else None
+    loads = from_trace(site.plant, trace) if trace else generated(site.plant)
+    clock = FastClock(float(trace.time[0]) if trace else time.time(), speed)
+    stops = {signal.SIGTERM, signal.SIGINT}
+    signal.pthread_sigmask(signal.SIG_BLOCK, stops)
+    with simulated_plant(site.plant, loads, clock, modbus_port, log) as port:
+        note(
+            f"The simulated plant of {site.site.name} is on 127.0.0.1:{port}, at {speed:g} times real speed."
+        )
+        signal.sigwait(stops)

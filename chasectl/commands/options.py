@@ -1,0 +1,21 @@
+"""Arguments that several commands share."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def finite(value: float | None) -> float | None:
+    """A range check lets "nan" through."""
+    if value is not None and not math.isfinite(value):
+        raise typer.BadParameter("must be a number")
+    return value
+
+
+SitePath = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
+TracePath = Annotated[Path, typer.Argument(metavar="TRACE", help="Demand, heat and prices, as CSV or xlsx.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+DataDir = Annotated[Path | None, typer.Option(help="Where the database is kept, instead of store.data_dir.")]
+Shadow = Annotated[bool, typer.Option("--shadow", help="Use the records of shadow mode.")]

@@ -1,0 +1,43 @@
+"""Commands for setting up a site."""
+
+import json
+from dataclasses import asdict
+from importlib import resources
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from chasectl.commands.options import Json, SitePath
+from controller.errors import InputError
+
+
+def init(path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("site.toml")) -> None:
+    """Write a commented site file, wired to the simulated plant."""
+    try:
+        with path.open("xb") as out:
+            out.write(resources.files("chasectl").joinpath("sites/example.toml").read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    print(f"Wrote {path}. Edit it, then run: chasectl check {path}")
+
+
+def check(site_path: SitePath, as_json: Json = False) -> None:
+    """Validate a site file and show its guarantee."""
+    from chasectl.wording import describe_guarantee, describe_site, warn_of_policy
+    from controller.scheduling.guarantee import guarantee
+    from controller.site.file import load_site
+    from drivers.modbus.wiring import Wiring
+
+    site = load_site(site_path)
+    Wiring(site, read_only=True)
+    warn_of_policy(site.plant, site.chosen_policy)
+    bound = guarantee(site.plant, site.chosen_policy)
+    if as_json:
+        print(
+            json.dumps(
+                {"site": site.site.name, "policy": site.policy.name, "guarantee": asdict(bound)}, indent=2
+            )
+        )
+    else:
+        print("\n".join([*describe_site(site), *describe_guarantee(site, site.chosen_policy, bound)]))

@@ -1,0 +1,56 @@
+"""The demo: the real service against the simulated plant, on generated data."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from contextlib import ExitStack
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+from chasectl.service import Settings, serve
+from chasectl.simulation import simulated_plant
+from chasectl.storage import opened_store
+from controller.runtime.clock import FastClock
+from controller.runtime.control import CHECKPOINT
+from controller.site.file import Site, load_site
+from controller.store.history import History
+from controller.store.tokens import new_secret
+from drivers.simulator.loads import generated
+from drivers.simulator.rewire import rewired
+
+_FIRST_HOUR = 7  # in the morning peak, so that units start at once and stop soon
+
+
+def run_demo(settings: Settings, modbus_port: int, speed: float) -> int:
+    site = load_site(Path(__file__).parent / "sites" / "demo.toml")
+    token = settings.operator_token or new_secret()
+    with ExitStack() as held:
+        lasting = settings.data_dir or os.environ.get("CHASECTL_DATA_DIR")
+        folder = Path(lasting or held.enter_context(tempfile.TemporaryDirectory(prefix="chasectl-demo-")))
+        clock = FastClock(_start_time(site, folder), speed)
+        port = held.enter_context(
+            simulated_plant(site.plant, generated(site.plant), clock, modbus_port, lambda _: None)
+        )
+
+        def announce(where: str) -> None:
+            print(
+                f"{where}  ({speed:g} times real speed; Ctrl-C stops it)\nSimulated plant: Modbus TCP on port {port}"
+            )
+            print("Operator token:", "as in CHASECTL_TOKEN" if settings.operator_token else token, flush=True)
+
+        return serve(
+            rewired(site, port, speed),
+            clock,
+            replace(settings, data_dir=folder, operator_token=token),
+            announce,
+        )
+
+
+def _start_time(site: Site, folder: Path) -> float:
+    """A demo with stored data carries on from where its clock stood."""
+    with opened_store(site, folder, create=True) as engine:
+        saved = History(engine, site.site.name).document(CHECKPOINT)
+    morning = datetime.now(site.plant.zone).replace(hour=_FIRST_HOUR, minute=0, second=0, microsecond=0)
+    return float(saved["time"]) if saved else morning.timestamp()

@@ -1,0 +1,49 @@
+"""The `chasectl` command. Each command imports what it needs when it runs, so that all start quickly."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+import time
+
+import typer
+
+from chasectl.commands import analyse, live, setup
+from controller.errors import InputError
+
+app = typer.Typer(
+    help="Schedules and commands the CHP units of a microgrid.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    live.demo,
+    setup.init,
+    setup.check,
+    live.run,
+    live.simulate,
+    analyse.backtest,
+    analyse.replay,
+):
+    app.command()(command)
+
+
+def main() -> None:
+    # Our matrices are small: more threads would only cost memory and compete with the control loop.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault(
+        "PYDANTIC_DISABLE_PLUGINS", "__all__"
+    )  # looking for them reads every installed package
+    logging.Formatter.converter = time.gmtime
+    logging.basicConfig(
+        level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%SZ"
+    )
+    logging.getLogger("controller").setLevel(logging.INFO)
+    try:
+        app(prog_name="chasectl")
+    except InputError as error:
+        print(f"chasectl: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,65 @@
+"""A backtest's result as JSON, as text and as a schedule file."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from chasectl.wording import describe_guarantee
+from controller.scheduling.model import Plant
+from controller.scheduling.trace import Trace
+from controller.site.file import Site
+from controller.study.backtest import Run
+from controller.study.evaluate import Result
+from controller.text import iso
+from drivers.files.writing import replacing, write_csv
+
+_FLOW_COLUMNS = ("import_kw", "export_kw", "boiler_kw", "dumped_kw", "tank_kwh")
+
+
+def summarise(site: Site, result: Result) -> dict[str, Any]:
+    run, baseline, hours = result.run, sum(result.baseline), site.plant.slot_hours
+    return {
+        "policy": result.policy.name,
+        "currency": site.site.currency,
+        "slots": len(run.bills),
+        "total_cost": run.total_cost,
+        "baseline_cost": baseline,
+        "saving": baseline - run.total_cost,
+        "starts": run.starts,
+        "generated_kwh": hours * sum(slot.flows.generation_kw for slot in run.bills),
+        "dumped_heat_kwh": round(hours * sum(slot.flows.dumped_kw for slot in run.bills), 3),
+        "planned_slots": run.planned_slots,
+        "guarantee": asdict(result.guarantee),
+    }
+
+
+def describe_result(site: Site, result: Result, summary: dict[str, Any]) -> list[str]:
+    currency, baseline = site.site.currency, summary["baseline_cost"]
+    share = f" ({summary['saving'] / baseline:.1%})" if baseline > 0 else ""
+    lines = [
+        f"{site.site.name}: {result.policy.name} over {summary['slots']:,} slots",
+        f"  cost           {summary['total_cost']:>16,.2f} {currency}",
+        f"  no generators  {baseline:>16,.2f} {currency}",
+        f"  saving         {summary['saving']:>16,.2f} {currency}{share}",
+        f"  starts         {summary['starts']:>16,}",
+    ]
+    return lines + describe_guarantee(site, result.policy, result.guarantee)
+
+
+def write_schedule(path: Path, plant: Plant, trace: Trace, run: Run) -> None:
+    unit_columns = [f"{unit.name}_{part}" for unit in plant.units for part in ("on", "kw")]
+    # A unit may be called "boiler"; its column keeps the name.
+    flow_columns = [f"site_{name}" if name in unit_columns else name for name in _FLOW_COLUMNS]
+    rows = (
+        [
+            iso(time),
+            *(cell for command in commands for cell in (int(command.on), f"{abs(command.kw):.6f}")),
+            *(round(getattr(slot.flows, name), 6) for name in _FLOW_COLUMNS),
+            round(slot.cost, 6),
+        ]
+        for time, commands, slot in zip(trace.time.tolist(), run.commands, run.bills)
+    )
+    with replacing(path) as out:
+        write_csv(out, ["time", *unit_columns, *flow_columns, "cost"], rows)

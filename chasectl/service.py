@@ -1,0 +1,161 @@
+"""The running service: the control loop on one thread, and the API on another."""
+
+from __future__ import annotations
+
+import asyncio
+import gc
+import signal
+import socket
+import ssl
+import sys
+import threading
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import uvicorn
+from sqlalchemy import Engine
+
+from api.access import Access, is_loopback
+from api.app import create_app
+from api.context import Context
+from chasectl import systemd
+from chasectl.instance import sole_instance
+from chasectl.storage import data_folder, opened_store, records_name
+from chasectl.wording import note, warn_of_policy
+from controller.errors import InputError
+from controller.runtime.clock import Clock
+from controller.runtime.control import Control
+from controller.runtime.loop import Loop
+from controller.runtime.ports import Devices
+from controller.runtime.shadow import ShadowDevices
+from controller.site.file import Site
+from controller.store.history import History
+from controller.store.recorder import Recorder
+from controller.store.tokens import Tokens
+from drivers.modbus.devices import ModbusDevices
+from drivers.modbus.wiring import Wiring
+
+EXIT_AFTER_CRASH_SECONDS = 30
+_SWITCH_INTERVAL_SECONDS = 0.0005  # how long a busy API may keep the interpreter from the loop
+
+Job = Callable[[], Awaitable[None]]
+
+
+@dataclass(frozen=True)
+class Settings:
+    data_dir: Path | None = None
+    host: str | None = None
+    port: int | None = None
+    shadow: bool = False
+    operator_token: str | None = None
+
+
+def serve(site: Site, clock: Clock, settings: Settings, announce: Callable[[str], None] = note) -> int:
+    """Run until SIGTERM or SIGINT, and return the exit status. All that can be refused is, before the first write."""
+    shadow, name = settings.shadow, records_name(site, settings.shadow)
+    if not shadow and (unwired := [item.unit.name for item in site.installed if not item.keys.bus]):
+        raise InputError(f"{site.path}: generators: {unwired[0]} has no bus, so it cannot be commanded")
+    warn_of_policy(site.plant, site.chosen_policy)
+    devices: Devices = ModbusDevices(Wiring(site, read_only=shadow), clock)
+    if shadow:
+        devices = ShadowDevices(devices, len(site.installed))
+    with ExitStack() as held:
+        engine = held.enter_context(opened_store(site, settings.data_dir, create=True))
+        held.enter_context(
+            sole_instance(site, name, data_folder(site, settings.data_dir), engine, not shadow)
+        )
+        host = settings.host or site.api.host
+        listener = held.enter_context(
+            _listen(host, site.api.port if settings.port is None else settings.port)
+        )
+        recorder = Recorder(engine, name, site.store.flush_seconds)
+        held.callback(recorder.close)
+        history = History(engine, name)
+        loop = Loop(Control(site, clock, recorder, history, shadow), devices)
+        server = _web_server(site, loop, history, engine, settings.operator_token, host)
+        scheme, shown = "https" if site.api.tls_cert else "http", f"[{host}]" if ":" in host else host
+        announce(f"{site.site.name} is at {scheme}://{shown}:{listener.getsockname()[1]}/")
+        _run(loop, server, listener, [])
+    return 1 if loop.crash else 0
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family, kind, protocol, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        listener = socket.socket(family, kind, protocol)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind(address)
+        listener.listen(256)
+    except (OSError, UnicodeError) as error:
+        raise InputError(
+            f"cannot listen on {host}:{port}: {error}; choose another --host or --port"
+        ) from None
+    return listener
+
+
+def _web_server(
+    site: Site, loop: Loop, history: History, engine: Engine, token: str | None, host: str
+) -> uvicorn.Server:
+    access = Access(Tokens(engine, site.site.name), token, open_reads=is_loopback(host))
+    cert, key = (str(site.resolve(path)) if path else None for path in (site.api.tls_cert, site.api.tls_key))
+    if not cert and not is_loopback(host):
+        note("warning: the API is open to the network without TLS, so tokens travel in the clear")
+    config = uvicorn.Config(
+        create_app(Context(loop, history, access)),
+        ssl_certfile=cert,
+        ssl_keyfile=key,
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        proxy_headers=False,
+        lifespan="off",
+        ws="none",
+        limit_concurrency=500,
+        timeout_graceful_shutdown=2,
+    )
+    try:
+        config.load()
+    except (OSError, ssl.SSLError) as error:
+        raise InputError(f"{site.path}: api.tls_cert and api.tls_key cannot be loaded: {error}") from None
+    return uvicorn.Server(config)
+
+
+def _run(loop: Loop, server: uvicorn.Server, listener: socket.socket, jobs: Sequence[Job]) -> None:
+    def leave(*_: object) -> None:
+        server.should_exit = True
+
+    async def control() -> None:
+        stop = asyncio.Event()
+        running = asyncio.create_task(loop.run(stop))
+        helpers = [asyncio.ensure_future(job()) for job in jobs]
+        while not server.should_exit and not running.done():
+            if loop.trouble is None:
+                systemd.notify("WATCHDOG=1")
+            await asyncio.wait([running], timeout=0.2)
+        stop.set()
+        await running
+        for helper in helpers:
+            helper.cancel()
+        # After a crash, /healthz stays up for a while to say so. Then a supervisor can start a new process.
+        deadline = time.monotonic() + EXIT_AFTER_CRASH_SECONDS
+        while not server.should_exit and time.monotonic() < deadline:
+            await asyncio.sleep(0.2)
+        leave()
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, leave)
+    sys.setswitchinterval(_SWITCH_INTERVAL_SECONDS)
+    gc.collect()
+    gc.freeze()  # a full collection over the libraries would stall a tick
+    thread = threading.Thread(target=lambda: asyncio.run(control()), name="control", daemon=True)
+    thread.start()
+    systemd.notify("READY=1")
+    try:
+        server.run([listener])
+    finally:
+        leave()
+        systemd.notify("STOPPING=1")
+        thread.join(15)

@@ -1,0 +1,33 @@
+"""Runs the simulated plant: alone, or beside the service as the demo."""
+
+from __future__ import annotations
+
+import asyncio
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from controller.runtime.clock import Clock
+from controller.scheduling.model import Plant
+from drivers.simulator.engine import LogEntry
+from drivers.simulator.loads import Loads
+from drivers.simulator.plant import SimulatedPlant
+from drivers.simulator.server import PlantServer
+
+
+@contextmanager
+def simulated_plant(
+    plant: Plant, loads: Loads, clock: Clock, port: int, log: Callable[[LogEntry], None]
+) -> Iterator[int]:
+    """Serve the plant on a thread of its own, and give the port."""
+    events = asyncio.new_event_loop()
+    thread = threading.Thread(target=events.run_forever, name="simulator", daemon=True)
+    thread.start()
+    server = PlantServer(SimulatedPlant(plant, loads, clock.now(), log), clock)
+    try:
+        asyncio.run_coroutine_threadsafe(server.start(port), events).result()
+        yield server.port
+    finally:
+        asyncio.run_coroutine_threadsafe(server.stop(), events).result()
+        events.call_soon_threadsafe(events.stop)
+        thread.join()

@@ -1,0 +1,59 @@
+"""Sites and guarantees in words."""
+
+from __future__ import annotations
+
+import sys
+
+from controller.scheduling.guarantee import Guarantee
+from controller.scheduling.guard import allowance
+from controller.scheduling.model import Plant
+from controller.scheduling.policy import Policy
+from controller.site.file import Site
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def warn_of_policy(plant: Plant, policy: Policy) -> None:
+    if policy.never_starts(plant):
+        note("warning: α is 0.5 or more, so chase-plus never starts a unit; chase usually gives a lower bill")
+
+
+def describe_site(site: Site) -> list[str]:
+    plant = site.plant
+    unwired = sum(item.keys.bus is None for item in site.installed)
+    inputs = ", ".join(f"{name} ({keys.source})" for name, keys in site.signals.items())
+    return [
+        f"{site.site.name}: valid. {len(plant.units)} unit(s), {plant.capacity_kw:,g} kW in all, "
+        f"{plant.slot_minutes}-minute slots, policy {site.policy.name}.",
+        f"{unwired} unit(s) have no bus: the site can be backtested and simulated, but not run."
+        if unwired
+        else f"Inputs: {inputs}.",
+    ]
+
+
+def describe_guarantee(site: Site, policy: Policy, bound: Guarantee) -> list[str]:
+    lines = []
+    if bound.ratio is None:
+        lines.append(
+            "Guarantee: no ratio to the optimum is proven, because "
+            + "; ".join(bound.failed_assumptions)
+            + "."
+        )
+    else:
+        cap = site.plant.price_cap_per_kwh
+        lines.append(
+            f"Guarantee: CHASE costs at most {bound.ratio:.3f} times the optimum, for prices from 0 to {cap:g}."
+        )
+    figures = {"α": bound.alpha, "g": bound.g, "r1": bound.r1, "r2": bound.r2}
+    if bound.alpha is not None:
+        lines.append(
+            "  " + ", ".join(f"{name} = {value:.4f}" for name, value in figures.items() if value is not None)
+        )
+    if policy.name == "guided":
+        lines.append(
+            f"Guard: CHASE takes over once the plan has cost {allowance(site.plant, policy):,.0f} "
+            f"{site.site.currency} more than CHASE plus {policy.allowance_share:.1%}."
+        )
+    return lines
