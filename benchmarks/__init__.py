@@ -1,0 +1,1 @@
+"""Speed, memory and long runs. Run one with `python -m benchmarks.NAME`; it exits 1 if it misses a target."""

@@ -1,0 +1,151 @@
+"""A controller and the simulated plant, over a real socket, on a clock that moves only when told."""
+
+import asyncio
+
+import httpx
+
+from api.access import Access
+from api.app import create_app
+from api.context import Context
+from controller.runtime.control import Control
+from controller.runtime.desk import Desk
+from controller.runtime.loop import Loop
+from controller.runtime.shadow import ShadowDevices
+from controller.scheduling.model import Inputs
+from controller.store import schema
+from controller.store.database import connect, migrate
+from controller.store.history import History
+from controller.store.recorder import Recorder
+from controller.store.tokens import Tokens
+from drivers.modbus.devices import ModbusDevices
+from drivers.modbus.wiring import Wiring
+from drivers.simulator.plant import SimulatedPlant
+from drivers.simulator.rewire import rewired
+from drivers.simulator.server import PlantServer
+from tests.support.oracles import broken_in_plant_log
+from tests.support.sites import MONDAY, make_site
+
+TOKEN = "operator-token"
+DEAR, CHEAP = 0.35, 0.01
+
+
+class ManualClock:
+    speed = 1.0
+
+    def __init__(self, start=MONDAY):
+        self.start, self.elapsed = start, 0.0
+
+    def now(self):
+        return self.start + self.elapsed
+
+    def monotonic(self):
+        return self.elapsed
+
+
+def wired(site, port, inputs=None):
+    """The site on the simulator. `inputs` changes keys of an input's table, or replaces or removes it."""
+    site = rewired(site, port)
+    tables = site.inputs.model_dump(exclude_unset=True)
+    for name, keys in (inputs or {}).items():
+        tables[name] = keys if keys is None or "source" in keys else tables[name] | keys
+    bus = {"host": "127.0.0.1", "port": port, "timeout_seconds": 0.25}
+    return site.changed(inputs=tables, buses={"simulator": bus})
+
+
+class Rig:
+    def __init__(
+        self, folder, unit=None, inputs=None, shadow=False, url=None, demand=150, price=DEAR, **tables
+    ):
+        tables["control"] = {"tick_seconds": 30, "average_seconds": 0} | tables.get("control", {})
+        self.site = make_site(unit, folder / "site.toml", **tables)
+        self.folder, self._inputs, self._shadow = folder, inputs, shadow
+        self.demand, self.heat, self.price, self.renewable = demand, 150, price, 0
+        self.clock, self.true_clock, self.log = ManualClock(), ManualClock(), []
+        self.plant = SimulatedPlant(self.site.plant, self._loads, MONDAY, self.log.append)
+        self.engines = self.plant.engines
+        self.server = PlantServer(self.plant, self.true_clock)
+        self.engine = connect(url or f"sqlite:///{folder}/test.sqlite3")
+        migrate(self.engine, folder)
+        self.history, self.tokens = History(self.engine, "test"), Tokens(self.engine, "test")
+
+    def _loads(self, time):
+        return Inputs(time, self.demand, self.renewable, self.heat, self.price)
+
+    async def start(self):
+        await self.server.start(0)
+        self.site = wired(self.site, self.server.port, self._inputs)
+        self._boot()
+
+    def _boot(self):
+        self.devices = ModbusDevices(Wiring(self.site, self._shadow), self.clock, least_patience_seconds=30)
+        self.recorder = Recorder(self.engine, "test", flush_seconds=3600)
+        self.control = Control(self.site, self.clock, self.recorder, self.history, self._shadow)
+        self.loop = Loop(
+            self.control, ShadowDevices(self.devices, len(self.engines)) if self._shadow else self.devices
+        )
+        self.desk, self.units = Desk(self.control), self.control.fleet.units
+
+    def client(self, token=TOKEN, open_reads=True):
+        self.app = create_app(
+            Context(self.loop, self.history, Access(self.tokens, TOKEN, open_reads, self.clock.monotonic))
+        )
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        return httpx.AsyncClient(
+            transport=httpx.ASGITransport(self.app), base_url="http://localhost", headers=headers
+        )
+
+    async def restart(self, down_minutes=0):
+        await self.devices.close()
+        self.recorder.close()
+        self.pass_time(down_minutes * 60)
+        self._boot()
+
+    async def close(self):
+        await self.devices.close()
+        await self.server.stop()
+        self.recorder.close()
+        self.engine.dispose()
+
+    def pass_time(self, seconds):
+        self.clock.elapsed += seconds
+        self.true_clock.elapsed += seconds
+        self.plant.advance_to(self.true_clock.now())
+
+    async def tick(self):
+        self.pass_time(self.site.control.tick_seconds)
+        await self.loop.tick()
+        await self.devices.settle()
+
+    async def run(self, minutes):
+        for _ in range(round(minutes * 60 / self.site.control.tick_seconds)):
+            await self.tick()
+
+    async def flush(self):
+        return await asyncio.wrap_future(self.recorder.flush())
+
+    async def rows(self, table):
+        assert await self.flush()
+        return list(self.history.scan(table))
+
+    async def event_kinds(self):
+        return [row["kind"] for row in await self.rows(schema.events)]
+
+    @property
+    def running(self):
+        return [engine.phase == "running" for engine in self.engines]
+
+    @property
+    def output_kw(self):
+        return sum(engine.output_kw for engine in self.engines)
+
+    @property
+    def alarms(self):
+        return set(self.control.alarms.active)
+
+    def starts(self, unit=None):
+        return [entry for entry in self.log if entry.what == "starting" and unit in (None, entry.unit)]
+
+    def broken_limits(self):
+        return broken_in_plant_log(self.site.plant, self.log) + [
+            a for a in self.alarms if a[0] == "limit_check"
+        ]

@@ -1,0 +1,53 @@
+"""Random plants and traces."""
+
+from dataclasses import replace
+
+from hypothesis import strategies as st
+
+from controller.scheduling.model import INF, Plant, Unit
+from tests.support.sites import make_trace
+
+pick = st.sampled_from
+
+
+@st.composite
+def units(draw, ramps=True, times=True, min_output=True):
+    capacity = draw(pick([50.0, 100.0, 240.0]))
+    ramp = pick([INF, capacity / 3, capacity / 2, capacity * 2] if ramps else [INF])
+    minutes = pick([0, 45, 120, 180] if times else [0])
+    return Unit(
+        name="",
+        capacity_kw=capacity,
+        startup_cost=draw(pick([0.0, 1.0, 6.0, 25.0])),
+        running_cost_per_hour=draw(pick([0.0, 1.0, 4.0])),
+        energy_cost_per_kwh=draw(pick([0.08, 0.1, 0.14])),
+        heat_ratio=draw(pick([0.0, 1.0, 1.8])),
+        min_output_kw=capacity * draw(pick([0, 0, 0.5, 1] if min_output else [0])),
+        min_on_minutes=draw(minutes),
+        min_off_minutes=draw(minutes),
+        ramp_up_kw_per_hour=draw(ramp),
+        ramp_down_kw_per_hour=draw(ramp),
+    )
+
+
+@st.composite
+def plants(draw, most=4, alike=False, slots=(15, 60), **limits):
+    kinds = draw(st.lists(units(**limits), min_size=1, max_size=1 if alike else 3))
+    fleet = draw(st.lists(pick(kinds), min_size=1, max_size=most))
+    named = tuple(replace(unit, name=f"u{n}") for n, unit in enumerate(fleet))
+    return Plant(named, draw(pick(slots)), draw(pick([0.0, 0.04])), 0.4)
+
+
+@st.composite
+def traces(draw, plant, most=40, prices=(-0.05, 0.0, 0.05, 0.09, 0.2, 0.4), hold=4):
+    load = st.integers(0, 12).map(lambda n: n * plant.capacity_kw / 10)
+    runs = draw(
+        st.lists(st.tuples(load, load, pick(prices), st.integers(1, hold)), min_size=1, max_size=most)
+    )
+    return make_trace(plant, [run[:3] for run in runs for _ in range(run[3])][:most])
+
+
+@st.composite
+def cases(draw, plant_strategy, **keys):
+    plant = draw(plant_strategy)
+    return plant, draw(traces(plant, **keys))

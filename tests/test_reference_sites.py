@@ -1,0 +1,42 @@
+"""Figures from a separate implementation, on year-long traces that are kept outside the project."""
+
+import pytest
+
+from controller.scheduling.policy import Policy
+from controller.site.file import load_site
+from controller.study.evaluate import evaluate
+from drivers.files.traces import load_trace
+from tests.support.oracles import broken_limits
+from tests.support.sites import shared
+
+
+def reference(name):
+    site = load_site(shared(f"sites/{name}.toml"))
+    return site.plant, load_trace(site, shared(f"sites/{name.split('-')[0]}.csv"))
+
+
+@pytest.mark.parametrize(
+    ("name", "hours", "cost"),
+    [
+        ("campus-fast", 0, 11_644_986.35),
+        ("campus-fast", 3, 11_306_780.48),
+        ("campus", 0, 11_833_386.41),
+        ("campus", 3, 11_444_380.55),
+    ],
+)
+def test_chase_on_the_campus(name, hours, cost):
+    plant, trace = reference(name)
+    result = evaluate(plant, Policy(lookahead_hours=hours), trace, "perfect")
+    assert result.run.total_cost == pytest.approx(cost, rel=1e-8)
+    assert sum(result.baseline) == pytest.approx(13_695_187.46, rel=1e-8)
+    assert result.run.starts == 299
+    assert broken_limits(plant, result.run.commands) == []
+
+
+def test_chase_keeps_the_hospitals_limits():
+    plant, trace = reference("hospital")
+    result = evaluate(plant, Policy(), trace, "perfect")
+    assert broken_limits(plant, result.run.commands) == []
+    assert (
+        1_041_732.80 < result.run.total_cost < sum(result.baseline) == pytest.approx(1_257_367.08, rel=1e-8)
+    )

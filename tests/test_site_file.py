@@ -1,0 +1,66 @@
+import re
+
+import pytest
+
+from controller.errors import InputError
+from controller.site.file import load_site
+from tests.support.sites import MONDAY, ROOT, UNIT, make_site
+
+EXAMPLE = (ROOT / "chasectl/sites/example.toml").read_text()
+BUS = {"buses": {"b": {"host": "127.0.0.1"}}}
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"unit": {"capacty_kw": 5}}, "generators[1].capacty_kw: unknown key; did you mean capacity_kw?"),
+        ({"grd": {}}, "grd: unknown key; did you mean grid?"),
+        ({"buses": {"b": {"hots": "x"}}}, "buses.b.hots: unknown key; did you mean host?"),
+        ({"unit": {"min_output_kw": 101}}, "min_output_kw (101) is above capacity_kw (100)"),
+        ({"unit": {"capacity_kw": "100"}}, "generators[1].capacity_kw: should be a valid number"),
+        ({"unit": {"capacity_kw": float("nan")}}, "capacity_kw"),
+        ({"unit": {"startup_cost": -1}}, "startup_cost: should be greater than or equal to 0"),
+        ({"unit": {"name": "a/b"}}, "generators[1].name: a name has"),
+        ({"generators": [UNIT, UNIT]}, "'chp-1' is used 2 times"),
+        ({"site": {"timezone": "Mars/Base"}}, "site.timezone: 'Mars/Base' is not a time zone"),
+        ({"site": {"slot_minutes": 7}}, "site.slot_minutes: a slot is 1 to 60 minutes"),
+        ({"unit": {"bus": "b"}}, "generators[1].bus: there is no table [buses.b]"),
+        (
+            {"generators": [UNIT | {"bus": "b"}, UNIT | {"name": "x", "bus": "b", "device_id": 3}]} | BUS,
+            "share device_id 3",
+        ),
+        ({"inputs": {"demand": {"source": "push"}}}, "demand.position must say where the meter sits"),
+        ({"control": {"tick_seconds": 600}}, "control.tick_seconds"),
+    ],
+)
+def test_a_fault_is_named(keys, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        make_site(**keys)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+def test_opens_as_windows_saves_it(tmp_path, encoding):
+    (tmp_path / "a.toml").write_text(EXAMPLE)
+    (tmp_path / "b.toml").write_bytes(EXAMPLE.replace("\n", "\r\n").encode(encoding))
+    assert load_site(tmp_path / "b.toml").model_dump() == load_site(tmp_path / "a.toml").model_dump()
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (b"[site\n", "line 1"),
+        (b"\n# K\xf6ln", "line 2 is not UTF-8"),
+        (b"a=" + b"[" * 9000, "nested"),
+        (b"#" * 2**21, "1 MiB"),
+    ],
+    ids=["syntax", "code page", "nesting", "size"],
+)
+def test_an_unreadable_file_is_named(tmp_path, data, message):
+    (tmp_path / "s.toml").write_bytes(data)
+    with pytest.raises(InputError, match=f"s.toml: .*{message}"):
+        load_site(tmp_path / "s.toml")
+
+
+def test_slots_follow_the_local_clock():
+    plant = make_site(site={"timezone": "Asia/Kolkata", "slot_minutes": 60}).plant
+    assert plant.slot_start(MONDAY) == MONDAY - 1800
