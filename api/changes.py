@@ -6,7 +6,7 @@ from fastapi import APIRouter
 
 from api import answers
 from api.context import Operator, Running, Source, is_stored
-from api.requests import OverrideRequest, Readings
+from api.requests import Forecast, OverrideRequest, Readings
 
 router = APIRouter(prefix="/api/v1")
 
@@ -44,3 +44,16 @@ async def push_readings(body: Readings, _caller: Source, running: Running) -> No
     """Give readings for inputs whose source is "push"."""
     values = {key.split("_")[0]: value for key, value in body.given().items()}
     running.desk.push_readings(values, body.time.timestamp() if body.time else None)
+
+
+@router.post("/forecasts")
+async def push_forecasts(body: Forecast, caller: Source, running: Running) -> answers.Receipt:
+    """Replace the learned forecast of the given quantities, for as long as this one is valid."""
+    seconds = 60 * (body.step_minutes or running.loop.control.site.plant.slot_minutes)
+    forecasts: dict[str, list[tuple[float, float, float]]] = {}
+    for point in body.points:
+        for name, value in point.given().items():
+            forecasts.setdefault(name, []).append(
+                (point.time.timestamp(), point.time.timestamp() + seconds, value)
+            )
+    return await _receipt(running.desk.push_forecasts(forecasts, body.valid_minutes, caller.name))

@@ -9,6 +9,7 @@ from controller.runtime.overrides import MAX_OFF_MINUTES
 from controller.text import one_line
 
 MAX_REASON_CHARACTERS = 500
+MAX_FORECAST_POINTS = 3000
 
 
 def _in_range(time: datetime) -> datetime:
@@ -57,3 +58,25 @@ class Values(Body):
 
 class Readings(Values):
     time: Time | None = None  # when they were measured; the default is now
+
+
+class ForecastPoint(Values):
+    time: Time  # the start of its step
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        if negative := [key for key, value in self.given().items() if value < 0 and key.endswith("_kw")]:
+            raise ValueError(f"{negative[0]} cannot be negative")
+        return self
+
+
+class Forecast(Body):
+    points: Annotated[list[ForecastPoint], Field(min_length=1, max_length=MAX_FORECAST_POINTS)]
+    step_minutes: Annotated[float, Field(strict=True, ge=1, le=1440)] | None = None  # the default is one slot
+    valid_minutes: Annotated[float, Field(strict=True, gt=0, le=2880)] = 360
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        if len({point.time for point in self.points}) < len(self.points):
+            raise ValueError("two points have the same time")
+        return self

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from api import answers
 from controller.runtime.loop import Loop
@@ -11,7 +11,8 @@ from controller.runtime.supervisor import Supervisor
 from controller.scheduling.chase import nearness_to_switch
 from controller.scheduling.guarantee import guarantee
 from controller.scheduling.guard import allowance
-from controller.scheduling.model import LONG_AGO_MINUTES
+from controller.scheduling.model import LONG_AGO_MINUTES, Command, Inputs
+from controller.scheduling.planner.plan import Plan
 from controller.text import iso
 
 
@@ -32,19 +33,34 @@ class Views:
     def __init__(self, loop: Loop) -> None:
         self._loop, self._control = loop, loop.control
         self._site, self._plant = loop.control.site, loop.control.site.plant
+        self._shown: tuple[Plan | None, list[answers.PlannedSlot]] = (None, [])
 
     def schedule(self) -> answers.Schedule:
         control = self._control
         with control.lock:
             units = [self._unit_now(index) for index in range(len(self._plant.units))]
-            start, decision = control.slots.start, control.slots.decision
+            start, decision, plan = control.slots.start, control.slots.decision, control.plan
         return answers.Schedule(
             slot_start=iso(self._plant.slot_start(control.time) if start is None else start),
             slot_minutes=self._plant.slot_minutes,
             decided_by=decision.decided_by if decision else None,
             units=units,
-            plan=[],
+            plan=self._laid_out(plan),
         )
+
+    def _laid_out(self, plan: Plan | None) -> list[answers.PlannedSlot]:
+        """A plan is laid out once, when it is first asked for."""
+        if plan is not self._shown[0]:
+            self._shown = plan, [self._planned_slot(*stage) for stage in (plan.stages if plan else ())]
+        return self._shown[1]
+
+    def _planned_slot(self, inputs: Inputs, commands: Sequence[Command]) -> answers.PlannedSlot:
+        units = [
+            answers.UnitSlot(name=u.name, on=c.on, setpoint_kw=round(c.kw, 3))
+            for u, c in zip(self._plant.units, commands)
+        ]
+        loads = {name: round(getattr(inputs, name), 5) for name in answers.Loads.model_fields}
+        return answers.PlannedSlot(slot_start=iso(inputs.time), units=units, **loads)
 
     def overrides(self) -> list[answers.Override]:
         with self._control.lock:

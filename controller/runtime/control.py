@@ -6,8 +6,10 @@ import threading
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from controller.runtime import overrides
-from controller.runtime.alarms import Alarms, Conditions
+import numpy as np
+
+from controller.runtime import overrides, pushed
+from controller.runtime.alarms import AlarmKind, Alarms, Conditions
 from controller.runtime.clock import Clock
 from controller.runtime.fleet import Fleet
 from controller.runtime.ledger import Ledger
@@ -15,6 +17,8 @@ from controller.runtime.metering import Metering
 from controller.runtime.ports import Order, Outcome, Snapshot
 from controller.runtime.slots import Slots
 from controller.scheduling.model import DAY_SECONDS, Frame, Inputs
+from controller.scheduling.planner.plan import Plan
+from controller.scheduling.trace import Floats
 from controller.site.file import Site
 from controller.store import schema
 from controller.store.history import History
@@ -50,9 +54,11 @@ class Control:
         self.ledger = Ledger(site.plant, recorder, saved.get("ledger"))
         self.slots = Slots(site.plant, site.chosen_policy, recorder, saved.get("slots"))
         self.overrides = overrides.Overrides(recorder, history.document(overrides.DOCUMENT))
+        self.forecasts = pushed.PushedForecasts(recorder, history.document(pushed.DOCUMENT))
+        self.plan: Plan | None = None
         self.alarms = Alarms(recorder)
         self.mode: Mode = "holding"
-        self.conditions: Conditions = {}  # alarms that others raise
+        self._conditions: Conditions = {}
         self.closed_slots: list[Inputs] = []  # measured, and not yet learned from
         self.price_range: tuple[float, float] | None = saved.get("price_range")
         self._blind_since: float | None = self.now
@@ -83,7 +89,13 @@ class Control:
             Frame(frozen, fleet.states(time, now), self.ledger.stores, holds, blind=not inputs), trigger, free
         )
 
-    def decide(self, due: Due) -> None:
+    def known_ahead(self, slot_start: float, slots: int) -> dict[str, Floats]:
+        """What is published or pushed for the slots after this one."""
+        edges = slot_start + self.site.plant.slot_seconds * np.arange(1.0, slots + 2)
+        return self.forecasts.fresh(self.time, edges)
+
+    def decide(self, due: Due, plan: Plan | None) -> None:
+        self.plan = plan
         last = self.slots.start
         if (
             last is not None
@@ -128,6 +140,12 @@ class Control:
             keys, self._pruned_at = self.site.store, self.now
             audit_before = keys.audit_retention_days and self.time - keys.audit_retention_days * DAY_SECONDS
             self.recorder.prune(self.time - keys.retention_days * DAY_SECONDS, audit_before)
+
+    def set_condition(self, kind: AlarmKind, message: str | None, subject: str | None = None) -> None:
+        """Raise or clear an alarm from outside the tick."""
+        self._conditions.pop((kind, subject), None)
+        if message:
+            self._conditions[kind, subject] = message
 
     def save(self) -> None:
         checkpoint = {
@@ -185,7 +203,7 @@ class Control:
         return keys.failsafe == "hold", f"fail-safe: no usable {missing}"
 
     def _all_conditions(self) -> Conditions:
-        found = self.conditions | self.fleet.conditions()
+        found = self._conditions | self.fleet.conditions()
         for name, why in self.metering.missing.items():
             found["stale_input", name] = f"{name}: {why}"
         if self.mode == "failsafe":

@@ -9,6 +9,7 @@ from typing import Literal
 from controller.errors import InputError
 from controller.runtime.control import Control
 from controller.runtime.overrides import Override, lifetime_minutes
+from controller.runtime.pushed import Rows
 from controller.runtime.supervisor import Supervisor
 
 _FUTURE_SLACK_SECONDS = 60
@@ -86,3 +87,17 @@ class Desk:
                     )
             for name, value in values.items():
                 signals[name].offer(value, control.clock.monotonic() - max(0.0, age))
+
+    def push_forecasts(
+        self, forecasts: Mapping[str, Rows], valid_minutes: float, author: str
+    ) -> Future[bool]:
+        """They are used from the next decision on."""
+        control, time = self._control, self._control.clock.now()
+        if max(end for rows in forecasts.values() for _, end, _ in rows) <= time:
+            raise InputError("the forecast lies wholly in the past")
+        with control.lock:
+            control.forecasts.replace(forecasts, time + 60 * valid_minutes)
+            control.recorder.event(
+                time, "forecast_pushed", f"{', '.join(forecasts)}, for {valid_minutes:g} min", None, author
+            )
+        return control.recorder.flush()

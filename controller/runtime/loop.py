@@ -8,8 +8,10 @@ import logging
 import time
 from collections.abc import Callable
 
+from controller.runtime.adviser import Advice, Adviser
 from controller.runtime.control import Control
 from controller.runtime.ports import Devices
+from controller.scheduling.model import Frame
 
 _STORE_WAIT_SECONDS = 0.5
 _STALL_TICKS = 3
@@ -19,8 +21,8 @@ log = logging.getLogger(__name__)
 
 
 class Loop:
-    def __init__(self, control: Control, devices: Devices) -> None:
-        self.control, self.devices = control, devices
+    def __init__(self, control: Control, devices: Devices, adviser: Adviser | None) -> None:
+        self.control, self.devices, self._adviser = control, devices, adviser
         self.period_seconds = control.site.control.tick_seconds / control.clock.speed  # real time
         self.store_wait_seconds = _STORE_WAIT_SECONDS
         self.on_tick: list[Callable[[float, float], None]] = []  # told each tick's duration and lateness
@@ -43,9 +45,13 @@ class Loop:
         snapshot = await self.devices.read()
         with control.lock:
             due = control.observe(snapshot)
+            closed, control.closed_slots = control.closed_slots, []
+        if self._adviser and closed:
+            self._adviser.learn(closed)
         if due:
+            frame, plan = await self._foresee(due.frame)
             with control.lock:
-                control.decide(due)
+                control.decide(due._replace(frame=frame), plan)
             await self._store_first()
         with control.lock:
             orders = control.orders()
@@ -60,6 +66,17 @@ class Loop:
         self.devices.rest()
         self.ticks += 1
         self._finished_at = control.clock.monotonic()
+
+    async def _foresee(self, frame: Frame) -> Advice:
+        control, adviser = self.control, self._adviser
+        if adviser is None or frame.blind:
+            return frame, None
+        with control.lock:
+            known = control.known_ahead(frame.inputs.time, adviser.horizon)
+        advice = await adviser.advise(frame, known)
+        with control.lock:
+            control.set_condition("planner", adviser.trouble and f"CHASE decides alone: {adviser.trouble}")
+        return advice
 
     async def _store_first(self) -> None:
         """A decision is stored before it is acted on, unless the database would hold up control."""

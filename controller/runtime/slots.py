@@ -86,6 +86,15 @@ class Slots:
         afresh = self._before is None
         before = self._before or initial_state(self._plant, frame)
         state, self.decision = decide(self._plant, self._policy, before, frame)
+        if state.guard and state.guard.trusted != (
+            self.state.guard.trusted if self.state and self.state.guard else True
+        ):
+            change = (
+                "the plan is trusted again"
+                if state.guard.trusted
+                else "the plan has used up its allowance; CHASE decides"
+            )
+            self._recorder.event(time, "guard", change)
         if not (afresh and frame.blind):  # units seen later must still be adopted
             self._before, self.state = before, state
         self.frame, self._free = frame, free

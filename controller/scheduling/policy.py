@@ -42,6 +42,9 @@ class Policy:
         hours = default if self.lookahead_hours is None else self.lookahead_hours
         return int(hours / plant.slot_hours + 1e-9)
 
+    def needs_forecast(self, plant: Plant) -> bool:
+        return self.plans or self.horizon_slots(plant) > 0
+
     def window_slots(self, plant: Plant) -> int:
         """ω. Beside a planner CHASE has no look-ahead, so that no forecast can mislead it."""
         return self.horizon_slots(plant) if self.name in ("chase", "chase-plus") else 0

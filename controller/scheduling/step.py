@@ -42,13 +42,15 @@ def decide(plant: Plant, policy: Policy, state: State, frame: Frame) -> tuple[St
         commands = [command for _, command in sorted(held_commands(plant, frame).items())]
         check(plant, frame, commands)
         return state, Decision(commands, "holds")
+    if frame.advice is not None and policy.name != "guided":
+        commands = by_advice(plant, frame, frame.advice)
+        check(plant, frame, commands)
+        return state, Decision(commands, "plan")
     stack, commands = _by_chase(plant, policy, state.stack, frame)
     decision, guard = Decision(commands, "chase"), None
     if policy.name == "guided":
         guard = state.guard or Guard(Shadow(state.stack, tuple(frame.units), frame.stores))
         guard, decision = _guarded(plant, policy, guard, frame, decision)
-    elif frame.advice is not None:
-        decision = Decision(_by_advice(plant, frame, frame.advice), "plan")
     if decision.decided_by == "plan":
         after = advance(plant, frame.inputs.time, frame.units, decision.commands)
         stack = seating.seat_running_first(plant, stack, after)
@@ -103,7 +105,7 @@ def _by_chase(plant: Plant, policy: Policy, stack: Stack, frame: Frame) -> tuple
     return stack, commands
 
 
-def _by_advice(plant: Plant, frame: Frame, advice: Sequence[Wish]) -> list[Command]:
+def by_advice(plant: Plant, frame: Frame, advice: Sequence[Wish]) -> list[Command]:
     held = held_commands(plant, frame)
     return [
         held[index] if index in held else follow(unit, steps, state, wish)
@@ -127,7 +129,7 @@ def _guarded(
 
     trusted = guard.trusted or guard.excess <= limit / 2
     if trusted and frame.advice is not None:
-        planned = _by_advice(plant, frame, frame.advice)
+        planned = by_advice(plant, frame, frame.advice)
         if (excess := account(planned)) <= limit:
             return Guard(shadow, excess, True), Decision(planned, "plan")
         trusted = False

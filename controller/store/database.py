@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import sqlite3
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from controller.errors import InputError
 from controller.store import schema
 from controller.text import one_line
 
+SCRIPTS = Path(str(resources.files("migrations")))
 _MIGRATION_LOCK = 0x63686173
 _POSTGRES_OPTIONS = {
     "connect_timeout": 3,
@@ -77,9 +79,7 @@ def revision_of(connection: Connection) -> str | None:
     return connection.scalar(text("SELECT version_num FROM alembic_version"))  # type: ignore[no-any-return]
 
 
-def migrate(
-    engine: Engine, backup_dir: Path, scripts: Path | None = None, target: str = schema.REVISION
-) -> None:
+def migrate(engine: Engine, backup_dir: Path, scripts: Path = SCRIPTS, target: str = schema.REVISION) -> None:
     """Bring the database to the present format, after a backup. It happens wholly or not at all."""
     try:
         with engine.connect() as connection:
@@ -90,24 +90,45 @@ def migrate(
             raise InputError(
                 f"the database has format {found}, from a later release; this one knows {target}"
             )
+        if found is None and target == schema.REVISION:
+            return _create(engine)
         if found is not None:
             destination = backup_dir / f"before-{target}.sqlite3"
             destination.unlink(missing_ok=True)
             backup(engine, destination)
-        _upgrade(engine, scripts or Path(str(resources.files("migrations"))), target)
+        upgrade(engine, scripts, target)
     except (SQLAlchemyError, sqlite3.Error) as error:
         raise InputError(f"cannot open the database: {cause_of(error)}") from None
 
 
-def _upgrade(engine: Engine, scripts: Path, target: str) -> None:
+@contextmanager
+def _changing_format(engine: Engine) -> Iterator[Connection]:
+    with for_writing(engine).begin() as connection:
+        if engine.dialect.name == "postgresql":  # sites that share a database may start together
+            connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _MIGRATION_LOCK})
+        yield connection
+
+
+def _create(engine: Engine) -> None:
+    """A new database gets the present format at once, which spares a first start the loading of Alembic."""
+    with _changing_format(engine) as connection:
+        if revision_of(connection) is None:
+            schema.metadata.create_all(connection, checkfirst=False)
+            connection.execute(
+                text("CREATE TABLE alembic_version (version_num VARCHAR(32) NOT NULL PRIMARY KEY)")
+            )
+            connection.execute(
+                text("INSERT INTO alembic_version VALUES (:revision)"), {"revision": schema.REVISION}
+            )
+
+
+def upgrade(engine: Engine, scripts: Path, target: str) -> None:
     from alembic import command
     from alembic.config import Config
 
     config = Config()
     config.set_main_option("script_location", str(scripts).replace("%", "%%"))
-    with for_writing(engine).begin() as connection:
-        if engine.dialect.name == "postgresql":  # sites that share a database may start together
-            connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _MIGRATION_LOCK})
+    with _changing_format(engine) as connection:
         config.attributes["connection"] = connection
         command.upgrade(config, target)
 

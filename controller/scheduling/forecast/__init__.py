@@ -1,0 +1,1 @@
+"""Forecasts, learned from the site's own history."""

@@ -1,0 +1,147 @@
+"""A ridge regression for each quantity and lead time, with the spread of its errors."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.scheduling.forecast.history import LAG_ROOM_DAYS, TRAINING_DAYS, Record
+from controller.scheduling.trace import Floats, Ints
+
+STRATA = 7  # equally likely sizes of error, from the most negative up
+_LEVELS = 4  # errors are told apart by the level that was forecast: the sun makes none at night
+_MOST_SAMPLES = 2100
+_MOST_LEADS = 12  # the others are interpolated
+_PRIOR_DAYS = 3  # the prior weighs as much as this much history
+_PRIOR_MEMORY_HOURS = (
+    8  # the prior: the last week's mean, plus today's departure from it, fading at this pace
+)
+_DAILY_FITS = 14  # then weekly
+
+# Days back, and the seasonal features made of them: yesterday, last week, the last seven days, and the last
+# four weeks on this weekday. They are taken for the target, and for the origin.
+_LAG_DAYS = np.array([1, 2, 3, 4, 5, 6, 7, 14, 21, 28])
+_SEASONAL = np.zeros((4, len(_LAG_DAYS)))
+_SEASONAL[0, 0], _SEASONAL[1, 6], _SEASONAL[2, :7], _SEASONAL[3, 6:] = 1, 1, 1 / 7, 1 / 4
+# The features in order: the last two values, the means of 3 and 24 hours, a constant, and the seasonal ones.
+_LATEST, _CONSTANT, _WEEK_AT_ORIGIN, _AT_ORIGIN, _WEEK_AT_TARGET, _FEATURES = 0, 4, 7, 9, 11, 13
+
+
+class _Model(NamedTuple):
+    end: int
+    at_origin: Floats  # weights by lead, feature and quantity
+    at_target: Floats  # weights by lead, lag and quantity
+    edges: Floats  # between levels, by edge and quantity
+    errors: Floats  # by lead, quantity, level and stratum
+
+
+class Regression:
+    def __init__(self, slots_per_day: int, width: int, longest_lead: int) -> None:
+        self.record, self._day, self._width = Record(slots_per_day, width), slots_per_day, width
+        self._recent = max(2, slots_per_day // 8)
+        self._longest = max(1, longest_lead)
+        every = np.arange(1, self._longest + 1)
+        self._leads = np.unique(
+            np.round(np.linspace(1, self._longest**0.6, _MOST_LEADS) ** (1 / 0.6))
+        ).astype(int)
+        self._interpolate = np.array(
+            [np.interp(every, self._leads, row) for row in np.eye(len(self._leads))]
+        ).T
+        # For a lead of over a day, "yesterday" is still to come, so the day before it is used.
+        self._lags = np.maximum(_LAG_DAYS, (every[:, None] - 1) // slots_per_day + 1) * slots_per_day
+        self._origin_lags = np.concatenate([np.arange(slots_per_day), _LAG_DAYS * slots_per_day])
+        self._origin_features = np.zeros((_AT_ORIGIN, len(self._origin_lags)))
+        for row, count in ((0, 1), (2, self._recent), (3, slots_per_day)):
+            self._origin_features[row, :count] = 1 / count
+        self._origin_features[1, 1], self._origin_features[5:, slots_per_day:] = 1, _SEASONAL
+        self._model: _Model | None = None
+
+    def predict(self, origin: int, targets: Ints) -> tuple[Floats, Floats]:
+        """Later slots' values by target and quantity, and their errors by target, quantity and stratum."""
+        record = self.record
+        at = origin - record.base
+        if origin - record.first < self._day:
+            return record.values[[at] * len(targets)], np.zeros((len(targets), self._width, STRATA))
+        model = self._fitted(origin)
+        rows = np.minimum(np.maximum(targets - origin, 1), self._longest) - 1
+        known = self._origin_features @ record.values.take(at - self._origin_lags, axis=0)
+        known[_CONSTANT] = 1.0
+        lagged = record.values.take((at + 1 + rows)[:, None] - self._lags[rows], axis=0)
+        guess = np.einsum("tfq,fq->tq", model.at_origin[rows], known) + np.einsum(
+            "tlq,tlq->tq", model.at_target[rows], lagged
+        )
+        levels = (guess[:, None, :] > model.edges).sum(axis=1)
+        return guess, model.errors[rows[:, None], np.arange(self._width), levels]
+
+    def _fitted(self, origin: int) -> _Model:
+        """Fits end at fixed dates, so a restart that reloads the history arrives at the same model."""
+        period = self._day * (1 if origin - self.record.first < _DAILY_FITS * self._day else 7)
+        end = origin // period * period
+        if self._model is None or self._model.end != end:
+            weights, edges, errors = (
+                np.stack(part, axis=-1) for part in zip(*(self._fit(q, end) for q in range(self._width)))
+            )
+            weights, errors = (np.tensordot(self._interpolate, part, 1) for part in (weights, errors))
+            at_target = np.einsum("tfq,fl->tlq", weights[:, _AT_ORIGIN:], _SEASONAL)
+            self._model = _Model(
+                end, weights[:, :_AT_ORIGIN].copy(), at_target, edges, np.moveaxis(errors, -1, 1).copy()
+            )
+        return self._model
+
+    def _fit(self, quantity: int, end: int) -> tuple[Floats, Floats, Floats]:
+        record, day = self.record, self._day
+        values = record.values[:, quantity].copy()
+        begin = (
+            max(record.first + day, end - TRAINING_DAYS * day, record.base + LAG_ROOM_DAYS * day)
+            - record.base
+        )
+        span = np.arange(begin, max(begin, end - record.base))
+        thinning = len(span) // _MOST_SAMPLES + 1
+        origins = span[::thinning][record.real[span[::thinning]]]
+        sums = np.concatenate([[0.0], np.cumsum(values)])
+        means = [(sums[origins + 1] - sums[origins + 1 - count]) / count for count in (self._recent, day)]
+        seasonal = values[span[:, None] - _LAG_DAYS * day] @ _SEASONAL.T
+        known = np.column_stack(
+            [values[origins], values[origins - 1], *means, np.ones(len(origins)), seasonal[origins - begin]]
+        )
+        seen = values[span] if len(span) else np.zeros(1)
+        ridge = np.eye(_FEATURES) * (seen.var() + 1e-6 * seen.mean() ** 2 + 1e-12)
+        ridge[_CONSTANT, _CONSTANT] = 1.0
+        ridge *= _PRIOR_DAYS * day / thinning
+        edges = np.quantile(seen, np.arange(1, _LEVELS) / _LEVELS)
+        weights, errors = (
+            np.zeros((len(self._leads), _FEATURES)),
+            np.zeros((len(self._leads), _LEVELS, STRATA)),
+        )
+        for weight, error, lead in zip(weights, errors, self._leads.tolist()):
+            fading = np.exp(-lead * 24 / day / _PRIOR_MEMORY_HOURS)
+            weight[[_LATEST, _WEEK_AT_ORIGIN, _WEEK_AT_TARGET]] = fading, -fading, 1.0
+            rows = np.flatnonzero(origins + lead < end - record.base)
+            rows = rows[record.real[origins[rows] + lead]]
+            targets = origins[rows] + lead
+            ahead = (
+                seasonal[targets - begin]
+                if lead <= day
+                else values[targets[:, None] - self._lags[lead - 1]] @ _SEASONAL.T
+            )
+            features = np.hstack([known[rows], ahead])
+            weight += np.linalg.solve(
+                features.T @ features + ridge, features.T @ (values[targets] - features @ weight)
+            )
+            guesses = features @ weight
+            error[:] = _strata(values[targets] - guesses, np.searchsorted(edges, guesses))
+        return weights, edges, errors
+
+
+def _strata(misses: Floats, levels: Ints) -> Floats:
+    """By level, each seventh of the sorted errors, about their mean. A level with few errors borrows."""
+    found = np.zeros((_LEVELS, STRATA))
+    if len(misses) >= STRATA:
+        for level, row in enumerate(found):
+            own = misses[levels == level]
+            ordered = np.sort(own if len(own) >= 10 * STRATA else misses)
+            bounds = np.arange(STRATA + 1) * len(ordered) // STRATA
+            row[:] = np.add.reduceat(ordered, bounds[:-1]) / (bounds[1:] - bounds[:-1])
+    found -= found.mean(axis=1, keepdims=True)
+    return found

@@ -1,0 +1,80 @@
+"""From a plan's counts of running units to a wish for each unit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.scheduling.dispatch import Offer, level, share
+from controller.scheduling.limits import follow, reach
+from controller.scheduling.model import INF, Command, Frame, Plant, Wish
+from controller.scheduling.planner.problem import Commitment, Group
+
+_HELD = Wish(False, 0.0, "")
+
+
+def advise(
+    plant: Plant,
+    frame: Frame,
+    held: dict[int, Command],
+    groups: Sequence[Group],
+    commitment: Commitment,
+    stride: int,
+) -> list[Wish]:
+    """Pick the units, unload those that are to stop soon, and share the load between the rest."""
+    wishes = [_HELD] * len(plant.units)
+    blocks: list[dict[int, tuple[float, float]]] = []
+    for group, counts in zip(groups, commitment.counts.T):
+        wanted = counts[:, None] > np.arange(len(group.members))
+        changes = (wanted != wanted[0]).argmax(axis=0).tolist()
+        ranges = {}
+        for index, on, stages in zip(group.members, wanted[0].tolist(), changes):
+            steps, state, slots = plant.steps[index], frame.units[index], stages * stride
+            ceiling = steps.stop_kw + (slots - 1) * steps.down_kw if on and slots else INF
+            wishes[index] = Wish(on, 0.0, _why(on, slots * plant.slot_minutes), ceiling)
+            if on and state.on:
+                low, high = reach(group.unit, steps, state)
+                ranges[index] = (low, max(low, min(high, ceiling)))
+            elif (on or state.on) and (command := follow(group.unit, steps, state, wishes[index])).on:
+                ranges[index] = (command.low_kw, command.high_kw)
+        blocks.append(ranges)
+    if commitment.outputs_kw is None:
+        totals = _least_cost_totals(plant, frame, held, groups, blocks)
+    else:
+        totals = commitment.outputs_kw[0].tolist()
+    for ranges, total in zip(blocks, totals):
+        for index, kw in zip(ranges, level(total, list(ranges.values()))):
+            on, _, reason, ceiling = wishes[index]
+            wishes[index] = Wish(on, kw, reason, ceiling)
+    return wishes
+
+
+def _least_cost_totals(
+    plant: Plant,
+    frame: Frame,
+    held: dict[int, Command],
+    groups: Sequence[Group],
+    blocks: list[dict[int, tuple[float, float]]],
+) -> list[float]:
+    offers = [
+        Offer(
+            sum(r[0] for r in ranges.values()),
+            sum(r[1] for r in ranges.values()),
+            unit.energy_cost_per_kwh,
+            unit.heat_ratio,
+        )
+        for (unit, *_), ranges in zip(groups, blocks)
+    ]
+    offers += [
+        Offer(command.kw, command.kw, 0.0, plant.units[index].heat_ratio) for index, command in held.items()
+    ]
+    return share(plant, frame.inputs, offers)
+
+
+def _why(on: bool, minutes: int) -> str:
+    """`minutes` is the time until the plan switches the unit, or 0 if it does not."""
+    if not minutes:
+        return "on: the plan runs it as far as it looks" if on else "off: the plan sees no run that pays"
+    span = f"{minutes} min" if minutes < 120 else f"{minutes / 60:.3g} h"
+    return f"on: the plan runs it for {span} more" if on else f"off: the plan starts it in {span}"

@@ -1,0 +1,105 @@
+"""What a planner is given: stages of the outlook, and the units that are free to be planned."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.scheduling.forecast.outlook import Outlook
+from controller.scheduling.limits import slots_locked
+from controller.scheduling.model import Command, Frame, Plant, Steps, Stores, Unit
+from controller.scheduling.trace import Floats, Ints
+
+_SHORTEST_STAGE_MINUTES = 15
+DAYS_BEYOND = 7  # a steady gain must pay for a start within this time
+
+
+class Group(NamedTuple):
+    """Like units in the stack, from the one most worth keeping on to the one least fit to start."""
+
+    unit: Unit
+    steps: Steps  # in terms of one stage
+    members: list[int]
+    running: int  # the first so many members
+    locked: list[int]  # stages for which each member must stay as it is
+
+
+class Problem(NamedTuple):
+    """Each array has one value for each stage. Loads are what the held units leave."""
+
+    plant: Plant
+    groups: list[Group]
+    stores: Stores
+    stride: int  # slots in a stage
+    hours: float
+    net_kw: Floats
+    net_paths_kw: Floats
+    heat_kw: Floats
+    lean_heat_kw: Floats
+    price: Floats
+    export_price: Floats
+    fuel_factor: Floats
+    repeats: bool  # value the end of the horizon by supposing that its last day comes again
+
+    @property
+    def stages(self) -> int:
+        return len(self.price)
+
+
+class Commitment(NamedTuple):
+    """A planner's answer."""
+
+    counts: Ints  # running units, by stage and group
+    outputs_kw: Floats | None = None  # by stage and group, where least cost now is not the aim
+
+
+def arrange(plant: Plant, frame: Frame, held: dict[int, Command], stride: int) -> list[Group]:
+    groups = []
+    for indices in plant.groups:
+        locks = {i: slots_locked(plant, i, frame.units[i]) for i in indices if i not in held}
+        states = frame.units
+        on = sorted((i for i in locks if states[i].on), key=lambda i: (-locks[i], states[i].run_hours))
+        off = sorted((i for i in locks if not states[i].on), key=lambda i: (locks[i], states[i].run_hours))
+        if members := on + off:
+            unit = plant.units[members[0]]
+            steps = plant.steps[members[0]] if stride == 1 else Steps.of(unit, plant.slot_minutes * stride)
+            groups.append(Group(unit, steps, members, len(on), [-(-locks[i] // stride) for i in members]))
+    return groups
+
+
+def pose(plant: Plant, frame: Frame, held: dict[int, Command], outlook: Outlook, repeats: bool) -> Problem:
+    """Short slots are planned in stages of several, so that the work does not grow with the slot count."""
+    stride = math.ceil(_SHORTEST_STAGE_MINUTES / plant.slot_minutes)
+    held_power = sum(command.kw for command in held.values())
+    held_heat = sum(plant.units[index].heat_ratio * command.kw for index, command in held.items())
+    expected = outlook.expected
+
+    def staged(values: Floats) -> Floats:
+        if stride == 1:
+            return values
+        firsts = np.arange(0, values.shape[-1], stride)
+        return np.add.reduceat(values, firsts, axis=-1) / np.diff(firsts, append=values.shape[-1])
+
+    return Problem(
+        plant=plant,
+        groups=arrange(plant, frame, held, stride),
+        stores=frame.stores,
+        stride=stride,
+        hours=plant.slot_hours * stride,
+        net_kw=staged(expected.net_kw - held_power),
+        net_paths_kw=staged(outlook.net_paths_kw - held_power),
+        heat_kw=staged(expected.heat_kw - held_heat),
+        lean_heat_kw=staged(outlook.lean_heat_kw - held_heat),
+        price=staged(expected.price_per_kwh),
+        export_price=staged(expected.export_price_per_kwh),
+        fuel_factor=staged(expected.fuel_factor),
+        repeats=repeats and expected.slots * plant.slot_hours > 24,
+    )
+
+
+def ramp_shares(first_kw: float, step_kw: float, capacity_kw: float, most: int) -> list[float]:
+    """The share of its capacity that a unit can give in each stage after a start, or before a stop."""
+    stages = min(most, math.ceil((capacity_kw - first_kw) / step_kw - 1e-9))
+    return [(first_kw + n * step_kw) / capacity_kw for n in range(stages)]
