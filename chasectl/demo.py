@@ -20,6 +20,7 @@ from controller.store.tokens import new_secret
 from drivers.simulator.loads import generated
 from drivers.simulator.rewire import rewired
 
+_PAST_SLOTS = 4 * 96  # generated days for the forecaster to learn from
 _FIRST_HOUR = 7  # in the morning peak, so that units start at once and stop soon
 
 

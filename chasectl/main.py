@@ -26,6 +26,7 @@ for command in (
     live.run,
     live.simulate,
     analyse.backtest,
+    analyse.study,
     analyse.replay,
 ):
     app.command()(command)

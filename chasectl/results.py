@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -18,23 +17,6 @@ from drivers.files.writing import replacing, write_csv
 _FLOW_COLUMNS = ("import_kw", "export_kw", "boiler_kw", "dumped_kw", "tank_kwh")
 
 
-def summarise(site: Site, result: Result) -> dict[str, Any]:
-    run, baseline, hours = result.run, sum(result.baseline), site.plant.slot_hours
-    return {
-        "policy": result.policy.name,
-        "currency": site.site.currency,
-        "slots": len(run.bills),
-        "total_cost": run.total_cost,
-        "baseline_cost": baseline,
-        "saving": baseline - run.total_cost,
-        "starts": run.starts,
-        "generated_kwh": hours * sum(slot.flows.generation_kw for slot in run.bills),
-        "dumped_heat_kwh": round(hours * sum(slot.flows.dumped_kw for slot in run.bills), 3),
-        "planned_slots": run.planned_slots,
-        "guarantee": asdict(result.guarantee),
-    }
-
-
 def describe_result(site: Site, result: Result, summary: dict[str, Any]) -> list[str]:
     currency, baseline = site.site.currency, summary["baseline_cost"]
     share = f" ({summary['saving'] / baseline:.1%})" if baseline > 0 else ""
@@ -45,6 +27,13 @@ def describe_result(site: Site, result: Result, summary: dict[str, Any]) -> list
         f"  saving         {summary['saving']:>16,.2f} {currency}{share}",
         f"  starts         {summary['starts']:>16,}",
     ]
+    if result.method:
+        proof = (
+            "no bound was proven in time"
+            if result.gap is None
+            else f"proven within {result.gap:.3%} of the optimum"
+        )
+        return [*lines, f"By {result.method}; {proof}."]
     return lines + describe_guarantee(site, result.policy, result.guarantee)
 
 

@@ -26,11 +26,13 @@ from chasectl.instance import sole_instance
 from chasectl.storage import data_folder, opened_store, records_name
 from chasectl.wording import note, warn_of_policy
 from controller.errors import InputError
+from controller.runtime.adviser import adviser_for
 from controller.runtime.clock import Clock
 from controller.runtime.control import Control
 from controller.runtime.loop import Loop
 from controller.runtime.ports import Devices
 from controller.runtime.shadow import ShadowDevices
+from controller.scheduling.model import Inputs
 from controller.site.file import Site
 from controller.store.history import History
 from controller.store.recorder import Recorder
@@ -51,6 +53,7 @@ class Settings:
     port: int | None = None
     shadow: bool = False
     operator_token: str | None = None
+    past: Sequence[Inputs] = ()  # history to learn from before the stored one
 
 
 def serve(site: Site, clock: Clock, settings: Settings, announce: Callable[[str], None] = note) -> int:
@@ -74,7 +77,8 @@ def serve(site: Site, clock: Clock, settings: Settings, announce: Callable[[str]
         recorder = Recorder(engine, name, site.store.flush_seconds)
         held.callback(recorder.close)
         history = History(engine, name)
-        loop = Loop(Control(site, clock, recorder, history, shadow), devices)
+        adviser = adviser_for(site, history, clock.now(), settings.past)
+        loop = Loop(Control(site, clock, recorder, history, shadow), devices, adviser)
         server = _web_server(site, loop, history, engine, settings.operator_token, host)
         scheme, shown = "https" if site.api.tls_cert else "http", f"[{host}]" if ":" in host else host
         announce(f"{site.site.name} is at {scheme}://{shown}:{listener.getsockname()[1]}/")

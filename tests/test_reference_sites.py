@@ -40,3 +40,18 @@ def test_chase_keeps_the_hospitals_limits():
     assert (
         1_041_732.80 < result.run.total_cost < sum(result.baseline) == pytest.approx(1_257_367.08, rel=1e-8)
     )
+
+
+@pytest.mark.parametrize(("name", "cost"), [("campus-fast", 10_903_970.77), ("hospital", 1_041_732.80)])
+def test_the_optimum(name, cost):
+    plant, trace = reference(name)
+    run = evaluate(plant, Policy("optimal"), trace).run
+    assert run.total_cost == pytest.approx(cost, rel=1e-8)
+    assert broken_limits(plant, run.commands) == []
+
+
+def test_guided_captures_most_of_the_saving_on_the_campus():
+    plant, trace = reference("campus")
+    result = evaluate(plant, Policy("guided"), trace, "learned", 24)
+    assert (sum(result.baseline) - result.run.total_cost) / (13_695_187.46 - 10_968_590) > 0.94
+    assert broken_limits(plant, result.run.commands) == []

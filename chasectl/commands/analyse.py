@@ -4,11 +4,12 @@ import gc
 import json
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
 from chasectl.commands.options import DataDir, Json, Shadow, SitePath, TracePath, finite
+from controller.errors import InputError
 
 
 def backtest(
@@ -30,7 +31,8 @@ def backtest(
 ) -> None:
     """Run one policy over a trace."""
     gc.disable()  # a run makes no cycles, and collecting would take a quarter of its time
-    from chasectl.results import describe_result, summarise, write_schedule
+    from chasectl.progress import progress_bar
+    from chasectl.results import describe_result, write_schedule
     from chasectl.wording import warn_of_policy
     from controller.site.file import load_site
     from controller.study.evaluate import evaluate
@@ -44,12 +46,63 @@ def backtest(
     if lookahead_hours is not None:
         chosen = replace(chosen, lookahead_hours=lookahead_hours)
     warn_of_policy(site.plant, chosen)
-    result = evaluate(site.plant, chosen, trace, forecast)
+    with progress_bar(chosen.name) as progress:
+        result = evaluate(site.plant, chosen, trace, forecast, site.grid.price_known_hours, progress)
     if schedule:
         write_schedule(schedule, site.plant, trace, result.run)
-    summary = summarise(site, result)
+    summary = result.summary(site.plant) | {"currency": site.site.currency}
     print(json.dumps(summary, indent=2) if as_json else "\n".join(describe_result(site, result, summary)))
     gc.freeze()
+
+
+def study(
+    site_path: SitePath,
+    trace_paths: Annotated[
+        list[Path], typer.Argument(metavar="TRACE...", help="One section of the report each.")
+    ],
+    report: Annotated[Path, typer.Option(help="The HTML report. Its figures go beside it, as JSON.")] = Path(
+        "study.html"
+    ),
+    sweep: Annotated[
+        list[str] | None, typer.Option(help="Run only this sweep, or `none`. Repeatable.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Compare the policies on your data, and sweep what might change."""
+    from chasectl.progress import progress_bar
+    from chasectl.report.page import render
+    from controller.site.file import load_site
+    from controller.study.study import study as run_study
+    from controller.study.sweeps import SWEEPS
+    from drivers.files.traces import load_trace
+    from drivers.files.writing import replacing
+
+    if unknown := set(sweep or ()) - {*SWEEPS, "none"}:
+        raise InputError(f"--sweep: there is no {min(unknown)!r}; choose from {', '.join(SWEEPS)} or none")
+    if report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--report: {report} should end in .html")
+    site = load_site(site_path)
+    traces = [load_trace(site, path) for path in trace_paths]
+    sweeps = [name for name in SWEEPS if not sweep or name in sweep]
+    with (
+        replacing(report) as page,
+        replacing(report.with_suffix(".json")) as data,
+    ):  # fail now, not after the work
+        studies: list[dict[str, Any]] = []
+        for path, trace in zip(trace_paths, traces):
+            with progress_bar(path.name) as progress:
+                studies.append({"trace": path.name} | run_study(site, trace, sweeps, progress))
+        figures = json.dumps(
+            {"site": site.site.name, "currency": site.site.currency, "studies": studies}, indent=1
+        )
+        data.write(figures)
+        page.write(render(site, studies))
+    lines = [
+        f"{s['trace']}: {r['policy']:<11}saves {r['saving']:>14,.0f} {site.site.currency}"
+        for s in studies
+        for r in s["policies"]
+    ]
+    print(figures if as_json else "\n".join([*lines, f"Wrote {report} and {report.with_suffix('.json')}."]))
 
 
 def replay(site_path: SitePath, data_dir: DataDir = None, shadow: Shadow = False) -> None:

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
 
+from controller.scheduling.cost import Flows
 from controller.scheduling.guarantee import Guarantee, guarantee
-from controller.scheduling.model import Plant
+from controller.scheduling.model import Frame, Plant
 from controller.scheduling.policy import Policy
 from controller.scheduling.trace import Trace
-from controller.study.backtest import Run, baseline_costs, run_policy
+from controller.study.backtest import Prepare, Progress, Run, baseline_costs, run_policy
 
-ForecastKind = Literal["learned", "perfect"]
+Forecast = Literal["learned", "perfect"] | float  # a number is the truth with that share of error
 
 
 @dataclass
@@ -20,14 +21,76 @@ class Result:
     run: Run
     baseline: list[float]
     guarantee: Guarantee
+    method: str | None = None  # for `optimal`
+    lower_bound: float | None = None  # likewise: no schedule costs less
+
+    @property
+    def gap(self) -> float | None:
+        """How far the cost may be above the optimum, as a share of itself."""
+        cost = self.run.total_cost
+        return None if self.lower_bound is None else max(0.0, cost - self.lower_bound) / max(abs(cost), 1e-9)
+
+    def summary(self, plant: Plant) -> dict[str, Any]:
+        run, baseline = self.run, sum(self.baseline)
+        totals = Flows(
+            *(plant.slot_hours * sum(column) for column in zip(*(slot.flows for slot in run.bills)))
+        )
+        figures = {
+            "policy": self.policy.name,
+            "slots": len(run.bills),
+            "total_cost": run.total_cost,
+            "baseline_cost": baseline,
+            "saving": baseline - run.total_cost,
+            "starts": run.starts,
+            "generated_kwh": totals.generation_kw,
+            "dumped_heat_kwh": round(totals.dumped_kw, 3),
+            "planned_slots": run.planned_slots,
+            "guarantee": asdict(self.guarantee),
+        }
+        return figures | (
+            {"method": self.method, "lower_bound": self.lower_bound, "gap": self.gap} if self.method else {}
+        )
 
 
-def evaluate(plant: Plant, policy: Policy, trace: Trace, forecast: ForecastKind) -> Result:
-    rows, window = trace.rows(), policy.window_slots(plant)
-    run = run_policy(
-        plant,
-        policy,
-        trace,
-        (lambda n, f: f._replace(ahead=rows[n + 1 : n + 1 + window])) if window else None,
+def evaluate(
+    plant: Plant,
+    policy: Policy,
+    trace: Trace,
+    forecast: Forecast = "learned",
+    price_known_hours: float = 0,
+    progress: Progress | None = None,
+) -> Result:
+    prices = float(trace.price_per_kwh.min()), float(trace.price_per_kwh.max())
+    bound = guarantee(plant, policy, exact_lookahead=forecast == "perfect", prices=prices)
+    baseline = baseline_costs(plant, trace)
+    if policy.name == "optimal":
+        from controller.study.optimal import run_optimal
+
+        run, method, lower_bound = run_optimal(plant, trace, progress)
+        return Result(policy, run, baseline, bound, method, lower_bound)
+    prepare = (
+        _foresight(plant, policy, trace, forecast, price_known_hours)
+        if policy.needs_forecast(plant)
+        else None
     )
-    return Result(policy, run, baseline_costs(plant, trace), guarantee(plant, policy, exact_lookahead=True))
+    return Result(policy, run_policy(plant, policy, trace, prepare, progress), baseline, bound)
+
+
+def _foresight(
+    plant: Plant, policy: Policy, trace: Trace, forecast: Forecast, price_known_hours: float
+) -> Prepare:
+    from controller.scheduling.foresight import foresee, slots_to_forecast
+    from controller.study import forecasts
+
+    horizon = slots_to_forecast(plant, policy)
+    if forecast == "learned":
+        oracle = forecasts.learned(plant, trace, horizon, price_known_hours)
+    elif forecast == "perfect":
+        oracle = forecasts.perfect(trace, horizon)
+    else:
+        oracle = forecasts.noisy(trace, horizon, forecast)
+
+    def prepare(slot: int, frame: Frame) -> Frame:
+        return foresee(plant, policy, frame, oracle(slot, frame.inputs))[0]
+
+    return prepare

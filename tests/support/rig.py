@@ -7,6 +7,7 @@ import httpx
 from api.access import Access
 from api.app import create_app
 from api.context import Context
+from controller.runtime.adviser import adviser_for
 from controller.runtime.control import Control
 from controller.runtime.desk import Desk
 from controller.runtime.loop import Loop
@@ -56,7 +57,11 @@ class Rig:
     def __init__(
         self, folder, unit=None, inputs=None, shadow=False, url=None, demand=150, price=DEAR, **tables
     ):
-        tables["control"] = {"tick_seconds": 30, "average_seconds": 0} | tables.get("control", {})
+        tables["control"] = {
+            "tick_seconds": 30,
+            "average_seconds": 0,
+            "plan_timeout_seconds": 10,
+        } | tables.get("control", {})
         self.site = make_site(unit, folder / "site.toml", **tables)
         self.folder, self._inputs, self._shadow = folder, inputs, shadow
         self.demand, self.heat, self.price, self.renewable = demand, 150, price, 0
@@ -80,9 +85,8 @@ class Rig:
         self.devices = ModbusDevices(Wiring(self.site, self._shadow), self.clock, least_patience_seconds=30)
         self.recorder = Recorder(self.engine, "test", flush_seconds=3600)
         self.control = Control(self.site, self.clock, self.recorder, self.history, self._shadow)
-        self.loop = Loop(
-            self.control, ShadowDevices(self.devices, len(self.engines)) if self._shadow else self.devices
-        )
+        devices = ShadowDevices(self.devices, len(self.engines)) if self._shadow else self.devices
+        self.loop = Loop(self.control, devices, adviser_for(self.site, self.history, self.clock.now()))
         self.desk, self.units = Desk(self.control), self.control.fleet.units
 
     def client(self, token=TOKEN, open_reads=True):

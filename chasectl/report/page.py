@@ -1,0 +1,229 @@
+"""Lays a study out for a site manager: the answers first, then the evidence."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from html import escape
+from importlib import resources
+
+from chasectl.report.charts import bar_chart, line_chart
+from controller.site.file import Site
+from controller.study.study import SEASONS, Figures
+
+_ENOUGH = 0.9  # of the largest saving
+_MEANINGS = {
+    "chase": "reacts to what has happened",
+    "chase-plus": "the safest worst case",
+    "rhc": "trusts the forecast, unguarded",
+    "guided": "plans ahead, guarded by CHASE",
+    "optimal": "with perfect hindsight",
+}
+_SWEEPS = {
+    "lookahead": ("A longer, exact look-ahead", "hours"),
+    "forecast-error": ("A worse forecast", "error, as % of the peak"),
+    "ramps": ("Faster ramps", "% of capacity per hour"),
+    "minimum-times": ("Longer minimum run and rest", "hours"),
+    "heat-ratio": ("More heat recovered", "% of the units' heat ratio"),
+}
+
+
+def render(site: Site, studies: Sequence[Figures]) -> str:
+    name, style = escape(site.site.name), resources.files("chasectl.report").joinpath("style.css").read_text()
+    plant = site.plant
+    return (
+        f'<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+        f"<title>{name}: savings study</title><style>{style}</style><h1>{name}: savings study</h1>"
+        f'<p class="quiet">{len(plant.units)} unit(s), {plant.capacity_kw:,.0f} kW in all. Savings are against the same '
+        "site with no generators. They count fuel, running and start costs, but not the price of buying the units. "
+        "They are simulated on past data, with units that never fail.</p>"
+        + "".join(_section(site, figures) for figures in studies)
+        + "</html>"
+    )
+
+
+def _percent(figures: Figures) -> float:
+    return float(100 * figures["saving"] / figures["baseline_cost"]) if figures["baseline_cost"] > 0 else 0.0
+
+
+def _or_dash(value: float | None, form: str) -> str:
+    return "–" if value is None else format(value, form)
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    def line(cells: Sequence[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    return f'<div class="scroll"><table>{line(header, "th")}{"".join(line(row, "td") for row in rows)}</table></div>'
+
+
+def _charts(*figures: str) -> str:
+    return f'<div class="charts">{"".join(figures)}</div>'
+
+
+def _section(site: Site, figures: Figures) -> str:
+    by_name = {run["policy"]: run for run in figures["policies"]}
+    return (
+        f"<h2>{escape(figures['trace'])}, {figures['start'][:10]} to {figures['end'][:10]}</h2>"
+        f'<div class="answers">{_saving(site, figures, by_name["guided"])}{_size(site, figures)}</div>'
+        + _policies(site, figures)
+        + _charts(_seasons(by_name), _heat_recovery(figures))
+        + _sizing(site, figures)
+        + _operation(site, by_name["guided"])
+        + _what_ifs(figures)
+    )
+
+
+def _saving(site: Site, figures: Figures, guided: Figures) -> str:
+    capture = (
+        ""
+        if guided["capture"] is None
+        else f" That is at least {guided['capture']:.0%} of what perfect hindsight could save."
+    )
+    return (
+        f'<div class="answer"><h3>What would I save?</h3><b>{guided["saving"]:,.0f} {site.site.currency}</b>'
+        f"<p>in {figures['days']:,.0f} days with the guided policy: {_percent(guided):.1f}% of a bill of "
+        f"{guided['baseline_cost']:,.0f}.{capture}</p></div>"
+    )
+
+
+def _by_count(figures: Figures) -> list[Figures]:
+    return [point for point in figures["sweeps"].get("units", ()) if point["policy"] == "guided"]
+
+
+def _size(site: Site, figures: Figures) -> str:
+    if not (points := _by_count(figures)):
+        return ""
+    best = max(point["saving"] for point in points)
+    if best <= 0:
+        answer, why = "None", "No number of these units saves money on this data."
+    else:
+        enough = next(point for point in points if point["saving"] >= _ENOUGH * best)
+        answer = f"{enough['value']} unit{'s' * (enough['value'] > 1)}"
+        why = f"get {enough['saving'] / best:.0%} of the most that up to {points[-1]['value']} save. The site file has {len(site.plant.units)}."
+    return f'<div class="answer"><h3>How many units do I need?</h3><b>{answer}</b><p>{why}</p></div>'
+
+
+def _policies(site: Site, figures: Figures) -> str:
+    header = (
+        "Policy",
+        f"Cost, {site.site.currency}",
+        "Saving",
+        "Share of the possible",
+        "Starts",
+        "Cost ÷ optimum",
+        "Guarantee",
+    )
+    rows = (
+        (
+            f"{run['policy']}: {_MEANINGS[run['policy']]}",
+            f"{run['total_cost']:,.0f}",
+            f"{_percent(run):.1f}%",
+            _or_dash(run["capture"], ".1%"),
+            f"{run['starts']:,}",
+            _or_dash(run["ratio_to_optimum"], ".3f"),
+            _or_dash(run["guarantee"]["ratio"] if run["policy"] != "guided" else None, ".2f"),
+        )
+        for run in figures["policies"]
+    )
+    chase, optimal = figures["policies"][0], figures["policies"][-1]
+    failed = chase["guarantee"]["failed_assumptions"]
+    bound = (
+        f"No ratio is proven for this site: {'; '.join(failed)}."
+        if failed
+        else "The guarantee is the worst ratio that any data could cause."
+    )
+    return (
+        f'<h3>Policies side by side</h3>{_table(header, rows)}<p class="quiet">{escape(bound)} The guard keeps guided within '
+        f"{site.policy.allowance_share:.0%} of chase plus a fixed allowance. The optimum was found by {optimal['method']}, with a proven gap of "
+        f"{_or_dash(optimal['gap'], '.2%')}; shares and ratios are measured against its lower bound.</p>"
+    )
+
+
+def _seasons(by_name: dict[str, Figures]) -> str:
+    present = [season for season in SEASONS if season in by_name["guided"]["seasons"]]
+    bars = {
+        name: [_percent(by_name[name]["seasons"][s]) for s in present]
+        for name in ("chase", "rhc", "guided", "optimal")
+    }
+    return bar_chart("Saving by season, % of the bill", present, bars)
+
+
+def _heat_recovery(figures: Figures) -> str:
+    pairs = zip(figures["policies"], figures["without_heat_recovery"])
+    bars = {
+        used["policy"]: [_percent(used), _percent(lost)]
+        for used, lost in pairs
+        if used["policy"] != "chase-plus"
+    }
+    return bar_chart("Saving with and without heat recovery, % of the bill", ["with", "without"], bars)
+
+
+def _sweep_chart(title: str, points: Sequence[Figures], x_label: str) -> str:
+    lines: dict[str, list[tuple[float, float]]] = {}
+    for point in points:
+        lines.setdefault(point["policy"], []).append((point["value"], _percent(point)))
+    return line_chart(title, lines, x_label)
+
+
+def _sizing(site: Site, figures: Figures) -> str:
+    if not (points := _by_count(figures)):
+        return ""
+    befores = [{"value": 0, "saving": 0.0}, *points]
+    rows = (
+        (
+            str(p["value"]),
+            f"{p['saving']:,.0f}",
+            f"{(p['saving'] - b['saving']) / (p['value'] - b['value']):+,.0f}",
+        )
+        for p, b in zip(points, befores)
+    )
+    chart = _sweep_chart("Saving by number of units, % of the bill", figures["sweeps"]["units"], "units")
+    return (
+        "<h3>What each unit adds</h3><p>A unit is worth having if it adds more than owning it costs over the same time. "
+        "Units are taken in the site file's order, and extra ones are like the last.</p>"
+        + _charts(chart, _table(("Units", f"Saving, {site.site.currency}", "Added by one unit"), rows))
+    )
+
+
+def _operation(site: Site, guided: Figures) -> str:
+    sample = guided["sample"]
+    days = {
+        datetime.fromtimestamp(time, site.plant.zone).strftime("%d %b"): time
+        for time in reversed(sample["time"])
+    }
+    marks = {time: day for day, time in days.items() if time > sample["time"][0] or len(days) == 1}
+
+    def chart(title: str, **lines: str) -> str:
+        return line_chart(
+            title,
+            {name.replace("_", " "): list(zip(sample["time"], sample[key])) for name, key in lines.items()},
+            "",
+            marks,
+        )
+
+    charts = [chart("Power, kW", units="generation_kw", bought="import_kw", net_demand="net_kw")]
+    return "<h3>How guided runs the plant, in the middle of the period</h3>" + _charts(*charts)
+
+
+def _what_ifs(figures: Figures) -> str:
+    sweeps = figures["sweeps"]
+    charts = [
+        _sweep_chart(f"{title}: saving, %", sweeps[name], label)
+        for name, (title, label) in _SWEEPS.items()
+        if name in sweeps
+    ]
+    bounded = [p for p in sweeps.get("lookahead", ()) if p["guarantee"]["ratio"] and p["ratio_to_optimum"]]
+    if bounded:
+        real, proven = (
+            [(p["value"], p["ratio_to_optimum"]) for p in bounded],
+            [(p["value"], p["guarantee"]["ratio"]) for p in bounded],
+        )
+        charts.append(
+            line_chart(
+                "CHASE's cost ÷ optimum",
+                {"on this data": real, "guaranteed": proven},
+                "hours of exact look-ahead",
+            )
+        )
+    return "<h3>What if</h3>" + _charts(*charts) if charts else ""

@@ -1,0 +1,105 @@
+"""The offline optimum by MILP, with a proven lower bound.
+
+A small case is solved whole. A long one is solved window by window with like units counted together; each
+window is then split into unit schedules, whose outputs are found again with the exact model. The bound then
+comes from relaxing the whole period to a linear programme.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from controller.scheduling.cost import advance, bill
+from controller.scheduling.limits import slots_locked
+from controller.scheduling.model import DAY_SECONDS, Command, Plant, Stores, UnitState
+from controller.scheduling.optimum.formulation import Blocks, Start, formulate
+from controller.scheduling.optimum.schedule import Schedule
+from controller.scheduling.trace import Flags, Ints, Trace
+
+SECONDS_PER_SLOT = 0.009  # about 80 s for a year of hours
+_LEAST_SECONDS = 20
+_MOST_UNIT_SLOTS_WHOLE = 300
+_WINDOW_SLOTS, _OVERLAP_SLOTS = 96, 24
+_WINDOW_GAP_SHARE = 2e-4
+
+
+def by_milp(
+    plant: Plant, trace: Trace, progress: Callable[[float], None] | None = None
+) -> tuple[Schedule, float]:
+    """The best schedule found, and a cost that no schedule can beat."""
+    seconds = max(_LEAST_SECONDS, SECONDS_PER_SLOT * trace.slots)
+    deadline = time.monotonic() + seconds
+    start = Start([UnitState()] * len(plant.units), Stores(), {})
+    singly = [(index,) for index in range(len(plant.units))]
+    if trace.slots * len(plant.units) <= _MOST_UNIT_SLOTS_WHOLE:
+        model = formulate(plant, trace, start, singly)
+        values, bound = model.programme.solve(seconds)
+        if values is not None:
+            return Schedule(values[model.counts] > 0.5, values[model.outputs]), bound
+    blocks: Blocks = singly if plant.has_calendar_limits else plant.groups
+    model = formulate(plant, trace, start, blocks)
+    values, bound = model.programme.solve(4 * seconds, relaxed=True)
+    if values is not None:  # a window cannot see its month, so the relaxation says what peak is worth having
+        start = start._replace(
+            free_peaks_kw={month: float(values[column]) for month, column in model.peaks.items()}
+        )
+    gap = _WINDOW_GAP_SHARE * abs(bound) * _WINDOW_SLOTS / trace.slots if np.isfinite(bound) else 0.0
+    day = DAY_SECONDS // plant.slot_seconds
+    overlap = max(min(day, 4 * _OVERLAP_SLOTS), *(steps.on_slots + steps.off_slots for steps in plant.steps))
+    parts = []
+    for first in range(0, trace.slots, _WINDOW_SLOTS):
+        window = trace.cut(first, first + _WINDOW_SLOTS + overlap)
+        share = _WINDOW_SLOTS / (trace.slots - first)
+        part = _solve_window(
+            plant, window, start, blocks, max(0.3, (deadline - time.monotonic()) * min(1.0, share)), gap
+        )
+        parts.append(Schedule(part.on[:_WINDOW_SLOTS], part.kw[:_WINDOW_SLOTS]))
+        start = _after(plant, window, start, parts[-1])
+        if progress:
+            progress(first / trace.slots)
+    return Schedule(*(np.concatenate(part) for part in zip(*parts))), bound
+
+
+def _solve_window(
+    plant: Plant, window: Trace, start: Start, blocks: Blocks, seconds: float, gap: float
+) -> Schedule:
+    model = formulate(plant, window, start, blocks)
+    values = model.programme.solve(seconds, gap).values
+    counts = np.zeros(model.counts.shape) if values is None else values[model.counts]
+    on = _split(plant, start, blocks, counts.round().astype(np.intp))
+    exact = formulate(plant, window, start, [(index,) for index in range(len(plant.units))], fixed=on)
+    values = exact.programme.solve(_LEAST_SECONDS).values
+    return Schedule(on, np.zeros(on.shape) if values is None else values[exact.outputs])
+
+
+def _split(plant: Plant, start: Start, blocks: Blocks, counts: Ints) -> Flags:
+    """Switch the unit that has waited longest, which keeps minimum times and leaves most room for ramps."""
+    on = np.zeros((len(counts), len(plant.units)), dtype=bool)
+    running = [state.on for state in start.units]
+    free_at = [slots_locked(plant, index, state) for index, state in enumerate(start.units)]
+    for slot, row in enumerate(counts.tolist()):
+        for block, count in zip(blocks, row):
+            change = count - sum(running[index] for index in block)
+            able = sorted(
+                (i for i in block if running[i] == (change < 0) and free_at[i] <= slot),
+                key=free_at.__getitem__,
+            )
+            for index in able[: abs(change)]:
+                running[index] = change > 0
+                free_at[index] = slot + (
+                    plant.steps[index].on_slots if change > 0 else plant.steps[index].off_slots
+                )
+        on[slot] = running
+    return on
+
+
+def _after(plant: Plant, window: Trace, start: Start, part: Schedule) -> Start:
+    units, stores = start.units, start.stores
+    for inputs, flags, outputs in zip(window.rows(), part.on.tolist(), part.kw.tolist()):
+        commands = [Command(on, kw if on else 0.0, "") for on, kw in zip(flags, outputs)]
+        stores = bill(plant, inputs, units, stores, commands).stores
+        units = advance(plant, inputs.time, units, commands)
+    return start._replace(units=units, stores=stores)

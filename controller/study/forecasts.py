@@ -1,0 +1,52 @@
+"""What a backtest lets a policy know of a trace's future."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from controller.scheduling.forecast.learned import Forecaster
+from controller.scheduling.forecast.outlook import Outlook
+from controller.scheduling.model import Inputs, Plant
+from controller.scheduling.trace import Trace
+
+Oracle = Callable[[int, Inputs], Outlook]  # asked once for each slot, in order
+
+
+def learned(plant: Plant, trace: Trace, horizon: int, price_known_hours: float) -> Oracle:
+    """Knows only the past, and prices as far as they are published."""
+    forecaster, published = (
+        Forecaster(plant, horizon),
+        min(horizon, int(price_known_hours / plant.slot_hours + 1e-9)),
+    )
+
+    def outlook(slot: int, inputs: Inputs) -> Outlook:
+        return forecaster.outlook(
+            inputs, {"price_per_kwh": trace.price_per_kwh[slot + 1 : slot + 1 + published]}
+        )
+
+    return outlook
+
+
+def perfect(trace: Trace, horizon: int) -> Oracle:
+    return lambda slot, _: Outlook.certain(trace.cut(slot, slot + horizon + 1))
+
+
+def noisy(trace: Trace, horizon: int, error_share: float, seed: int = 0) -> Oracle:
+    """The truth with Gaussian errors, as in the paper: on renewables and heat, as a share of each one's peak.
+
+    A site without renewables gets the error on its demand instead.
+    """
+    random = np.random.default_rng(seed)
+    names = ("renewable_kw" if trace.renewable_kw.any() else "demand_kw", "heat_kw")
+    sizes = {name: error_share * getattr(trace, name).max() for name in names}
+
+    def outlook(slot: int, _: Inputs) -> Outlook:
+        window = trace.cut(slot, slot + horizon + 1)
+        for name, size in sizes.items():
+            errors = np.append(0.0, random.normal(0.0, size, window.slots - 1))
+            window = window._replace(**{name: np.maximum(getattr(window, name) + errors, 0.0)})
+        return Outlook.certain(window)
+
+    return outlook

@@ -1,0 +1,93 @@
+"""The runs that make up a study: the paper's evaluation, for any site."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.scheduling.model import Plant
+from controller.scheduling.policy import Policy, PolicyName
+from controller.study.evaluate import Forecast
+
+COMPARED: tuple[PolicyName, ...] = ("chase", "chase-plus", "rhc", "guided", "optimal")
+_PAPER_WINDOW_HOURS = 3
+_MOST_SIZES = 10
+
+
+class Case(NamedTuple):
+    """Equal cases are run once. Units' names and downtime are the same throughout a study."""
+
+    plant: Plant
+    policy: Policy
+    forecast: Forecast = "learned"
+
+
+Points = Iterator[tuple[float, Case]]
+
+
+def _both(base: Policy, value: float, plant: Plant) -> Points:
+    yield value, Case(plant, Policy("chase"))
+    yield value, Case(plant, as_named(base, "guided"))
+
+
+def as_named(base: Policy, name: PolicyName) -> Policy:
+    """A policy with its default look-ahead. Only `guided` takes the site's settings."""
+    return (
+        replace(base, name=name, lookahead_hours=base.lookahead_hours if base.name == name else None)
+        if name == "guided"
+        else Policy(name)
+    )
+
+
+def _lookahead(plant: Plant, base: Policy) -> Points:
+    for hours in (0, 1, 3, 6, 12, 24):
+        for name in ("chase", "rhc"):
+            yield hours, Case(plant, Policy(name, hours), "perfect")
+
+
+def _forecast_error(plant: Plant, base: Policy) -> Points:
+    for share in (0.0, 0.2, 0.5, 1.2):
+        for policy in (Policy("chase", _PAPER_WINDOW_HOURS), Policy("rhc"), as_named(base, "guided")):
+            yield 100 * share, Case(plant, policy, share)
+
+
+def _ramps(plant: Plant, base: Policy) -> Points:
+    for share in (0.2, 0.4, 0.7, 1.0):
+        rates = [share * unit.capacity_kw for unit in plant.units]
+        units = tuple(
+            replace(u, ramp_up_kw_per_hour=r, ramp_down_kw_per_hour=r) for u, r in zip(plant.units, rates)
+        )
+        yield from _both(base, 100 * share, replace(plant, units=units))
+
+
+def _minimum_times(plant: Plant, base: Policy) -> Points:
+    for hours in (0, 3, 6, 12):
+        yield from _both(base, hours, plant.with_units(min_on_minutes=60 * hours, min_off_minutes=60 * hours))
+
+
+def _heat_ratio(plant: Plant, base: Policy) -> Points:
+    for share in (0, 0.5, 1, 1.5):
+        units = tuple(replace(unit, heat_ratio=share * unit.heat_ratio) for unit in plant.units)
+        yield from _both(base, 100 * share, replace(plant, units=units))
+
+
+def _units(plant: Plant, base: Policy) -> Points:
+    """The site's units in its file's order, and then more of the last."""
+    have = len(plant.units)
+    extra = tuple(replace(plant.units[-1], name=f"added-{n + 1}") for n in range(max(2, have // 5)))
+    units = plant.units + extra
+    for count in sorted({have, *np.linspace(1, len(units), _MOST_SIZES + 2).round().astype(int).tolist()}):
+        yield from _both(base, count, replace(plant, units=units[:count]))
+
+
+SWEEPS: dict[str, Callable[[Plant, Policy], Points]] = {
+    "units": _units,
+    "lookahead": _lookahead,
+    "forecast-error": _forecast_error,
+    "ramps": _ramps,
+    "minimum-times": _minimum_times,
+    "heat-ratio": _heat_ratio,
+}
