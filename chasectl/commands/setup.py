@@ -41,3 +41,33 @@ def check(site_path: SitePath, as_json: Json = False) -> None:
         )
     else:
         print("\n".join([*describe_site(site), *describe_guarantee(site, site.chosen_policy, bound)]))
+
+
+def probe(site_path: SitePath) -> None:
+    """Read every device once, and write nothing. Exits 1 if one cannot be read."""
+    import asyncio
+
+    from controller.site.file import load_site
+    from drivers.modbus.probe import probe as probe_site
+
+    devices = asyncio.run(probe_site(load_site(site_path)))
+    if not devices:
+        raise InputError(f"{site_path}: no unit or input has a bus, so there is nothing to probe")
+    for device in devices:
+        print(
+            f"{device.label}\n  {f'FAILED: {device.error}' if device.error else device.summary or 'answers'}"
+        )
+        for name, address, words, value, hint in device.points:
+            raw = " ".join(f"{word:04X}" for word in words)
+            shown = (
+                f"{value:.10g}"
+                if isinstance(value, int | float)
+                else f"fields {sorted(set(value))}"
+                if value
+                else "-"
+            )
+            print(
+                f"  {name:<16}at {'?' if address is None else address:<6}raw {raw:<20} = {shown}{f'   <- {hint}' if hint else ''}"
+            )
+    if any(device.error for device in devices):
+        raise typer.Exit(1)
