@@ -9,7 +9,7 @@ import time
 
 import typer
 
-from chasectl.commands import analyse, live, setup
+from chasectl.commands import analyse, live, records, setup
 from controller.errors import InputError
 
 app = typer.Typer(
@@ -23,11 +23,14 @@ for command in (
     live.demo,
     setup.init,
     setup.check,
+    setup.probe,
     live.run,
     live.simulate,
     analyse.backtest,
     analyse.study,
     analyse.replay,
+    records.backup,
+    records.restore,
 ):
     app.command()(command)
 

@@ -1,6 +1,7 @@
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
+from tests.support.postgres import Postgres
 from tests.support.rig import Rig
 
 settings.register_profile(
@@ -30,3 +31,10 @@ async def rig(tmp_path):
     yield start
     for each in rigs:
         await each.close()
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    server = Postgres()
+    yield server
+    server.remove()

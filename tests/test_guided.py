@@ -113,7 +113,8 @@ LIES = {
 )
 def test_a_hostile_forecast_hands_control_to_chase_and_trust_returns(lie, slow):
     plant = make_plant(3, {"startup_cost": 25, "running_cost_per_hour": 5} | slow)
-    trace = make_trace(plant, ([(300, 400, 0.3)] * 4 + [(20, 0, 0.02)] * 20) * 40)
+    busy = 4 if lie == "a boom" else 8  # so that each lie is a costly one
+    trace = make_trace(plant, ([(300, 400, 0.3)] * busy + [(20, 0, 0.02)] * (24 - busy)) * 40)
     policy, false = Policy("guided", allowance=100), LIES[lie](trace)
     if lie == "upside down":
         false = false._replace(demand_kw=320 - trace.demand_kw)

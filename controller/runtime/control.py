@@ -63,7 +63,6 @@ class Control:
         self.price_range: tuple[float, float] | None = saved.get("price_range")
         self._blind_since: float | None = self.now
         self._seconds = 0.0
-        self._just_decided = False
         self._pruned_at = self.now - DAY_SECONDS
         if self.time < saved.get("time", 0):
             self._clock_stepped(self.time - saved["time"])
@@ -105,7 +104,6 @@ class Control:
                 self.time, "slots_missed", f"{missed} slots after {iso(last)} were not decided"
             )
         self.slots.decide(due.frame, due.trigger, self.time, due.free)
-        self._just_decided = True
         if not due.frame.blind:
             prices = (*(self.price_range or ()), due.frame.inputs.price_per_kwh)
             self.price_range = min(prices), max(prices)
@@ -116,8 +114,7 @@ class Control:
         if frame is None or decision is None:
             return []
         live, standing = self.metering.latest, self.overrides.standing
-        targets = self.fleet.targets(frame, decision.commands, live, standing, self._just_decided)
-        self._just_decided = False
+        targets = self.fleet.targets(frame, decision.commands, live, standing)
         return self.fleet.orders(targets, self.time, self.now, self._seconds)
 
     def finish(self, orders: Sequence[Order], outcomes: Sequence[Outcome]) -> None:

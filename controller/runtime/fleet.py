@@ -92,7 +92,6 @@ class Fleet:
         commands: Sequence[Command],
         live: Inputs | None,
         overrides: Mapping[str, Override],
-        just_decided: bool,
     ) -> list[Target]:
         """The slot's commands, with setpoints that follow the load as it is now."""
         setpoints = [command.kw for command in commands]
@@ -107,7 +106,7 @@ class Fleet:
             barred = (
                 unit.fault is not None or forced or bool(override and override.mode == "off" and not unit.run)
             )
-            exact = just_decided or command.low_kw == command.high_kw
+            exact = command.low_kw == command.high_kw
             on = command.on and not barred
             targets.append(Target(on, kw, command.reason, exact, forced or command.gave_way, forced))
         return targets

@@ -173,3 +173,24 @@ def copy_tables(source: Engine, target: Engine) -> None:
             if target.dialect.name == "postgresql" and "id" in table.columns:
                 serial = f"pg_get_serial_sequence('{table.name}', 'id')"
                 writing.execute(text(f"SELECT setval({serial}, max(id)) FROM {table.name}"))
+
+
+def restore(source: Path, engine: Engine) -> None:
+    if not source.is_file():
+        raise InputError(f"{source}: no such file")
+    copy = create_engine(
+        "sqlite://", creator=lambda: sqlite3.connect(f"{source.resolve().as_uri()}?mode=ro", uri=True)
+    )
+    try:
+        with copy.connect() as connection:
+            is_ours = revision_of(connection) is not None and inspect(connection).has_table("decisions")
+    except SQLAlchemyError:
+        is_ours = False
+    if not is_ours:
+        raise InputError(f"{source}: not a chasectl backup")
+    with engine.connect() as connection:
+        if revision_of(connection) is not None:
+            raise InputError(
+                "the database already holds data; stop the service and move it aside, or use an empty one"
+            )
+    copy_tables(copy, engine)

@@ -43,13 +43,13 @@ class ManualClock:
         return self.elapsed
 
 
-def wired(site, port, inputs=None):
+def wired(site, port, inputs=None, timeout_seconds=0.25):
     """The site on the simulator. `inputs` changes keys of an input's table, or replaces or removes it."""
     site = rewired(site, port)
     tables = site.inputs.model_dump(exclude_unset=True)
     for name, keys in (inputs or {}).items():
         tables[name] = keys if keys is None or "source" in keys else tables[name] | keys
-    bus = {"host": "127.0.0.1", "port": port, "timeout_seconds": 0.25}
+    bus = {"host": "127.0.0.1", "port": port, "timeout_seconds": timeout_seconds}
     return site.changed(inputs=tables, buses={"simulator": bus})
 
 

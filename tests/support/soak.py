@@ -1,0 +1,221 @@
+"""A seeded soak: the controller in a process that is killed at random, against a plant with random faults.
+
+The parent holds the plant and the clock. It tells the child when to tick, so a month passes in minutes.
+"""
+
+import asyncio
+import json
+import math
+import random
+import sys
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from controller.runtime.adviser import adviser_for
+from controller.runtime.control import Control
+from controller.runtime.desk import Desk
+from controller.runtime.loop import Loop
+from controller.runtime.replay import replay
+from controller.store import schema
+from controller.store.database import connect, migrate
+from controller.store.history import History
+from controller.store.recorder import Recorder
+from controller.text import iso
+from drivers.modbus.devices import ModbusDevices
+from drivers.modbus.wiring import Wiring
+from drivers.simulator.loads import generated
+from drivers.simulator.plant import SimulatedPlant
+from drivers.simulator.server import METER_ID, PlantServer
+from tests.support.oracles import broken_in_plant_log
+from tests.support.rig import ManualClock, wired
+from tests.support.sites import MONDAY, ROOT, make_site
+
+TICK = 60
+LIMITS = {
+    "min_on_minutes": 60,
+    "min_off_minutes": 40,
+    "ramp_up_kw_per_hour": 150,
+    "ramp_down_kw_per_hour": 150,
+}
+UNIT = LIMITS | {"count": 4, "min_output_kw": 30, "max_starts_per_day": 3}
+CONTROL = {"tick_seconds": TICK, "plan_timeout_seconds": 10}
+
+
+def soak_site():
+    return make_site(UNIT, control=CONTROL, policy={"name": "guided"})
+
+
+def opened(folder):
+    engine = connect(f"sqlite:///{folder}/soak.sqlite3")
+    migrate(engine, folder)
+    return engine, History(engine, "test")
+
+
+async def child(folder, port, time):
+    site, clock = wired(soak_site(), port, timeout_seconds=0.1), ManualClock(time)
+    engine, history = opened(folder)
+    control = Control(site, clock, Recorder(engine, "test", 3600), history)
+    devices = ModbusDevices(Wiring(site), clock, least_patience_seconds=30)
+    loop, desk = Loop(control, devices, adviser_for(site, history, time)), Desk(control)
+    loop.store_wait_seconds = 30
+    print(
+        json.dumps({unit: override.reason for unit, override in control.overrides.standing.items()}),
+        flush=True,
+    )
+    for line in sys.stdin:
+        time, override = json.loads(line)
+        clock.elapsed = time - clock.start
+        stored = desk.set_override(**override, author="soak")[1].result() if override else None
+        if time % 43200 == 0:  # twice a day an operator clears the lockouts
+            for unit in control.fleet.units:
+                if unit.fault == "locked_out":
+                    desk.clear_lockout(unit.unit.name, "soak")
+        await loop.tick()
+        await devices.settle()
+        print(json.dumps([stored, control.slots.count, bool(control.fleet.refusals)]), flush=True)
+
+
+@dataclass
+class Outcome:
+    problems: list = field(default_factory=list)
+    memory_mb: list = field(default_factory=list)  # once a day
+    kills: int = 0
+    faults: int = 0
+    starts: int = 0
+    decisions: int = 0
+    overrides: int = 0
+
+
+class Soak:
+    def __init__(self, folder, seed):
+        self.folder, self.random, self.site = folder, random.Random(seed), soak_site()
+        self.clock, self.log, self.outcome = ManualClock(), [], Outcome()
+        self.plant = SimulatedPlant(self.site.plant, generated(self.site.plant), MONDAY, self.log.append)
+        self.server = PlantServer(self.plant, self.clock)
+        self.repairs, self.acknowledged, self.standing, self.count = [], [], {}, 0
+
+    async def spawn(self):
+        command = (
+            sys.executable,
+            "-m",
+            "tests.support.soak",
+            self.folder,
+            self.server.port,
+            self.clock.now(),
+        )
+        self.process = await asyncio.create_subprocess_exec(*map(str, command), stdin=-1, stdout=-1, cwd=ROOT)
+        found, self.count = json.loads(await self.process.stdout.readline()), 0
+        for unit, (reason, ends) in self.standing.items():
+            if ends > self.clock.now() + TICK and found.get(unit) != reason:
+                self.outcome.problems.append(f"override {reason} was lost")
+
+    def make_trouble(self):
+        """One random fault, and its repair some time later."""
+        pick, engine = self.random.choice, self.random.choice(self.plant.engines)
+        kind = pick(
+            ["tripped", "local", "fails_to_start", "ignores_setpoint", "silent", "mute_writes", "reading"]
+        )
+        minutes = self.random.uniform(2, 90)
+        if kind in ("silent", "mute_writes"):
+            device, group = pick([1, 2, 3, 4, METER_ID]), getattr(self.server, kind)
+            group.add(device)
+            repair, minutes = (lambda: group.discard(device)), minutes / 8
+        elif kind == "reading":
+            self.plant.false_readings[pick(["grid_kw", "heat_kw", "price_per_kwh"])] = pick(
+                [math.nan, 1e12, 0.042]
+            )
+            repair = self.plant.false_readings.clear
+        else:
+            setattr(engine, kind, True)
+            repair = lambda: setattr(engine, kind, False)  # noqa: E731
+        self.repairs.append((self.clock.now() + 60 * max(3, minutes), repair))
+        self.outcome.faults += 1
+
+    async def tick(self, kill):
+        for due in [due for due in self.repairs if due[0] <= self.clock.now()]:
+            self.repairs.remove(due)
+            due[1]()
+        if self.random.random() < 12 / 1440:
+            self.make_trouble()
+        self.clock.elapsed += TICK
+        self.plant.advance_to(self.clock.now())
+        override = None
+        if self.random.random() < (0.3 if kill else 3 / 1440):
+            unit, mode = self.random.choice(self.site.plant.units).name, self.random.choice(["on", "off"])
+            override = {
+                "unit": unit,
+                "mode": mode,
+                "minutes": self.random.choice([30, 600]),
+                "reason": f"at {self.clock.now()}",
+            }
+            self.standing.pop(unit, None)  # until it is acknowledged, either one may stand
+        self.process.stdin.write(json.dumps([self.clock.now(), override]).encode() + b"\n")
+        if kill:
+            await asyncio.sleep(self.random.uniform(0, 0.012))
+            self.process.kill()
+        if line := await self.process.stdout.readline():
+            stored, count, refused = json.loads(line)
+            self.outcome.decisions += count - self.count
+            self.count = count
+            self.outcome.problems += ["the limit check had to refuse a command"] * refused
+            if stored:
+                self.acknowledged.append(override["reason"])
+                self.standing[override["unit"]] = (
+                    override["reason"],
+                    self.clock.now() + 60 * override["minutes"],
+                )
+        if kill:
+            await self.process.wait()
+            self.outcome.kills += 1
+            await self.spawn()
+
+    async def run(self, days, kills):
+        await self.server.start(0)
+        await self.spawn()
+        ticks = int(days * 86400 / TICK)
+        # Half of the kills fall on a slot's first tick, when there is most to lose.
+        firsts = self.random.sample(range(14, ticks, 15), kills // 2)
+        doomed = {*firsts, *self.random.sample(sorted(set(range(ticks)) - set(firsts)), kills - kills // 2)}
+        for number in range(ticks):
+            await self.tick(number in doomed)
+            if number % 1440 == 1439:
+                self.outcome.memory_mb.append(
+                    int(Path(f"/proc/{self.process.pid}/statm").read_text().split()[1]) * 4096 / 1e6
+                )
+        self.process.kill()
+        await self.process.wait()
+        await self.server.stop()
+        return self.audit()
+
+    def audit(self):
+        _, history = opened(self.folder)
+        rows, problems = list(history.scan(schema.decisions)), self.outcome.problems
+        problems += broken_in_plant_log(self.site.plant, self.log)
+        summaries = [json.loads(row["summary"]) for row in rows]
+        for start in (entry for entry in self.log if entry.what == "starting"):
+            in_force = [s for s in summaries if iso(start.time - 900) <= s["decided_at"] <= iso(start.time)][
+                -1:
+            ]
+            if not any(unit["on"] for s in in_force for unit in s["units"] if unit["name"] == start.unit):
+                problems.append(f"a start that was not decided: {start}")
+            self.outcome.starts += 1
+        if len(rows) < self.outcome.decisions:
+            problems.append(f"{self.outcome.decisions - len(rows)} decisions were lost")
+        trail = " ".join(
+            row["message"] for row in history.scan(schema.events) if row["kind"] == "override_set"
+        )
+        problems += [
+            f"override {reason} is not in the audit trail"
+            for reason in self.acknowledged
+            if reason not in trail
+        ]
+        problems += [
+            f"{slot} replays differently"
+            for slot in replay(self.site.plant, self.site.chosen_policy, rows).different
+        ]
+        self.outcome.overrides = len(self.acknowledged)
+        return self.outcome
+
+
+if __name__ == "__main__":
+    asyncio.run(child(Path(sys.argv[1]), int(sys.argv[2]), float(sys.argv[3])))
