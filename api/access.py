@@ -7,12 +7,12 @@ import ipaddress
 import math
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from fastapi import HTTPException, Request
 from sqlalchemy.exc import SQLAlchemyError
 
-from controller.store.tokens import ENVIRONMENT_NAME, Holder, Role, Tokens, digest_of
+from controller.store.tokens import ENVIRONMENT_TOKENS, Holder, Role, Tokens, digest_of
 
 MAX_FAILURES = 10
 FAILURE_WINDOW_SECONDS = 60
@@ -39,14 +39,17 @@ class Access:
     def __init__(
         self,
         tokens: Tokens,
-        operator_token: str | None,
+        environment: Mapping[str, str],
         open_reads: bool,
         now: Callable[[], float] = time.monotonic,
     ) -> None:
         self._tokens, self._open_reads, self._now = tokens, open_reads, now
-        self._fixed = (
-            {digest_of(operator_token): Holder(ENVIRONMENT_NAME, "operator")} if operator_token else {}
-        )
+        given = {name: environment.get(name, "").strip() for name in ENVIRONMENT_TOKENS}
+        self._fixed = {
+            digest_of(secret): Holder(name, ENVIRONMENT_TOKENS[name])
+            for name, secret in given.items()
+            if secret
+        }
         self._stored = tokens.holders()
         self._refreshed_at = now()
         self._refresh: asyncio.Future[None] | None = None

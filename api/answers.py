@@ -46,7 +46,17 @@ class Loads(BaseModel):
     price_per_kwh: float
 
 
-class PlannedSlot(Loads):
+class Flows(Loads):
+    generation_kw: float
+    unit_heat_kw: float
+    import_kw: float
+    export_kw: float
+    boiler_kw: float
+    dumped_kw: float
+    tank_kwh: float
+
+
+class PlannedSlot(Flows):
     slot_start: str
     units: list[UnitSlot]
 
@@ -93,6 +103,7 @@ class UnitStatus(UnitNow):
     stop_wait_minutes: float
     run_hours: float
     starts_last_24h: int
+    chase_on: bool  # what CHASE alone would have it do
     nearness_to_switch: float
     override: Override | None
 
@@ -102,15 +113,6 @@ class Input(BaseModel):
     value: float | None
     age_seconds: float | None
     problem: str | None
-
-
-class Flows(Loads):
-    generation_kw: float
-    unit_heat_kw: float
-    import_kw: float
-    export_kw: float
-    boiler_kw: float
-    dumped_kw: float
 
 
 class Alarm(BaseModel):
@@ -193,7 +195,6 @@ class Slot(Flows):
     id: int
     time: str
     measured_seconds: float
-    tank_kwh: float
     cost: float
     baseline_cost: float
     starts: int

@@ -8,8 +8,9 @@ from typing import Any
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
+from fastapi.staticfiles import StaticFiles
 
-from api import changes, health, queries
+from api import changes, health, pages, queries
 from api.answers import Problem
 from api.context import Context
 from api.guards import Guards
@@ -29,6 +30,8 @@ def create_app(context: Context) -> FastAPI:
     app.include_router(queries.router, responses=_problems(401, 403, 422, 429, 503))
     app.include_router(changes.router, responses=_problems(400, 401, 403, 404, 413, 422, 429))
     app.include_router(health.router)
+    app.include_router(pages.router)
+    app.mount("/static", StaticFiles(directory=pages.STATIC))
     app.add_middleware(Guards)
 
     @app.exception_handler(InputError)

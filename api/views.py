@@ -8,7 +8,8 @@ from api import answers
 from controller.runtime.loop import Loop
 from controller.runtime.overrides import Override
 from controller.runtime.supervisor import Supervisor
-from controller.scheduling.chase import nearness_to_switch
+from controller.scheduling.chase import Stack, machines_by_unit
+from controller.scheduling.cost import Flows
 from controller.scheduling.guarantee import guarantee
 from controller.scheduling.guard import allowance
 from controller.scheduling.model import LONG_AGO_MINUTES, Command, Inputs
@@ -54,13 +55,13 @@ class Views:
             self._shown = plan, [self._planned_slot(*stage) for stage in (plan.stages if plan else ())]
         return self._shown[1]
 
-    def _planned_slot(self, inputs: Inputs, commands: Sequence[Command]) -> answers.PlannedSlot:
+    def _planned_slot(self, inputs: Inputs, commands: Sequence[Command], flows: Flows) -> answers.PlannedSlot:
         units = [
             answers.UnitSlot(name=u.name, on=c.on, setpoint_kw=round(c.kw, 3))
             for u, c in zip(self._plant.units, commands)
         ]
-        loads = {name: round(getattr(inputs, name), 5) for name in answers.Loads.model_fields}
-        return answers.PlannedSlot(slot_start=iso(inputs.time), units=units, **loads)
+        figures = {name: round(value, 5) for name, value in (inputs._asdict() | flows._asdict()).items()}
+        return answers.PlannedSlot(slot_start=iso(inputs.time), units=units, **figures)
 
     def overrides(self) -> list[answers.Override]:
         with self._control.lock:
@@ -74,9 +75,7 @@ class Views:
         control, site, trouble = self._control, self._site, self._loop.trouble
         with control.lock:
             state, decision = control.slots.state, control.slots.decision
-            nearness = (
-                nearness_to_switch(self._plant, state.stack) if state else [0.0] * len(self._plant.units)
-            )
+            machines = machines_by_unit(self._plant, state.stack if state else Stack.initial(self._plant))
             inputs, flows = control.metering.latest, control.ledger.flows
             return answers.Status(
                 site=site.site.name,
@@ -96,7 +95,7 @@ class Views:
                 guard=self._guard(),
                 inputs=self._inputs(),
                 flows=answers.Flows(**inputs._asdict(), **flows._asdict()) if inputs and flows else None,
-                units=[self._unit_status(index, near) for index, near in enumerate(nearness)],
+                units=[self._unit_status(index, *machine) for index, machine in enumerate(machines)],
                 alarms=[
                     answers.Alarm(**a._asdict() | {"since": iso(a.since)})
                     for a in control.alarms.active.values()
@@ -138,7 +137,7 @@ class Views:
             slot_setpoint_kw=round(decision.commands[index].kw, 3) if decision else 0.0,
         )
 
-    def _unit_status(self, index: int, nearness: float) -> answers.UnitStatus:
+    def _unit_status(self, index: int, chase_on: bool, nearness: float) -> answers.UnitStatus:
         control = self._control
         unit = control.fleet.units[index]
         override, known = control.overrides.standing.get(unit.unit.name), unit.fault != "unreachable"
@@ -157,6 +156,7 @@ class Views:
             stop_wait_minutes=self._wait_minutes(index, unit, on=False),
             run_hours=unit.run_hours,
             starts_last_24h=len(unit.starts),
+            chase_on=chase_on,
             nearness_to_switch=nearness,
             override=self._override(override) if override else None,
         )

@@ -26,7 +26,8 @@ _FIRST_HOUR = 7  # in the morning peak, so that units start at once and stop soo
 
 def run_demo(settings: Settings, modbus_port: int, speed: float) -> int:
     site = load_site(Path(__file__).parent / "sites" / "demo.toml")
-    token = settings.operator_token or new_secret()
+    given = os.environ.get("CHASECTL_TOKEN", "").strip()
+    token = os.environ["CHASECTL_TOKEN"] = given or new_secret()
     with ExitStack() as held:
         lasting = settings.data_dir or os.environ.get("CHASECTL_DATA_DIR")
         folder = Path(lasting or held.enter_context(tempfile.TemporaryDirectory(prefix="chasectl-demo-")))
@@ -39,13 +40,12 @@ def run_demo(settings: Settings, modbus_port: int, speed: float) -> int:
             print(
                 f"{where}  ({speed:g} times real speed; Ctrl-C stops it)\nSimulated plant: Modbus TCP on port {port}"
             )
-            print("Operator token:", "as in CHASECTL_TOKEN" if settings.operator_token else token, flush=True)
+            print("Operator token:", "as in CHASECTL_TOKEN" if given else token, flush=True)
 
+        first, loads = site.plant.slot_start(clock.start), generated(site.plant)
+        past = [loads(first - n * site.plant.slot_seconds) for n in range(_PAST_SLOTS, 0, -1)]
         return serve(
-            rewired(site, port, speed),
-            clock,
-            replace(settings, data_dir=folder, operator_token=token),
-            announce,
+            rewired(site, port, speed), clock, replace(settings, data_dir=folder, past=past), announce
         )
 
 

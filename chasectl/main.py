@@ -9,7 +9,7 @@ import time
 
 import typer
 
-from chasectl.commands import analyse, live, records, setup
+from chasectl.commands import analyse, live, operate, records, setup, tokens
 from controller.errors import InputError
 
 app = typer.Typer(
@@ -19,20 +19,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (
-    live.demo,
-    setup.init,
-    setup.check,
-    setup.probe,
-    live.run,
-    live.simulate,
-    analyse.backtest,
-    analyse.study,
-    analyse.replay,
-    records.backup,
-    records.restore,
+for commands in (
+    (live.demo, setup.init, setup.check, setup.probe, live.run, live.simulate),
+    (analyse.backtest, analyse.study, analyse.replay),
+    (operate.status, operate.override, records.export, records.backup, records.restore),
 ):
-    app.command()(command)
+    for command in commands:
+        app.command()(command)
+app.add_typer(tokens.app, name="token")
 
 
 def main() -> None:

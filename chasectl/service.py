@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import gc
+import os
 import signal
 import socket
 import ssl
@@ -52,7 +53,6 @@ class Settings:
     host: str | None = None
     port: int | None = None
     shadow: bool = False
-    operator_token: str | None = None
     past: Sequence[Inputs] = ()  # history to learn from before the stored one
 
 
@@ -79,7 +79,7 @@ def serve(site: Site, clock: Clock, settings: Settings, announce: Callable[[str]
         history = History(engine, name)
         adviser = adviser_for(site, history, clock.now(), settings.past)
         loop = Loop(Control(site, clock, recorder, history, shadow), devices, adviser)
-        server = _web_server(site, loop, history, engine, settings.operator_token, host)
+        server = _web_server(site, loop, history, engine, host)
         scheme, shown = "https" if site.api.tls_cert else "http", f"[{host}]" if ":" in host else host
         announce(f"{site.site.name} is at {scheme}://{shown}:{listener.getsockname()[1]}/")
         _run(loop, server, listener, [])
@@ -100,10 +100,8 @@ def _listen(host: str, port: int) -> socket.socket:
     return listener
 
 
-def _web_server(
-    site: Site, loop: Loop, history: History, engine: Engine, token: str | None, host: str
-) -> uvicorn.Server:
-    access = Access(Tokens(engine, site.site.name), token, open_reads=is_loopback(host))
+def _web_server(site: Site, loop: Loop, history: History, engine: Engine, host: str) -> uvicorn.Server:
+    access = Access(Tokens(engine, site.site.name), os.environ, open_reads=is_loopback(host))
     cert, key = (str(site.resolve(path)) if path else None for path in (site.api.tls_cert, site.api.tls_key))
     if not cert and not is_loopback(host):
         note("warning: the API is open to the network without TLS, so tokens travel in the clear")

@@ -12,12 +12,12 @@ from controller.scheduling.model import Plant
 from drivers.simulator.engine import LogEntry
 from drivers.simulator.loads import Loads
 from drivers.simulator.plant import SimulatedPlant
-from drivers.simulator.server import PlantServer
+from drivers.simulator.server import HOST, PlantServer
 
 
 @contextmanager
 def simulated_plant(
-    plant: Plant, loads: Loads, clock: Clock, port: int, log: Callable[[LogEntry], None]
+    plant: Plant, loads: Loads, clock: Clock, port: int, log: Callable[[LogEntry], None], host: str = HOST
 ) -> Iterator[int]:
     """Serve the plant on a thread of its own, and give the port."""
     events = asyncio.new_event_loop()
@@ -25,7 +25,7 @@ def simulated_plant(
     thread.start()
     server = PlantServer(SimulatedPlant(plant, loads, clock.now(), log), clock)
     try:
-        asyncio.run_coroutine_threadsafe(server.start(port), events).result()
+        asyncio.run_coroutine_threadsafe(server.start(port, host), events).result()
         yield server.port
     finally:
         asyncio.run_coroutine_threadsafe(server.stop(), events).result()

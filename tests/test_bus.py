@@ -99,7 +99,7 @@ async def test_a_dead_device_is_left_out_of_ticks_and_comes_back():
     snapshot = await devices.read()
     assert [frame[6] for frame in raw.frames] == [1, 3] and "no answer" in snapshot.errors["unit chp-2"]
     raw.silent = set()
-    devices.rest()
+    devices.rest(())
     await devices.settle()
     assert set((await devices.read()).units) == {0, 1, 2}
     await devices.close()

@@ -106,7 +106,6 @@ async def test_a_unit_that_will_not_stop_is_reported_and_told_again(rig):
 async def test_a_timed_out_write_is_unknown_until_read_back(rig):
     site = await rig({"count": 1}, price=CHEAP)
     await site.run(1)
-    site.devices.beat = lambda _: asyncio.sleep(0)
     site.server.mute_writes = {1}
     site.desk.set_override("chp", "on", "test", "ops", setpoint_kw=40)
     await site.tick()

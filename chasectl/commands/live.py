@@ -16,14 +16,10 @@ Host = Annotated[str | None, typer.Option(help="The address to serve HTTP on, in
 Port = Annotated[
     int | None, typer.Option(min=0, max=65535, help="The HTTP port, instead of api.port (8000).")
 ]
-ModbusPort = Annotated[int, typer.Option(min=0, max=65535, help="The simulated plant's port, on 127.0.0.1.")]
+ModbusPort = Annotated[int, typer.Option(min=0, max=65535, help="The simulated plant's port.")]
 Speed = Annotated[
     float, typer.Option(min=0.1, max=100_000, callback=finite, help="Simulated seconds per second.")
 ]
-
-
-def _token() -> str | None:
-    return os.environ.get("CHASECTL_TOKEN", "").strip() or None
 
 
 def demo(
@@ -38,7 +34,7 @@ def demo(
     from chasectl.demo import run_demo
     from chasectl.service import Settings
 
-    raise typer.Exit(run_demo(Settings(data_dir, port=port, operator_token=_token()), modbus_port, speed))
+    raise typer.Exit(run_demo(Settings(data_dir, port=port), modbus_port, speed))
 
 
 def run(
@@ -73,7 +69,7 @@ def run(
             )
         clock = asyncio.run(simulator_clock(simulated))
         site = rewired(site, simulated, clock.speed)
-    raise typer.Exit(serve(site, clock, Settings(data_dir, host, port, shadow, _token())))
+    raise typer.Exit(serve(site, clock, Settings(data_dir, host, port, shadow)))
 
 
 def simulate(
@@ -83,6 +79,7 @@ def simulate(
     ] = None,
     modbus_port: ModbusPort = 5020,
     speed: Speed = 1,
+    host: Annotated[str, typer.Option(help="The address to serve Modbus on.")] = "127.0.0.1",
 ) -> None:
     """Run the simulated plant alone. Its log goes to standard output."""
     from chasectl.simulation import simulated_plant
@@ -103,8 +100,6 @@ def simulate(
     clock = FastClock(float(trace.time[0]) if trace else time.time(), speed)
     stops = {signal.SIGTERM, signal.SIGINT}
     signal.pthread_sigmask(signal.SIG_BLOCK, stops)
-    with simulated_plant(site.plant, loads, clock, modbus_port, log) as port:
-        note(
-            f"The simulated plant of {site.site.name} is on 127.0.0.1:{port}, at {speed:g} times real speed."
-        )
+    with simulated_plant(site.plant, loads, clock, modbus_port, log, host) as port:
+        note(f"The simulated plant of {site.site.name} is on {host}:{port}, at {speed:g} times real speed.")
         signal.sigwait(stops)

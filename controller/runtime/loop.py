@@ -55,15 +55,12 @@ class Loop:
             await self._store_first()
         with control.lock:
             orders = control.orders()
-        # Some devices ignore commands that no heartbeat came before.
-        healthy = [
-            i for i, unit in enumerate(control.fleet.units) if unit.fresh and not control.fleet.refusals
-        ]
-        await self.devices.beat(healthy)
         outcomes = await self.devices.write(orders)
         with control.lock:
             control.finish(orders, outcomes)
-        self.devices.rest()
+        self.devices.rest(
+            [] if control.fleet.refusals else [i for i, unit in enumerate(control.fleet.units) if unit.fresh]
+        )
         self.ticks += 1
         self._finished_at = control.clock.monotonic()
 

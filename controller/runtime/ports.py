@@ -45,10 +45,7 @@ class Devices(Protocol):
     async def write(self, orders: Sequence[Order]) -> list[Outcome]:
         """Send orders. One that has not left by the time this returns never will."""
 
-    async def beat(self, units: Collection[int]) -> None:
-        """Tell these units' watchdogs that control is healthy."""
-
-    def rest(self) -> None:
-        """The tick is over: the time until the next one may be used to look for dead devices."""
+    def rest(self, healthy: Collection[int]) -> None:
+        """The tick is over. Before the next, feed these units' watchdogs and look for dead devices."""
 
     async def close(self) -> None: ...

@@ -34,11 +34,8 @@ class ShadowDevices:
                 self._setpoints[order.unit] = order.setpoint_kw
         return ["done"] * len(orders)
 
-    async def beat(self, units: Collection[int]) -> None:
-        """A heartbeat is a write."""
-
-    def rest(self) -> None:
-        self._real.rest()
+    def rest(self, healthy: Collection[int]) -> None:
+        self._real.rest(())  # a heartbeat is a write
 
     async def close(self) -> None:
         await self._real.close()

@@ -111,11 +111,10 @@ def _why_between(foreseen: bool | None, was_on: bool, depth: float) -> str:
     return f"off: missed savings are {1 - depth:.0%} of what a start costs"
 
 
-def nearness_to_switch(plant: Plant, stack: Stack) -> list[float]:
-    """For each unit, how far its machine has moved towards the opposite decision, from 0 to 1."""
-    nearness = [0.0] * len(plant.units)
-    for index, delta, on in zip(*stack):
+def machines_by_unit(plant: Plant, stack: Stack) -> list[tuple[bool, float]]:
+    """For each unit, its machine's decision and how far it has moved towards the opposite one, from 0 to 1."""
+    machines = []
+    for index, delta, on in sorted(zip(*stack)):
         beta = plant.units[index].startup_cost
-        if beta > 0:
-            nearness[index] = abs(delta) / beta if on else 1 + delta / beta
-    return nearness
+        machines.append((on, 0.0 if beta == 0 else abs(delta) / beta if on else 1 + delta / beta))
+    return machines

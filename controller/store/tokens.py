@@ -14,7 +14,7 @@ from controller.store.database import for_writing
 from controller.store.schema import events, tokens
 
 Role = Literal["viewer", "source", "operator"]
-ENVIRONMENT_NAME = "CHASECTL_TOKEN"
+ENVIRONMENT_TOKENS: dict[str, Role] = {"CHASECTL_VIEWER_TOKEN": "viewer", "CHASECTL_TOKEN": "operator"}
 
 
 class Holder(NamedTuple):
@@ -37,7 +37,7 @@ class Tokens:
         self._live = (tokens.c.site == site) & tokens.c.revoked_at.is_(None)
 
     def create(self, name: str, role: Role, author: str, time: float) -> str:
-        if not re.fullmatch(r"\w[\w .@-]{0,62}", name) or name in (ENVIRONMENT_NAME, "chasectl"):
+        if not re.fullmatch(r"\w[\w .@-]{0,62}", name) or name in (*ENVIRONMENT_TOKENS, "chasectl"):
             raise InputError(
                 f"{name!r} cannot name a token; use up to 63 letters, digits, spaces and . @ - _"
             )

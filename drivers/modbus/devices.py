@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import asyncio
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Coroutine, Sequence
+from functools import partial
 
 from controller.runtime.clock import Clock
 from controller.runtime.ports import Order, Outcome, Snapshot
 from drivers.modbus.bus import Bus, LinkError, NoAnswerError, NotSentError, RefusedError
 from drivers.modbus.device import Device
+from drivers.modbus.genset import Genset
 from drivers.modbus.wiring import Wiring
 
 _LEAST_PATIENCE_SECONDS = 0.2
@@ -23,7 +25,7 @@ class ModbusDevices:
         self._wiring, self._clock, self._least_patience = wiring, clock, least_patience_seconds
         self._dead: dict[Device, str] = {}  # in the order in which they are tried again
         self._polls: dict[Device, asyncio.Task[str | None]] = {}
-        self._searches: dict[Bus, asyncio.Task[None]] = {}
+        self._chores: dict[Bus | Genset, asyncio.Task[None]] = {}
         self._longest_timeout = max((bus.keys.timeout_seconds for bus in wiring.buses.values()), default=0.0)
         self._usual_seconds = self._longest_timeout / _PATIENCE
 
@@ -86,6 +88,8 @@ class ModbusDevices:
 
         async def send(order: Order) -> Outcome:
             genset = self._wiring.gensets[order.unit]
+            if (heartbeat := genset.device.profile.heartbeat) and heartbeat.echo:
+                await self._beat(genset, deadline)  # such a device ignores commands that no echo came before
             outcome = "not sent" if genset.device in self._dead else await genset.carry_out(order, deadline)
             if outcome == "unknown":
                 self._dead[genset.device] = "no answer to a write"
@@ -93,24 +97,29 @@ class ModbusDevices:
 
         return list(await asyncio.gather(*map(send, orders)))
 
-    async def beat(self, units: Collection[int]) -> None:
-        deadline = self._deadline(len(units))
-
-        async def send(index: int) -> None:
-            genset = self._wiring.gensets[index]
-            try:
+    async def _beat(self, genset: Genset, deadline: float) -> None:
+        try:
+            if genset.device not in self._dead:
                 await genset.beat(self._clock.now(), deadline)
-            except NoAnswerError as error:
-                self._dead[genset.device] = str(error)
-            except (NotSentError, RefusedError, ValueError):
-                return  # the device's own watchdog acts on this, and the unit's state will show it
+        except NoAnswerError as error:
+            self._dead[genset.device] = str(error)
+        except (NotSentError, RefusedError, ValueError):
+            return  # the device's own watchdog acts on this, and the unit's state will show it
 
-        await asyncio.gather(*map(send, units))
-
-    def rest(self) -> None:
+    def rest(self, healthy: Collection[int]) -> None:
+        deadline = self._deadline(len(healthy))
+        for genset in (self._wiring.gensets[index] for index in healthy):
+            if genset.device.profile.heartbeat:
+                self._in_background(genset, partial(self._beat, genset, deadline))
         for bus in {device.bus for device in self._dead}:
-            if bus not in self._searches or self._searches[bus].done():
-                self._searches[bus] = asyncio.create_task(self._search(bus))
+            self._in_background(bus, partial(self._search, bus))
+
+    def _in_background(self, owner: Bus | Genset, work: Callable[[], Coroutine[None, None, None]]) -> None:
+        if task := self._chores.get(owner):
+            if not task.done():
+                return
+            task.result()  # an unexpected error in it must end control, not vanish
+        self._chores[owner] = asyncio.create_task(work())
 
     async def _search(self, bus: Bus) -> None:
         """Try dead devices in turn, until one stays silent. What they answer only shows that they live."""
@@ -132,10 +141,10 @@ class ModbusDevices:
 
     async def settle(self) -> None:
         """Wait until the buses are idle."""
-        await asyncio.gather(*self._polls.values(), *self._searches.values())
+        await asyncio.gather(*self._polls.values(), *self._chores.values())
 
     async def close(self) -> None:
-        tasks: list[asyncio.Task[object]] = [*self._polls.values(), *self._searches.values()]
+        tasks: list[asyncio.Task[object]] = [*self._polls.values(), *self._chores.values()]
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)

@@ -20,6 +20,7 @@ class Genset:
             raise InputError(f"{unit.name}: the profile {profile.title!r} is for a meter, not a unit")
         self.unit, self.device = unit, device
         self._state, self._commands = profile.state, profile.commands
+        self._state_points = profile.state_points()
         device.want(profile.unit_points())
         if not self._commands.setpoint and unit.min_output_kw != unit.capacity_kw:
             raise InputError(
@@ -35,7 +36,7 @@ class Genset:
     def report(self) -> UnitReport:
         """The unit's state from the last poll. Raises LinkError if that does not tell it."""
         values = self.device.values
-        for name in self.device.profile.state_points():
+        for name in self._state_points:
             if values[name] is None:
                 raise LinkError(f"{name} is not available")
         output = self._number("output_kw") or 0.0

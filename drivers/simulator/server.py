@@ -1,4 +1,4 @@
-"""Serves the simulated plant over Modbus TCP on loopback, in the generic profiles."""
+"""Serves the simulated plant over Modbus TCP, in the generic profiles."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ class PlantServer:
         self.port = 0
         self._server: ModbusTcpServer | None = None
 
-    async def start(self, port: int) -> None:
+    async def start(self, port: int, host: str = HOST) -> None:
         def block(address: int, size: int, readonly: bool) -> SimData:
             return SimData(address, values=[0] * size, datatype=DataType.REGISTERS, readonly=readonly)
 
@@ -55,10 +55,10 @@ class PlantServer:
             for n, engine in enumerate(self._plant.engines, 1)
         ]
         devices.append(SimDevice(id=METER_ID, simdata=[block(0, 114, True)], action=self._meter))
-        self._server = ModbusTcpServer(devices, address=(HOST, port), trace_packet=self._filter)
+        self._server = ModbusTcpServer(devices, address=(host, port), trace_packet=self._filter)
         if not await self._server.listen():
             raise InputError(
-                f"the simulated plant cannot listen on {HOST}:{port}; choose another --modbus-port"
+                f"the simulated plant cannot listen on {host}:{port}; choose another --modbus-port"
             )
         listener: Any = self._server.transport
         self.port = listener.sockets[0].getsockname()[1]

@@ -91,7 +91,11 @@ class Rig:
 
     def client(self, token=TOKEN, open_reads=True):
         self.app = create_app(
-            Context(self.loop, self.history, Access(self.tokens, TOKEN, open_reads, self.clock.monotonic))
+            Context(
+                self.loop,
+                self.history,
+                Access(self.tokens, {"CHASECTL_TOKEN": TOKEN}, open_reads, self.clock.monotonic),
+            )
         )
         headers = {"Authorization": f"Bearer {token}"} if token else {}
         return httpx.AsyncClient(

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from controller.scheduling.cost import advance
+from controller.scheduling.cost import Flows, advance, bill
 from controller.scheduling.forecast.outlook import Outlook
 from controller.scheduling.model import Command, Frame, Inputs, Plant, Wish
 from controller.scheduling.planner.advice import advise
@@ -21,26 +21,32 @@ from controller.scheduling.step import by_advice, held_commands
 class Plan:
     plant: Plant
     frame: Frame
+    held: dict[int, Command]
     outlook: Outlook
     problem: Problem
     commitment: Commitment
     advice: list[Wish]
 
     @cached_property
-    def stages(self) -> list[tuple[Inputs, list[Command]]]:
-        """The forecast and the commands at the start of each stage after the present slot."""
-        plant, frame, stride = self.plant, self.frame, self.problem.stride
-        held, rows = held_commands(plant, frame), self.outlook.expected.rows()
-        commands, laid_out = by_advice(plant, frame, self.advice), []
-        for slot, inputs in enumerate(rows[1:], 1):
-            frame = Frame(inputs, advance(plant, frame.inputs.time, frame.units, commands), holds=frame.holds)
-            if slot % stride == 0:
-                rest = Commitment(
-                    *(None if part is None else part[slot // stride :] for part in self.commitment)
-                )  # type: ignore[arg-type]
-                advice = advise(plant, frame, held, arrange(plant, frame, held, stride), rest, stride)
-                commands = by_advice(plant, frame, advice)
-                laid_out.append((inputs, commands))
+    def stages(self) -> list[tuple[Inputs, list[Command], Flows]]:
+        """The forecast, commands and flows at the start of each stage after the present slot."""
+        plant, frame, stride, laid_out = self.plant, self.frame, self.problem.stride, []
+        counts, outputs_kw = self.commitment
+        advice = self.advice
+        for slot, inputs in enumerate(self.outlook.expected.rows()):
+            frame, (stage, part) = frame._replace(inputs=inputs), divmod(slot, stride)
+            if slot and not part:
+                rest = Commitment(counts[stage:], None if outputs_kw is None else outputs_kw[stage:])
+                advice = advise(
+                    plant, frame, self.held, arrange(plant, frame, self.held, stride), rest, stride
+                )
+            commands = by_advice(plant, frame, advice)
+            billed = bill(plant, inputs, frame.units, frame.stores, commands)
+            if slot and not part:
+                laid_out.append((inputs, commands, billed.flows))
+            frame = Frame(
+                inputs, advance(plant, inputs.time, frame.units, commands), billed.stores, frame.holds
+            )
         return laid_out
 
 
@@ -57,4 +63,4 @@ def make_plan(plant: Plant, frame: Frame, outlook: Outlook, beyond: bool = True)
     else:
         commitment = plan_jointly(problem)
     advice = advise(plant, frame, held, problem.groups, commitment, problem.stride)
-    return Plan(plant, frame, outlook, problem, commitment, advice)
+    return Plan(plant, frame, held, outlook, problem, commitment, advice)

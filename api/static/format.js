@@ -1,0 +1,27 @@
+// Numbers, money and times, in the site's currency and time zone.
+
+export const site = { timezone: "UTC", currency: "EUR" };
+
+export const seconds = (iso) => Date.parse(iso) / 1000;
+
+export function time(when, parts = { weekday: "short" }) {
+  const date = new Date(typeof when === "number" ? when * 1000 : when);
+  return date.toLocaleString("en-GB", { timeZone: site.timezone, hour: "2-digit", minute: "2-digit", ...parts });
+}
+
+export function number(value, digits = Math.abs(value) < 10 ? 1 : 0) {
+  return value == null ? "–" : (value + 0).toLocaleString("en-GB", { maximumFractionDigits: digits });
+}
+
+export const kw = (value) => `${number(value)} kW`;
+
+export function money(value, digits = 0) {
+  const options = { style: "currency", currency: site.currency, minimumFractionDigits: digits, maximumFractionDigits: digits };
+  return value == null ? "–" : value.toLocaleString("en-GB", options);
+}
+
+export function duration(minutes) {
+  const whole = Math.ceil(minutes);
+  if (whole >= 2880) return `${Math.round(whole / 1440)} days`;
+  return whole < 60 ? `${whole} min` : `${Math.floor(whole / 60)} h${whole % 60 ? ` ${whole % 60} min` : ""}`;
+}

@@ -1,0 +1,80 @@
+// Keeps the page live, and says so plainly when it is not.
+
+import { showCharts } from "./charts.js";
+import { call, token } from "./client.js";
+import { askToSignIn } from "./dialogs.js";
+import { $, say } from "./dom.js";
+import { seconds, site, time } from "./format.js";
+import { showAssurance, showEvents, showFigures, showHeader, showHealth } from "./overview.js";
+import { showUnits } from "./units.js";
+
+const POLL_MS = 2000;
+const STALE_MS = 8000;
+let [status, heardAt, busy, askedToSignIn] = [null, Date.now(), false, false];
+let history = { slots: [], events: [], slotStart: null, busy: false };
+
+function warn(why) {
+  document.body.classList.toggle("stale", Boolean(why));
+  $("#stale").hidden = !why;
+  say($("#stale"), !why ? "" : status ? `This data is stale: ${why}. It is from ${time(status.time)}, and units may have changed since.` : `No data: ${why}.`);
+}
+
+// History comes from the database. It is fetched on the side, so that trouble there cannot hide the present.
+async function refreshHistory(schedule) {
+  if (history.busy) return;
+  history.busy = true;
+  try {
+    history.events = (await call("events?limit=8")).items;
+    if (history.slotStart !== schedule.slot_start) {
+      const since = new Date((seconds(status.time) - 86400) * 1000).toISOString();
+      history.slots = (await call(`slots?limit=1500&since=${since}`)).items;
+      // The slot just ended may take a moment to be stored.
+      const settled = seconds(history.slots[0]?.time) + 60 * status.slot_minutes >= seconds(schedule.slot_start);
+      history.slotStart = settled || seconds(status.time) - seconds(schedule.slot_start) > 60 ? schedule.slot_start : null;
+      showFigures(status, history.slots);
+      showCharts(status, schedule, history.slots);
+    }
+  } catch {
+    history.events = null;
+  }
+  showEvents(history.events);
+  history.busy = false;
+}
+
+async function refresh() {
+  say($("#account"), token.get() ? "Sign out" : "Sign in");
+  if (busy) return;
+  busy = true;
+  try {
+    const [latest, schedule] = await Promise.all([call("status"), call("schedule")]);
+    [status, heardAt, askedToSignIn] = [latest, Date.now(), false];
+    Object.assign(site, { timezone: status.timezone, currency: status.currency });
+    $("main").hidden = false;
+    warn(status.trouble);
+    for (const show of [showHeader, showHealth, showAssurance]) show(status);
+    showFigures(status, history.slots);
+    showUnits(status, schedule.plan);
+    showCharts(status, schedule, history.slots);
+    refreshHistory(schedule);
+  } catch (problem) {
+    const refused = [401, 403].includes(problem.status);
+    warn(refused ? "sign in to see the plant" : problem.status ? problem.message : "the controller does not answer");
+    if (refused) token.set(null);
+    if (refused && !askedToSignIn) askToSignIn();
+    askedToSignIn ||= refused;
+  } finally {
+    busy = false;
+  }
+}
+
+function poll() {
+  // A phone that wakes up shows old figures until the next answer comes.
+  if (Date.now() - heardAt > STALE_MS && $("#stale").hidden) warn("waiting for the controller");
+  refresh();
+}
+
+$("#account").onclick = () => (token.get() ? (token.set(null), location.reload()) : askToSignIn());
+document.addEventListener("changed", refresh);
+document.addEventListener("visibilitychange", poll);
+setInterval(poll, POLL_MS);
+poll();

@@ -1,0 +1,70 @@
+// Everything on the page but the units and the charts.
+
+import { $, element, fill, say } from "./dom.js";
+import { kw, money, number, time } from "./format.js";
+
+export function showHeader(status) {
+  document.title = `${status.site} · chasectl`;
+  say($("#site"), status.site);
+  const tags = [`policy: ${status.policy}`];
+  if (status.shadow) tags.push("shadow mode: nothing is commanded");
+  if (status.clock_speed !== 1) tags.push(`simulated, ${number(status.clock_speed)}× speed`);
+  $("#tags").replaceChildren(...tags.map((tag) => element("span", "", tag)));
+  say($("#clock"), `${time(status.time, { weekday: "short", day: "numeric", month: "short" })} · ${status.timezone}`);
+}
+
+export function showHealth(status) {
+  const count = status.alarms.length;
+  const overrides = status.units.filter((unit) => unit.override).length;
+  const running = status.units.filter((unit) => unit.phase === "running").length;
+  let [tone, verdict] = ["good", "All is well"];
+  if (count) [tone, verdict] = ["warn", `${count} alarm${count > 1 ? "s" : ""}`];
+  if (status.mode === "failsafe") [tone, verdict] = ["bad", "Fail-safe"];
+  if (!status.healthy) [tone, verdict] = ["bad", "Not in control"];
+  $("#health").className = tone;
+  say($("#verdict"), verdict);
+  const decider = { plan: " The plan is in control.", chase: " CHASE is in control." }[status.decided_by] ?? "";
+  const held = overrides ? ` ${overrides} under override.` : "";
+  say($("#summary"), status.trouble ?? `${running} of ${status.units.length} units running.${held}${decider}`);
+  $("#alarms").replaceChildren(...status.alarms.map((alarm) => element("li", "", `${alarm.message} (since ${time(alarm.since)})`)));
+}
+
+export function showFigures(status, slots) {
+  const flows = status.flows ?? {};
+  const { saving, baseline_cost: baseline } = status.savings;
+  const lately = slots.reduce((sum, slot) => sum + slot.baseline_cost - slot.cost, 0);
+  const share = baseline > 0 ? `${number((100 * saving) / baseline, 1)}% of the bill; ` : "";
+  const figures = [
+    ["Demand", kw(flows.demand_kw), `${kw(flows.renewable_kw)} from renewables`],
+    ["Units", kw(flows.generation_kw), `${kw(flows.unit_heat_kw)} of heat`],
+    flows.export_kw > 0 ? ["Grid export", kw(flows.export_kw), "no import"] : ["Grid import", kw(flows.import_kw), "no export"],
+    ["Heat load", kw(flows.heat_kw), `${kw(flows.boiler_kw)} from the boiler`],
+    ["Price", money(flows.price_per_kwh, 3), "per kWh"],
+    [status.shadow ? "Would have saved" : "Saved so far", money(saving), `${share}${money(lately)} in 24 h`],
+  ];
+  $("#figures").replaceChildren(
+    ...figures.map(([name, value, note]) => element("div", "card", element("span", "quiet", name), element("b", "", value), element("span", "quiet small", note))),
+  );
+}
+
+export function showAssurance({ guarantee, guard }) {
+  const bound = guarantee.ratio
+    ? `Whatever happens, CHASE costs at most ${number(guarantee.ratio, 2)} times the best schedule in hindsight.`
+    : `No ratio to the best schedule is proven here, because ${guarantee.failed_assumptions.join("; ")}.`;
+  const parts = [element("p", "", bound)];
+  if (guard) {
+    const standing = guard.excess > 0 ? `It has used ${money(guard.excess)}.` : "It has used none of it.";
+    const verdict = guard.trusted ? "" : " CHASE decides until half is earned back.";
+    const rule = `The plan may cost ${number(100 * guard.allowance_share, 1)}% more than CHASE, plus an allowance of ${money(guard.allowance)}.`;
+    parts.push(element("p", "", `${rule} ${standing}${verdict}`), fill(element("div", "bar", element("i")), guard.excess / guard.allowance || 0));
+  }
+  $("#assurance").replaceChildren(...parts);
+}
+
+export function showEvents(events) {
+  const line = ({ time: when, kind, subject, author, message }) => {
+    const text = `${kind.replaceAll("_", " ")}${subject ? ` · ${subject}` : ""} · ${message}${author === "chasectl" ? "" : ` (${author})`}`;
+    return element("li", "", element("time", "quiet", time(when)), element("span", "", text));
+  };
+  $("#events").replaceChildren(...(events ? events.map(line) : [element("li", "", "", "The history cannot be read.")]));
+}

@@ -1,0 +1,56 @@
+import json
+import re
+import subprocess
+
+import httpx
+import yaml
+
+from tests.support.processes import demo, eventually, free_port, program, started
+from tests.support.sites import ROOT
+
+RULES = ROOT / "deploy/prometheus/rules.yml"
+
+
+def promtool(*args, **keys):
+    done = subprocess.run([program("promtool"), *map(str, args)], capture_output=True, text=True, **keys)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_every_rule_passes_its_unit_test():
+    promtool("test", "rules", RULES.with_name("rules.test.yml"))
+    assert set(re.findall(r"alert: (\w+)", RULES.read_text())) == set(
+        re.findall(r"alertname: (\w+)", RULES.with_name("rules.test.yml").read_text())
+    )
+
+
+def test_prometheus_scrapes_the_demo_and_every_dashboard_query_has_data(tmp_path):
+    boards = [json.loads(path.read_text()) for path in (ROOT / "deploy/grafana/dashboards").glob("*.json")]
+    queries = [target["expr"] for board in boards for panel in board["panels"] for target in panel["targets"]]
+    queries += re.findall(r"chasectl_\w+", RULES.read_text())
+    assert len(boards) == 3 and len(queries) > 40
+    address = f"127.0.0.1:{free_port()}"
+    with demo(tmp_path, 300) as (_, client), httpx.Client(base_url=f"http://{address}") as prometheus:
+        promtool("check", "metrics", input=client.get("/metrics").text)
+        job = {"job_name": "chasectl", "static_configs": [{"targets": [client.base_url.netloc.decode()]}]}
+        config = {"global": {"scrape_interval": "500ms"}, "rule_files": [str(RULES)], "scrape_configs": [job]}
+        (tmp_path / "prometheus.yml").write_text(yaml.dump(config))
+        command = [
+            program("prometheus"),
+            "--config.file=prometheus.yml",
+            "--storage.tsdb.path=tsdb",
+            f"--web.listen-address={address}",
+        ]
+        with started(command, tmp_path / "prometheus.log", cwd=tmp_path):
+
+            def data(query):
+                filled = (
+                    query.replace("$site", "demo").replace("$__rate_interval", "1m").replace("$__range", "1h")
+                )
+                answer = prometheus.get("/api/v1/query", params={"query": filled})
+                assert answer.status_code in (200, 503), answer.text
+                return answer.is_success and [
+                    row for row in answer.json()["data"]["result"] if row["value"][1] != "NaN"
+                ]
+
+            eventually(lambda: data("count_over_time(chasectl_info[1m]) > 3"))
+            assert [query for query in queries if not data(query)] == []
