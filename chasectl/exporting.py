@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import json
 import sys
-from datetime import datetime
-from zoneinfo import ZoneInfo
 
-from controller.errors import InputError
 from controller.store import schema
 from controller.store.history import History
 from controller.text import iso
@@ -15,16 +12,6 @@ from drivers.files.writing import write_csv
 
 _DECISION = ("slot_start", "decided_at", "trigger", "policy", "decided_by")
 _INPUTS = ("demand_kw", "renewable_kw", "heat_kw", "price_per_kwh")
-
-
-def moment(option: str, text: str | None, zone: ZoneInfo) -> float | None:
-    if text is None:
-        return None
-    try:
-        time = datetime.fromisoformat(text)
-        return (time if time.tzinfo else time.replace(tzinfo=zone)).timestamp()
-    except (ValueError, OverflowError):
-        raise InputError(f"{option}: {text!r} is not a date such as 2026-03-01 or 2026-03-01T06:00") from None
 
 
 def export_csv(history: History, what: str, since: float | None, until: float | None) -> None:

@@ -9,7 +9,7 @@ import time
 
 import typer
 
-from chasectl.commands import analyse, live, operate, records, setup, tokens
+from chasectl.commands import analyse, importing, live, operate, records, setup, tokens
 from controller.errors import InputError
 
 app = typer.Typer(
@@ -26,6 +26,7 @@ for commands in (
 ):
     for command in commands:
         app.command()(command)
+app.command("import")(importing.import_files)
 app.add_typer(tokens.app, name="token")
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import gc
+import logging
 import os
 import signal
 import socket
@@ -22,6 +23,7 @@ from sqlalchemy import Engine
 from api.access import Access, is_loopback
 from api.app import create_app
 from api.context import Context
+from api.views import Views
 from chasectl import systemd
 from chasectl.instance import sole_instance
 from chasectl.storage import data_folder, opened_store, records_name
@@ -42,6 +44,7 @@ from drivers.modbus.devices import ModbusDevices
 from drivers.modbus.wiring import Wiring
 
 EXIT_AFTER_CRASH_SECONDS = 30
+_JOB_RESTART_SECONDS = 60
 _SWITCH_INTERVAL_SECONDS = 0.0005  # how long a busy API may keep the interpreter from the loop
 
 Job = Callable[[], Awaitable[None]]
@@ -80,10 +83,27 @@ def serve(site: Site, clock: Clock, settings: Settings, announce: Callable[[str]
         adviser = adviser_for(site, history, clock.now(), settings.past)
         loop = Loop(Control(site, clock, recorder, history, shadow), devices, adviser)
         server = _web_server(site, loop, history, engine, host)
+        jobs = _jobs(loop)
         scheme, shown = "https" if site.api.tls_cert else "http", f"[{host}]" if ":" in host else host
         announce(f"{site.site.name} is at {scheme}://{shown}:{listener.getsockname()[1]}/")
-        _run(loop, server, listener, [])
+        _run(loop, server, listener, jobs)
     return 1 if loop.crash else 0
+
+
+def _jobs(loop: Loop) -> list[Job]:
+    """What runs beside the loop. Its libraries are loaded only if the site uses them."""
+    control = loop.control
+    jobs: list[Job] = []
+    if control.site.market.feed:
+        from drivers.feeds.poller import Poller
+
+        jobs.append(Poller(control).run)
+    if control.site.mqtt:
+        from drivers.mqtt import MqttLink
+
+        views = Views(loop)
+        jobs.append(MqttLink(control, control.site.mqtt, lambda: views.status().model_dump_json()).run)
+    return jobs
 
 
 def _listen(host: str, port: int) -> socket.socket:
@@ -125,6 +145,16 @@ def _web_server(site: Site, loop: Loop, history: History, engine: Engine, host: 
     return uvicorn.Server(config)
 
 
+async def _kept_running(job: Job) -> None:
+    """Control outlives a fault in a feed: its readings or prices age, and the usual alarms follow."""
+    while True:
+        try:
+            await job()
+        except Exception as error:  # only its type is logged, since its text may hold a secret
+            logging.getLogger(__name__).error("%s failed with %s; it will be restarted", job.__qualname__, type(error).__name__)
+        await asyncio.sleep(_JOB_RESTART_SECONDS)
+
+
 def _run(loop: Loop, server: uvicorn.Server, listener: socket.socket, jobs: Sequence[Job]) -> None:
     def leave(*_: object) -> None:
         server.should_exit = True
@@ -132,7 +162,7 @@ def _run(loop: Loop, server: uvicorn.Server, listener: socket.socket, jobs: Sequ
     async def control() -> None:
         stop = asyncio.Event()
         running = asyncio.create_task(loop.run(stop))
-        helpers = [asyncio.ensure_future(job()) for job in jobs]
+        helpers = [asyncio.create_task(_kept_running(job)) for job in jobs]
         while not server.should_exit and not running.done():
             if loop.trouble is None:
                 systemd.notify("WATCHDOG=1")
@@ -141,6 +171,7 @@ def _run(loop: Loop, server: uvicorn.Server, listener: socket.socket, jobs: Sequ
         await running
         for helper in helpers:
             helper.cancel()
+        await asyncio.gather(*helpers, return_exceptions=True)
         # After a crash, /healthz stays up for a while to say so. Then a supervisor can start a new process.
         deadline = time.monotonic() + EXIT_AFTER_CRASH_SECONDS
         while not server.should_exit and time.monotonic() < deadline:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import sys
+from datetime import datetime, tzinfo
 
+from controller.errors import InputError
 from controller.scheduling.guarantee import Guarantee
 from controller.scheduling.guard import allowance
 from controller.scheduling.model import Plant
@@ -15,6 +17,16 @@ def note(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+def moment(option: str, text: str | None, zone: tzinfo) -> float | None:
+    if text is None:
+        return None
+    try:
+        time = datetime.fromisoformat(text)
+        return (time if time.tzinfo else time.replace(tzinfo=zone)).timestamp()
+    except (ValueError, OverflowError):
+        raise InputError(f"{option}: {text!r} is not a date such as 2026-03-01 or 2026-03-01T06:00") from None
+
+
 def warn_of_policy(plant: Plant, policy: Policy) -> None:
     if policy.never_starts(plant):
         note("warning: α is 0.5 or more, so chase-plus never starts a unit; chase usually gives a lower bill")
@@ -24,7 +36,10 @@ def describe_site(site: Site) -> list[str]:
     plant = site.plant
     unwired = sum(item.keys.bus is None for item in site.installed)
     inputs = ", ".join(f"{name} ({keys.source})" for name, keys in site.signals.items())
+    urdb = site.pricing.urdb
+    caveats = [f"Not applied from the URDB tariff: {'; '.join(urdb.left_out)}."] if urdb and urdb.left_out else []
     return [
+        *caveats,
         f"{site.site.name}: valid. {len(plant.units)} unit(s), {plant.capacity_kw:,g} kW in all, "
         f"{plant.slot_minutes}-minute slots, policy {site.policy.name}.",
         f"{unwired} unit(s) have no bus: the site can be backtested and simulated, but not run."

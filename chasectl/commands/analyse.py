@@ -33,13 +33,14 @@ def backtest(
     gc.disable()  # a run makes no cycles, and collecting would take a quarter of its time
     from chasectl.progress import progress_bar
     from chasectl.results import describe_result, write_schedule
-    from chasectl.wording import warn_of_policy
+    from chasectl.wording import note, warn_of_policy
     from controller.site.file import load_site
     from controller.study.evaluate import evaluate
-    from drivers.files.traces import load_trace
+    from drivers.files.traces import read_trace
 
     site = load_site(site_path)
-    trace = load_trace(site, trace_path)
+    trace, price_known_hours, account = read_trace(site, trace_path)
+    note("\n".join(account))
     chosen = site.chosen_policy
     if policy not in (None, chosen.name):
         chosen = replace(chosen, name=policy or chosen.name, lookahead_hours=None)
@@ -47,7 +48,7 @@ def backtest(
         chosen = replace(chosen, lookahead_hours=lookahead_hours)
     warn_of_policy(site.plant, chosen)
     with progress_bar(chosen.name) as progress:
-        result = evaluate(site.plant, chosen, trace, forecast, site.grid.price_known_hours, progress)
+        result = evaluate(site.plant, chosen, trace, forecast, price_known_hours, progress)
     if schedule:
         write_schedule(schedule, site.plant, trace, result.run)
     summary = result.summary(site.plant) | {"currency": site.site.currency}
@@ -71,10 +72,11 @@ def study(
     """Compare the policies on your data, and sweep what might change."""
     from chasectl.progress import progress_bar
     from chasectl.report.page import render
+    from chasectl.wording import note
     from controller.site.file import load_site
     from controller.study.study import study as run_study
     from controller.study.sweeps import SWEEPS
-    from drivers.files.traces import load_trace
+    from drivers.files.traces import read_trace
     from drivers.files.writing import replacing
 
     if unknown := set(sweep or ()) - {*SWEEPS, "none"}:
@@ -82,16 +84,17 @@ def study(
     if report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--report: {report} should end in .html")
     site = load_site(site_path)
-    traces = [load_trace(site, path) for path in trace_paths]
+    traces = [read_trace(site, path) for path in trace_paths]
+    note("\n".join(line for loaded in traces for line in loaded.account))
     sweeps = [name for name in SWEEPS if not sweep or name in sweep]
     with (
         replacing(report) as page,
         replacing(report.with_suffix(".json")) as data,
     ):  # fail now, not after the work
         studies: list[dict[str, Any]] = []
-        for path, trace in zip(trace_paths, traces):
+        for path, (trace, price_known_hours, _) in zip(trace_paths, traces):
             with progress_bar(path.name) as progress:
-                studies.append({"trace": path.name} | run_study(site, trace, sweeps, progress))
+                studies.append({"trace": path.name} | run_study(site, trace, price_known_hours, sweeps, progress))
         figures = json.dumps(
             {"site": site.site.name, "currency": site.site.currency, "studies": studies}, indent=1
         )

@@ -87,7 +87,7 @@ def simulate(
     from controller.runtime.clock import FastClock
     from controller.site.file import load_site
     from controller.text import iso
-    from drivers.files.traces import load_trace
+    from drivers.files.traces import read_trace
     from drivers.simulator.engine import LogEntry
     from drivers.simulator.loads import from_trace, generated
 
@@ -95,9 +95,13 @@ def simulate(
         print(f"{iso(entry.time)},{entry.unit},{entry.what},{entry.value:g}", flush=True)
 
     site = load_site(site_path)
-    trace = load_trace(site, trace_path) if trace_path else None
-    loads = from_trace(site.plant, trace) if trace else generated(site.plant)
-    clock = FastClock(float(trace.time[0]) if trace else time.time(), speed)
+    loads, start = generated(site.plant), time.time()
+    if trace_path:
+        # The simulated price register gives the market's price; the service adds its own fee and tax.
+        trace, _, account = read_trace(site.changed(market={}), trace_path)
+        note("\n".join(account))
+        loads, start = from_trace(site.plant, trace), float(trace.time[0])
+    clock = FastClock(start, speed)
     stops = {signal.SIGTERM, signal.SIGINT}
     signal.pthread_sigmask(signal.SIG_BLOCK, stops)
     with simulated_plant(site.plant, loads, clock, modbus_port, log, host) as port:

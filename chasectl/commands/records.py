@@ -49,8 +49,9 @@ def export(
     shadow: Shadow = False,
 ) -> None:
     """Write stored records as CSV on standard output."""
-    from chasectl.exporting import export_csv, moment
+    from chasectl.exporting import export_csv
     from chasectl.storage import opened_store, records_name
+    from chasectl.wording import moment
     from controller.site.file import load_site
     from controller.store.history import History
 

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from controller.runtime import overrides, pushed
+from controller.runtime import overrides, prices, pushed
 from controller.runtime.alarms import AlarmKind, Alarms, Conditions
 from controller.runtime.clock import Clock
 from controller.runtime.fleet import Fleet
@@ -50,7 +50,8 @@ class Control:
         for unit in self.fleet.units:
             if kept := saved.get("units", {}).get(unit.unit.name):
                 unit.restore(kept, self.now - max(0.0, self.time - saved["time"]))
-        self.metering = Metering(site)
+        self.prices = prices.Prices(site, recorder, history.document(prices.DOCUMENT))
+        self.metering = Metering(site, self.prices)
         self.ledger = Ledger(site.plant, recorder, saved.get("ledger"))
         self.slots = Slots(site.plant, site.chosen_policy, recorder, saved.get("slots"))
         self.overrides = overrides.Overrides(recorder, history.document(overrides.DOCUMENT))
@@ -73,16 +74,16 @@ class Control:
         self._read_clock()
         fleet, time, now = self.fleet, self.time, self.now
         fleet.observe(snapshot, now)
-        self.metering.update(snapshot, [unit.output_kw for unit in fleet.units], time, now)
-        self.overrides.expire(time)
         slot_start = self._slot_start()
+        self.metering.update(snapshot, [unit.output_kw for unit in fleet.units], slot_start, now)
+        self.overrides.expire(time)
         self._book(slot_start)
         holds = fleet.holds(self.overrides.standing, self._judge_inputs())
         free = fleet.free_to_switch(holds, now)
         trigger = self.slots.trigger(slot_start, time, self.metering.latest, holds, free)
         if trigger is None:
             return None
-        inputs = self.metering.frozen(slot_start)
+        inputs = self.metering.frozen()
         frozen = inputs or Inputs(slot_start, 0.0, 0.0, 0.0, 0.0)
         return Due(
             Frame(frozen, fleet.states(time, now), self.ledger.stores, holds, blind=not inputs), trigger, free
@@ -91,7 +92,8 @@ class Control:
     def known_ahead(self, slot_start: float, slots: int) -> dict[str, Floats]:
         """What is published or pushed for the slots after this one."""
         edges = slot_start + self.site.plant.slot_seconds * np.arange(1.0, slots + 2)
-        return self.forecasts.fresh(self.time, edges)
+        known, published = self.forecasts.fresh(self.time, edges), self.prices.ahead(edges)
+        return known | {"price_per_kwh": np.where(np.isnan(published), known.get("price_per_kwh", np.nan), published)}
 
     def decide(self, due: Due, plan: Plan | None) -> None:
         self.plan = plan
@@ -203,6 +205,8 @@ class Control:
         found = self._conditions | self.fleet.conditions()
         for name, why in self.metering.missing.items():
             found["stale_input", name] = f"{name}: {why}"
+        if self.prices.on_fallback:
+            found["price", None] = "there is no market price for this slot, so the fallback tariff applies"
         if self.mode == "failsafe":
             action = "keep their output" if self.site.control.failsafe == "hold" else "ramp down and stop"
             found["failsafe", None] = f"fail-safe: units {action} until the inputs return"

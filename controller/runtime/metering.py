@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from statistics import fmean
 
 from controller.runtime.ports import Snapshot
+from controller.runtime.prices import Prices
 from controller.runtime.signals import Signal
 from controller.scheduling.model import Inputs
 from controller.site.file import Site
@@ -16,8 +17,8 @@ _PROBE_SHARE = 0.95
 
 
 class Metering:
-    def __init__(self, site: Site) -> None:
-        self._site = site
+    def __init__(self, site: Site, prices: Prices) -> None:
+        self._site, self._prices = site, prices
         self.signals = {name: Signal(name, keys, site) for name, keys in site.signals.items()}
         self._own: deque[tuple[float, float, float]] = deque()  # time, the units' power, their heat
         self._recent: deque[tuple[float, Inputs]] = deque()
@@ -25,8 +26,8 @@ class Metering:
         self.missing: dict[str, str] = {}
         self.latest: Inputs | None = None
 
-    def update(self, snapshot: Snapshot, outputs_kw: Sequence[float], time: float, now: float) -> None:
-        """Take in a tick. `time` is UTC and `now` is monotonic."""
+    def update(self, snapshot: Snapshot, outputs_kw: Sequence[float], slot_start: float, now: float) -> None:
+        """Take in a tick. `now` is monotonic."""
         self._note_own_output(snapshot.real_outputs_kw or outputs_kw, now)
         for name, raw in snapshot.meters.items():
             self.signals[name].offer(raw, now)
@@ -38,7 +39,10 @@ class Metering:
             for name, signal in self.signals.items()
             if name not in values
         }
-        if self.missing:
+        prices = self._prices.now(slot_start, values.get("price"))
+        if prices:
+            self.missing.pop("price", None)  # the tariff stands in
+        if self.missing or not prices:
             self.latest = None
             self._recent.clear()
             return
@@ -46,20 +50,18 @@ class Metering:
         demand = values["demand"]
         if self.signals["demand"].keys.position == "grid":
             demand += self._own_when_read("demand")[0] + renewable
-        self.latest = Inputs(
-            time, max(0.0, demand), renewable, self._heat(values.get("heat")), values["price"]
-        )
+        self.latest = Inputs(slot_start, max(0.0, demand), renewable, self._heat(values.get("heat")), **prices)
         self._recent.append((now, self.latest))
         while now - self._recent[0][0] > self._site.control.average_seconds:
             self._recent.popleft()
 
-    def frozen(self, slot_start: float) -> Inputs | None:
+    def frozen(self) -> Inputs | None:
         """A slot's inputs: a short average of the loads, and the latest prices."""
         if self.latest is None:
             return None
         loads = ("demand_kw", "renewable_kw", "heat_kw")
         means = {name: round(fmean(getattr(inputs, name) for _, inputs in self._recent), 3) for name in loads}
-        return self.latest._replace(time=slot_start, **means)
+        return self.latest._replace(**means)
 
     def _note_own_output(self, outputs_kw: Sequence[float], now: float) -> None:
         heat = sum(unit.heat_ratio * kw for unit, kw in zip(self._site.plant.units, outputs_kw))

@@ -13,8 +13,10 @@ from pydantic import Field, PrivateAttr, model_validator
 from controller.scheduling.model import Plant, Unit
 from controller.scheduling.policy import Policy
 from controller.site.plant import MAX_UNITS, Generator, Grid, Heat, Identity, PolicyKeys
-from controller.site.service import ApiKeys, BusKeys, ControlKeys, InputKeys, InputsKeys, StoreKeys
+from controller.site.pricing import Pricing
+from controller.site.service import ApiKeys, BusKeys, ControlKeys, InputKeys, InputsKeys, MqttKeys, StoreKeys
 from controller.site.tables import Table, read_toml, validate
+from controller.site.tariff import FEED_CURRENCIES, MarketKeys, TariffKeys
 
 
 class Installed(NamedTuple):
@@ -31,6 +33,9 @@ class Site(Table):
     heat: Heat = Field(default_factory=Heat)
     generators: Annotated[list[Generator], Field(min_length=1, max_length=MAX_UNITS)]
     policy: PolicyKeys = Field(default_factory=PolicyKeys)
+    tariff: TariffKeys | None = None
+    market: MarketKeys = Field(default_factory=MarketKeys)
+    mqtt: MqttKeys | None = None
     buses: dict[str, BusKeys] = Field(default_factory=dict)
     inputs: InputsKeys = Field(default_factory=InputsKeys)
     control: ControlKeys = Field(default_factory=ControlKeys)
@@ -76,6 +81,22 @@ class Site(Table):
                     )
         return self
 
+    @model_validator(mode="after")
+    def _sources_agree(self) -> Self:
+        feed, currency = self.market.feed, self.site.currency
+        if feed and self.tariff is None:
+            raise ValueError("market.feed needs a [tariff], to fall back on when no price is published")
+        if feed and self.inputs.price:
+            raise ValueError("market.feed and inputs.price both give the price; remove one")
+        if FEED_CURRENCIES.get(feed or "", currency) != currency:
+            raise ValueError(f"market.feed gives prices in {FEED_CURRENCIES[feed or '']}, but site.currency is {currency}")
+        if self.tariff and self.tariff.urdb_file and currency != "USD":
+            raise ValueError(f"tariff.urdb_file gives prices in USD, but site.currency is {currency}")
+        for name, keys in self.inputs.declared().items():
+            if keys.source == "mqtt" and self.mqtt is None:
+                raise ValueError(f'inputs.{name}: source "mqtt" needs the table [mqtt]')
+        return self
+
     @property
     def path(self) -> Path:
         return self._path
@@ -106,13 +127,17 @@ class Site(Table):
         )
 
     @cached_property
+    def pricing(self) -> Pricing:
+        return Pricing(self)
+
+    @cached_property
     def chosen_policy(self) -> Policy:
         return Policy(**dict(self.policy))
 
     @cached_property
     def signals(self) -> dict[str, InputKeys]:
         """Every input that control needs. One that the file leaves out is pushed over HTTP."""
-        needed = ["demand", "price"]
+        needed = ["demand"] if self.tariff else ["demand", "price"]
         if self.heat.cost_per_kwh > 0 and any(unit.heat_ratio > 0 for unit in self.plant.units):
             needed.append("heat")
         return {name: InputKeys(source="push") for name in needed} | self.inputs.declared()
@@ -125,6 +150,7 @@ class Site(Table):
 def site_from(data: dict[str, Any], path: Path) -> Site:
     site = validate(Site, data, path)
     site._path = path
+    _ = site.pricing  # reads the files that the tariff names
     return site
 
 

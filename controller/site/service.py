@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from controller.site.tables import Amount, Positive, Table
 
 Port = Annotated[int, Field(ge=1, le=65535)]
-SignalName = Literal["demand", "renewable", "heat", "price"]
+Topic = Annotated[str, Field(pattern=r"^[^#+\x00]+$", max_length=500)]
 
 
 class BusKeys(Table):
@@ -38,11 +38,14 @@ class BusKeys(Table):
 
 
 class InputKeys(Table):
-    source: Literal["modbus", "push"] = "modbus"
+    source: Literal["modbus", "push", "mqtt"] = "modbus"
     bus: str | None = None
     device_id: Annotated[int, Field(ge=0, le=255)] = 1
     profile: str | None = None
     point: str = "power_kw"
+    topic: Topic | None = None
+    value_key: str | None = None
+    time_key: str | None = None
     position: Literal["load", "grid", "boiler"] | None = None
     scale: float = 1
     min: float | None = None
@@ -58,6 +61,8 @@ class InputKeys(Table):
             stray := {"bus", "device_id", "profile", "point"} & self.model_fields_set
         ):
             raise ValueError(f'source "{self.source}" takes no {min(stray)}')
+        if (self.source == "mqtt") != (self.topic is not None):
+            raise ValueError('source "mqtt" and topic go together')
         if self.scale == 0:
             raise ValueError("scale cannot be 0")
         if self.min is not None and self.max is not None and self.min >= self.max:
@@ -118,6 +123,16 @@ class ApiKeys(Table):
         if (self.tls_cert is None) != (self.tls_key is None):
             raise ValueError("tls_cert and tls_key go together")
         return self
+
+
+class MqttKeys(Table):
+    host: Annotated[str, Field(min_length=1, max_length=253)]
+    port: Port | None = None
+    username: str | None = None
+    tls: bool = False
+    ca_file: str | None = None
+    publish_to: Topic | None = None
+    publish_seconds: Annotated[float, Field(ge=0.1, le=3600)] = 10
 
 
 class StoreKeys(Table):

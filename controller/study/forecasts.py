@@ -18,7 +18,7 @@ def learned(plant: Plant, trace: Trace, horizon: int, price_known_hours: float) 
     """Knows only the past, and prices as far as they are published."""
     forecaster, published = (
         Forecaster(plant, horizon),
-        min(horizon, int(price_known_hours / plant.slot_hours + 1e-9)),
+        int(min(horizon, price_known_hours / plant.slot_hours + 1e-9)),
     )
 
     def outlook(slot: int, inputs: Inputs) -> Outlook:

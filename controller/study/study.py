@@ -48,7 +48,7 @@ def _figures(case: Case, trace: Trace, price_known_hours: float, detailed: bool)
     return figures
 
 
-def study(site: Site, trace: Trace, sweeps: Sequence[str], progress: Progress) -> Figures:
+def study(site: Site, trace: Trace, price_known_hours: float, sweeps: Sequence[str], progress: Progress) -> Figures:
     plant, base = site.plant, site.chosen_policy
     plants = {"policies": plant, "without_heat_recovery": plant.with_units(heat_ratio=0.0)}
     compared = {key: [Case(each, as_named(base, name)) for name in COMPARED] for key, each in plants.items()}
@@ -62,9 +62,8 @@ def study(site: Site, trace: Trace, sweeps: Sequence[str], progress: Progress) -
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     results: dict[Case, Figures] = {}
     with ProcessPoolExecutor(cores, multiprocessing.get_context("spawn")) as pool:
-        known = site.grid.price_known_hours
         jobs = {
-            pool.submit(_figures, case, trace, known, case in compared["policies"]): case
+            pool.submit(_figures, case, trace, price_known_hours, case in compared["policies"]): case
             for case in longest_first
         }
         try:

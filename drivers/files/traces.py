@@ -1,27 +1,54 @@
-"""Reads a trace."""
+"""A site's trace from one file, with the site's prices applied."""
 
 from __future__ import annotations
 
-import csv
-from datetime import datetime
+import math
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from controller.errors import InputError
-from controller.scheduling.model import Inputs
 from controller.scheduling.trace import Trace
 from controller.site.file import Site
-from controller.text import read_text
+from drivers.files.align import Window, account_of, align
+from drivers.files.request import COLUMNS, Request, Source
+from drivers.files.series import read_series
+from drivers.files.units import same_currency
+
+WHOLE_TRACE = [Request(role, optional=True) for role in COLUMNS]
+
+
+class Loaded(NamedTuple):
+    trace: Trace
+    price_known_hours: float  # a tariff is known for ever
+    account: list[str]
+
+
+def read_trace(site: Site, path: Path) -> Loaded:
+    """Times without a zone are the site's local time."""
+    try:
+        found = read_series(Source(path, default_timezone=site.site.timezone), WHOLE_TRACE)
+        starts, means = align(found, Window(site.site.slot_minutes, site.plant.zone))
+    except InputError as error:
+        hint = " (with `chasectl import`, which writes a clean trace)" if " --" in str(error) else ""
+        raise InputError(f"{error}{hint}") from None
+    if "demand" not in means:
+        raise InputError(f"{path}: it has no column demand_kw")
+    if "price" not in means and site.tariff is None:
+        raise InputError(f"{path}: it has no column price_per_kwh, and {site.path} has no [tariff]")
+    for series in found:
+        if not same_currency(series.currency, site.site.currency):
+            raise InputError(f"{path}: {series.role} is in {series.currency}, but site.currency is {site.site.currency}")
+    account, zeros = account_of(found, starts, site.site.slot_minutes), np.zeros(len(starts))
+    if "price" not in means:
+        account.append("prices come from the site's tariff")
+    elif site.tariff or site.market.fee_per_kwh or site.market.tax_percent:
+        account.append("the file's prices are taken as the market's: the site's fee and tax are added, and no tariff is used")
+    price = site.pricing.retail(starts, means.get("price", zeros + np.nan))
+    trace = Trace(starts, means["demand"], means.get("renewable", zeros), means.get("heat", zeros), price, zeros, zeros + 1)
+    return Loaded(trace, site.grid.price_known_hours if "price" in means else math.inf, account)
 
 
 def load_trace(site: Site, path: Path) -> Trace:
-    rows: list[Inputs] = []
-    for line, row in enumerate(csv.DictReader(read_text(path, 2**28).splitlines()), 2):
-        try:
-            time = datetime.fromisoformat(row["time"]).timestamp()
-            loads = (float(row["demand_kw"]), float(row.get("renewable_kw", 0)), float(row.get("heat_kw", 0)))
-            rows.append(Inputs(time, *loads, float(row["price_per_kwh"])))
-        except (KeyError, ValueError, TypeError) as error:
-            raise InputError(f"{path}: line {line}: cannot read {error}") from None
-        if len(rows) > 1 and time - rows[-2].time != site.plant.slot_seconds:
-            raise InputError(f"{path}: line {line}: not one slot after the line before")
-    return Trace.of(rows)
+    return read_trace(site, path).trace

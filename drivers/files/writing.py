@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 import csv
-from collections.abc import Iterable, Iterator, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
+import numpy as np
+
 from controller.errors import InputError
+from controller.scheduling.trace import Floats
+
+_ROWS_AT_ONCE = 20_000
 
 
 def _as_text(cell: object) -> object:
@@ -37,3 +43,13 @@ def replacing(path: Path) -> Iterator[TextIO]:
     finally:
         if not direct and partial.exists():
             partial.unlink()
+
+
+def write_trace(out: TextIO, starts: Floats, columns: Mapping[str, Floats]) -> None:
+    """Twelve significant digits keep what a file held, and drop what arithmetic added."""
+    out.write(",".join(["time", *columns]) + "\n")
+    for first in range(0, len(starts), _ROWS_AT_ONCE):
+        part = slice(first, first + _ROWS_AT_ONCE)
+        times = np.datetime_as_string(starts[part].astype("datetime64[s]")).tolist()
+        cells = itertools.chain.from_iterable(zip(times, *((values[part] + 0.0).tolist() for values in columns.values())))
+        out.write(("%sZ" + ",%.12g" * len(columns) + "\n") * len(times) % tuple(cells))

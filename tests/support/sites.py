@@ -7,6 +7,8 @@ import pytest
 from controller.scheduling.model import Inputs, Plant, Unit
 from controller.scheduling.trace import Trace
 from controller.site.file import site_from
+from controller.text import iso
+from drivers.simulator.loads import generated
 
 ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared"
@@ -56,8 +58,6 @@ def make_trace(plant, rows, start=MONDAY):
 
 
 def generated_trace(plant, days, start=MONDAY):
-    from drivers.simulator.loads import generated
-
     loads = generated(plant)
     return Trace.of(
         [loads(start + n * plant.slot_seconds) for n in range(int(days * 86400 / plant.slot_seconds))]
@@ -65,8 +65,6 @@ def generated_trace(plant, days, start=MONDAY):
 
 
 def write_trace(path, trace):
-    from controller.text import iso
-
     lines = [
         f"{iso(r.time)},{r.demand_kw:.1f},{r.renewable_kw:.1f},{r.heat_kw:.1f},{r.price_per_kwh}"
         for r in trace.rows()

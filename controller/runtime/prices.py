@@ -1,0 +1,68 @@
+"""Live prices: those that a feed has published, a reading, or the tariff."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from controller.scheduling.model import DAY_SECONDS
+from controller.scheduling.timeline import Timeline
+from controller.scheduling.trace import Floats
+from controller.site.file import Site
+from controller.store.recorder import Recorder
+
+DOCUMENT = "prices"
+_KEPT_SECONDS = 2 * DAY_SECONDS  # older prices live on in the booked slots
+
+Quote = tuple[float, float, float]  # start, end, and the market's price per kWh
+
+
+class Prices:
+    def __init__(self, site: Site, recorder: Recorder, saved: dict[str, Any] | None) -> None:
+        self._site, self._recorder, market = site, recorder, site.market
+        self._origin = [market.feed, market.area, market.product, site.site.currency]
+        self._published = Timeline.of(map(tuple, saved["quotes"]) if saved and saved["origin"] == self._origin else ())
+        self._last: tuple[tuple[float, float | None], dict[str, float] | None] | None = None
+        self.on_fallback = False
+
+    def publish(self, quotes: Iterable[Quote], time: float) -> None:
+        """New quotes replace any that they overlap."""
+        new = Timeline.of(quotes)
+        old = [
+            quote
+            for quote in zip(*(column.tolist() for column in self._published))
+            if not ((new.starts < quote[1]) & (new.ends > quote[0])).any()
+        ]
+        kept = [quote for quote in (*old, *zip(*(column.tolist() for column in new))) if quote[1] > time - _KEPT_SECONDS]
+        self._published, self._last = Timeline.of(kept), None
+        self._recorder.put(DOCUMENT, {"origin": self._origin, "quotes": kept})
+        self._recorder.flush()
+
+    def published_until(self, time: float) -> float:
+        """The end of the unbroken run of prices from a time on."""
+        for start, end in zip(self._published.starts.tolist(), self._published.ends.tolist()):
+            if start <= time < end:
+                time = end
+        return time
+
+    def ahead(self, edges: Floats) -> Floats:
+        """Prices between the edges as far as they are certain, and NaN beyond."""
+        market = self._published.means(edges)
+        prices = self._site.pricing.retail(edges[:-1], market)
+        return np.where(np.isnan(market), np.nan, prices) if self._follows_market else prices
+
+    def now(self, slot_start: float, reading: float | None) -> dict[str, float] | None:
+        """The slot's prices, as fields of Inputs, or None if there are none."""
+        if self._last is None or self._last[0] != (slot_start, reading):
+            edges = np.array([slot_start, slot_start + self._site.plant.slot_seconds])
+            market = self._published.means(edges) if reading is None else np.array([reading])
+            price = float(self._site.pricing.retail(edges[:1], market)[0])
+            self.on_fallback = self._follows_market and bool(np.isnan(market[0])) and not np.isnan(price)
+            self._last = (slot_start, reading), None if np.isnan(price) else {"price_per_kwh": price}
+        return self._last[1]
+
+    @property
+    def _follows_market(self) -> bool:
+        return self._site.market.feed is not None or "price" in self._site.signals

@@ -1,0 +1,1 @@
+"""Day-ahead prices from public services."""

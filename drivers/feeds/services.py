@@ -1,0 +1,114 @@
+"""Asks each service for a period's prices, page by page. No message holds an address, which may hold a token."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import logging
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+
+import httpx
+
+from controller.runtime.prices import Quote
+from controller.site.tariff import MarketKeys
+from controller.text import iso
+from drivers.feeds.replies import MAX_REPLY_BYTES, FeedError, Reply, read_awattar, read_entsoe, read_octopus
+
+MAX_PAGES = 20
+_REQUEST_SECONDS = 30
+_RATE_LIMIT_SECONDS = 600  # ENTSO-E's ban lasts this long
+_ENTSOE_PAGE = 100
+
+for _name in ("httpx", "httpcore"):
+    logging.getLogger(_name).setLevel(logging.WARNING)  # they log whole addresses
+
+
+class Service:
+    def __init__(self, keys: MarketKeys, currency: str, token: str) -> None:
+        self._keys, self._currency, self._token = keys, currency, token
+
+    async def fetch(self, start: float, end: float) -> list[Quote]:
+        ask = {"entsoe": self._entsoe, "awattar": self._awattar, "octopus": self._octopus}[self._keys.feed or ""]
+        try:
+            async with await asyncio.to_thread(httpx.AsyncClient, timeout=_REQUEST_SECONDS) as client:
+                replies = await ask(client, start, end)
+        except FeedError as error:
+            raise FeedError(str(error).replace(self._token or "\0", "***"), error.wait_seconds, error.lasting) from None
+        for reply in replies:
+            if reply.quotes and reply.currency != self._currency:
+                raise FeedError(f"its prices are in {reply.currency}, but site.currency is {self._currency}", lasting=True)
+        return [quote for reply in replies for quote in reply.quotes if quote[1] > start and quote[0] < end]
+
+    async def _entsoe(self, client: httpx.AsyncClient, start: float, end: float) -> list[Reply]:
+        first, last = (f"{datetime.fromtimestamp(time, UTC):%Y%m%d%H}00" for time in (start, end))
+        query = {
+            "securityToken": self._token,
+            "documentType": "A44",
+            "contract_MarketAgreement.type": "A01",
+            **dict.fromkeys(("in_Domain", "out_Domain"), self._keys.area),
+            "periodStart": first,
+            "periodEnd": last,
+        }
+        replies: list[Reply] = []
+        while not replies or replies[-1].series >= _ENTSOE_PAGE:
+            paging = {"offset": _ENTSOE_PAGE * _page_number(replies)} if replies else {}
+            body = await _get(client, httpx.URL(self._keys.url or "https://web-api.tp.entsoe.eu/api", params=query | paging))
+            replies.append(await asyncio.to_thread(read_entsoe, body))
+        return replies
+
+    async def _awattar(self, client: httpx.AsyncClient, start: float, end: float) -> list[Reply]:
+        base = self._keys.url or f"https://api.awattar.{(self._keys.area or '').lower()}"
+        query = {"start": int(start * 1000), "end": int(end * 1000)}
+        return [read_awattar(await _get(client, httpx.URL(f"{base}/v1/marketdata", params=query)))]
+
+    async def _octopus(self, client: httpx.AsyncClient, start: float, end: float) -> list[Reply]:
+        base, product = self._keys.url or "https://api.octopus.energy", self._keys.product
+        path = f"/v1/products/{product}/electricity-tariffs/E-1R-{product}-{self._keys.area}/standard-unit-rates/"
+        query = {"period_from": iso(start), "period_to": iso(end), "page_size": "1500"}
+        replies = [read_octopus(await _get(client, httpx.URL(base + path, params=query)))]
+        while following := replies[-1].next_url:
+            _page_number(replies)
+            if not following.startswith(base + "/"):
+                raise FeedError("its next page is on another server")
+            replies.append(read_octopus(await _get(client, following)))
+        return replies
+
+
+def _page_number(replies: list[Reply]) -> int:
+    if len(replies) >= MAX_PAGES:
+        raise FeedError(f"its reply has more than {MAX_PAGES} pages")
+    return len(replies)
+
+
+async def _get(client: httpx.AsyncClient, url: httpx.URL | str) -> bytes:
+    """Redirects are not followed, and compression is not accepted: either could get round a limit."""
+    try:
+        async with asyncio.timeout(_REQUEST_SECONDS), client.stream("GET", url, headers={"Accept-Encoding": "identity"}) as answer:
+            body, declared = bytearray(), int(answer.headers.get("content-length", 0))
+            if declared <= MAX_REPLY_BYTES:
+                async for chunk in answer.aiter_raw():
+                    body += chunk
+                    if len(body) > MAX_REPLY_BYTES:
+                        break
+    except httpx.RemoteProtocolError:
+        raise FeedError("it dropped the connection", _RATE_LIMIT_SECONDS) from None
+    except (httpx.HTTPError, httpx.InvalidURL, TimeoutError) as error:
+        raise FeedError(f"it cannot be reached ({type(error).__name__})") from None
+    if max(declared, len(body)) > MAX_REPLY_BYTES:
+        raise FeedError(f"its reply is larger than {MAX_REPLY_BYTES // 2**20} MiB")
+    code = answer.status_code
+    if code != 200 and b"No matching data" not in body:
+        wait = _retry_after(answer) or _RATE_LIMIT_SECONDS * (code == 429)
+        advice = {400: "; check market.area", 401: "; check the token", 403: "; check the token", 404: "; check market.product"}
+        raise FeedError(f"it answered HTTP {code}{advice.get(code, '')}", wait, lasting=code in advice)
+    return bytes(body)
+
+
+def _retry_after(answer: httpx.Response) -> float:
+    given = answer.headers.get("retry-after", "")
+    with contextlib.suppress(ValueError, KeyError, TypeError, OverflowError):
+        if given.isdecimal():
+            return float(given)
+        return (parsedate_to_datetime(given) - parsedate_to_datetime(answer.headers["date"])).total_seconds()
+    return 0.0

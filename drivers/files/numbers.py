@@ -1,0 +1,97 @@
+"""A column of numbers, with either decimal mark. Both readings are kept until a cell rules one out."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.scheduling.trace import Floats
+
+MISSING = frozenset(["", "-", "--", "–", "—", "?", "na", "n/a", "n/e", "n.a.", "#n/a", "nan", "null", "none", "unavailable", "unknown"])
+_PLAIN = str.maketrans("", "", "0123456789-+eE.,\n")
+_SPACES = str.maketrans({"\u2212": "-", "–": "-", "'": None, "’": None, " ": None, "\xa0": None, "\u202f": None, "\u2009": None})
+_DRESSED = re.compile(r"(\()?([-+])?([$€£¥]|[A-Z]{3})?([-+])?([\d.,]*\d[.,]?(?:[eE][-+]?\d+)?)(-)?([$€£¥]|[A-Za-z€$£¢][A-Za-z€$£¢/]{0,10})?(\))?")
+_BADLY_SPACED = re.compile(r"\d[\s'’]+(?!\d{3}(?!\d))\d")
+_GROUPED = {
+    "point": re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}(?:\.\d*)?"),
+    "comma": re.compile(r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
+}
+_MARKS = {"point": (".", ","), "comma": (",", ".")}
+
+
+def undress(cell: str) -> tuple[str, str] | None:
+    """A cell's bare number and the unit or currency written with it. None if it is no number; "nan" if missing."""
+    if cell.strip().lower() in MISSING:
+        return "nan", ""
+    found = None if _BADLY_SPACED.search(cell) else _DRESSED.fullmatch(cell.strip().translate(_SPACES))
+    if found is None or bool(found[1]) != bool(found[8]):
+        return None
+    return ("-" if found[1] or "-" in (found[2], found[4], found[6]) else "") + found[5], (found[3] or "") + (found[7] or "")
+
+
+def is_number(cell: str) -> bool:
+    bare = undress(cell)
+    return bare is not None and bare[0] != "nan" and any(_read([bare[0]], mark) is not None for mark in _MARKS)
+
+
+def _read(cells: Sequence[str], mark: str, text: str | None = None) -> Floats | None:
+    decimal, grouping = _MARKS[mark]
+    text = "\n".join(cells) if text is None else text
+    if grouping in text and not all(_GROUPED[mark].fullmatch(cell) for cell in cells if grouping in cell):
+        return None
+    if grouping in text or (decimal == "," and decimal in text):
+        cells = text.replace(grouping, "").replace(decimal, ".").split("\n")
+    try:
+        values = np.fromiter(map(float, cells), float, len(cells))
+    except ValueError:
+        return None
+    return None if np.isinf(values).any() else values
+
+
+class BadCellError(Exception):
+    """Carries the cell's place in its chunk, and what is wrong."""
+
+
+class NumberColumn:
+    def __init__(self, mark: str | None) -> None:
+        self._chunks: dict[str, list[Floats]] = {name: [] for name in _MARKS if mark in (None, name)}
+        self.units: set[str] = set()
+        self.doubtful: str | None = None  # a cell that the two marks read differently
+
+    @property
+    def marks(self) -> list[str]:
+        return list(self._chunks)
+
+    def add(self, cells: Sequence[str]) -> None:
+        text = "\n".join(cells)
+        bare = cells
+        if text.translate(_PLAIN) or "" in cells or "-" in cells or "-\n" in text:
+            known = {cell: undress(cell) for cell in set(cells)}
+            if wrong := [cell for cell, found in known.items() if found is None]:
+                place = min(map(cells.index, wrong[:100]))
+                raise BadCellError(place, f"{cells[place][:40]!r} is not a number")
+            self.units |= {found[1] for found in known.values() if found and found[1]}
+            bare = [(known[cell] or ("", ""))[0] for cell in cells]
+            text = "\n".join(bare)
+        read = {mark: values for mark in self._chunks if (values := _read(bare, mark, text)) is not None}
+        if not read:
+            firsts = [next(n for n, cell in enumerate(bare) if _read([cell], mark) is None) for mark in self._chunks]
+            cell = cells[max(firsts)]
+            raise BadCellError(max(firsts), f"{cell[:40]!r} " + ("does not use this column's decimal mark" if is_number(cell) else "is not a number"))
+        self._chunks = {mark: [*self._chunks[mark], values] for mark, values in read.items()}
+        if len(read) > 1 and self.doubtful is None:
+            self.doubtful = next((cell for cell in bare if "." in cell or "," in cell), None)
+
+    def values(self, mark: str) -> Floats:
+        return np.concatenate(self._chunks[mark])
+
+
+def marks_shown(cells: Sequence[str]) -> set[str]:
+    """The decimal marks that some of these cells can only be read with."""
+    shown = set()
+    for bare in filter(None, map(undress, set(cells))):
+        if len(fits := [mark for mark in _MARKS if _read([bare[0]], mark) is not None]) == 1:
+            shown.add(fits[0])
+    return shown

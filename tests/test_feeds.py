@@ -1,0 +1,176 @@
+"""Each feed against a local HTTP server."""
+
+import json
+import logging
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qs, urlsplit
+
+import pytest
+
+from controller.store import schema
+from controller.text import iso
+from drivers.feeds.poller import POLL_SECONDS, Poller
+from drivers.feeds.replies import MAX_REPLY_BYTES, FeedError, read_entsoe
+from tests.support.sites import MONDAY
+
+SECRET = "secret-token-123"
+FALLBACK, HOUR = 0.011, 3600
+MARKETS = {
+    "entsoe": {"area": "10Y1001A1001A82H"},
+    "awattar": {"area": "DE"},
+    "octopus": {"area": "C", "product": "AGILE-24-10-01"},
+}
+
+
+def series(start, hours, points, minutes=60, currency="EUR", auction=None):
+    tag = "classificationSequence_AttributeInstanceComponent.position"
+    listed = "".join(f"<Point><position>{n}</position><price.amount>{price}</price.amount></Point>" for n, price in points.items())
+    return (
+        f"<TimeSeries><currency_Unit.name>{currency}</currency_Unit.name><price_Measure_Unit.name>MWH</price_Measure_Unit.name>"
+        f"{f'<{tag}>{auction}</{tag}>' if auction else ''}<curveType>A03</curveType><Period><timeInterval><start>{iso(start)}</start>"
+        f"<end>{iso(start + hours * HOUR)}</end></timeInterval><resolution>PT{minutes}M</resolution>{listed}</Period></TimeSeries>"
+    )
+
+
+def document(*parts):
+    return f'<Publication_MarketDocument xmlns="urn:example">{"".join(parts)}</Publication_MarketDocument>'
+
+
+def refusal(text):
+    return f'<Acknowledgement_MarketDocument xmlns="urn:example"><Reason><text>{text}</text></Reason></Acknowledgement_MarketDocument>'
+
+
+def reply(feed, prices, first=0, currency="EUR", following=None):
+    """Hourly prices per MWh, from an hour of the test's first day."""
+    spans = [(MONDAY + (first + n) * HOUR, MONDAY + (first + n + 1) * HOUR, price) for n, price in enumerate(prices)]
+    if feed == "entsoe":
+        return document(series(spans[0][0], len(prices), dict(enumerate(prices, 1)), currency=currency)) if prices else refusal("No matching data found")
+    if feed == "awattar":
+        return json.dumps({"data": [{"start_timestamp": a * 1000, "end_timestamp": b * 1000, "marketprice": p, "unit": f"{currency}/MWh"} for a, b, p in spans]})
+    return json.dumps({"next": following, "results": [{"valid_from": iso(a), "valid_to": iso(b), "value_inc_vat": p / 10} for a, b, p in spans[::-1]]})
+
+
+@pytest.fixture
+async def market(rig, monkeypatch):
+    """Gives a rig on a feed. The server answers with `site.answers` in turn, and logs to `site.asked`."""
+    answers, asked = [], []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            asked.append(self.path)
+            answer = answers.pop(0)
+            code, body, headers = (200, answer, {}) if isinstance(answer, str) else answer
+            if code:
+                self.send_response(code)
+                for name, value in headers.items():
+                    self.send_header(name, value)
+                self.end_headers()
+                self.wfile.write(body.encode())
+
+        def log_message(self, *_):
+            pass
+
+    server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    monkeypatch.setenv("CHASECTL_ENTSOE_TOKEN", SECRET)
+    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+
+    async def start(feed, **tables):
+        site = await rig(inputs={"price": None}, site={"currency": "GBP" if feed == "octopus" else "EUR"}, tariff={"price_per_kwh": FALLBACK}, **tables)
+        site.url, site.answers, site.asked = f"http://127.0.0.1:{server.server_port}", answers, asked
+        site.site = site.site.changed(market=MARKETS[feed] | {"feed": feed, "url": site.url})
+        await site.restart()
+        site.poller = Poller(site.control)
+        return site
+
+    yield start
+    server.shutdown()
+    server.server_close()
+
+
+def price(site):
+    return site.control.metering.latest.price_per_kwh
+
+
+@pytest.mark.parametrize("feed", MARKETS)
+async def test_prices_drive_the_plan_outlast_a_restart_and_then_the_tariff_applies(market, feed):
+    site = await market(feed, policy={"name": "guided"})
+    site.answers += [reply(feed, [-20, 350] + [90] * 22), reply(feed, []), reply(feed, [70] * 24, 24)]
+    assert await site.poller.poll() == 6 * HOUR
+    await site.restart()
+    await site.tick()
+    assert price(site) == -0.02 and not site.alarms
+    assert site.control.plan.outlook.expected.price_per_kwh[4] == 0.35
+    poller = Poller(site.control)
+    await poller.poll()
+    assert len(site.asked) == 1  # it has what is published
+    site.pass_time(24 * HOUR)
+    assert await poller.poll() == POLL_SECONDS  # tomorrow is late
+    await site.tick()
+    assert price(site) == FALLBACK and site.alarms == {("price", None)}
+    await poller.poll()
+    await site.tick()
+    assert price(site) == 0.07 and not site.alarms
+
+
+@pytest.mark.parametrize("feed", MARKETS)
+async def test_errors_raise_an_alarm_keep_the_prices_and_leak_no_token(market, feed, caplog):
+    caplog.set_level(logging.DEBUG)
+    site = await market(feed)
+    site.answers.append(reply(feed, [100, 100]))
+    await site.poller.poll()
+    errors = [
+        ((503, "down", {}), 60, None),
+        ((429, "", {"Retry-After": "5000"}), 5000, None),
+        ((None, "", {}), 600, "dropped the connection"),
+        ((401, SECRET, {}), POLL_SECONDS, "HTTP 401"),
+        ((302, "", {"Location": site.url}), 960, "HTTP 302"),
+        ((200, "", {"Content-Length": str(MAX_REPLY_BYTES + 1)}), POLL_SECONDS, "larger than 4 MiB"),
+        (" " * (MAX_REPLY_BYTES + 1), POLL_SECONDS, "larger than 4 MiB"),
+        ("[" * 99_999, POLL_SECONDS, "cannot be read"),
+        (refusal(f"bad {SECRET}"), POLL_SECONDS, "the feed|says|cannot be read"),
+        (reply(feed, [float("nan")]), POLL_SECONDS, "cannot be read"),
+    ]
+    if feed != "octopus":
+        errors.append((reply(feed, [999], currency="PLN"), POLL_SECONDS, "in PLN, but site.currency is EUR"))
+    for answer, wait, message in errors:
+        site.answers.append(answer)
+        assert await site.poller.poll() == wait
+        await site.tick()
+        alarm = site.control.alarms.active.get(("price", "feed"))
+        assert any(part in alarm.message for part in message.split("|")) if message else alarm is None
+        assert price(site) == 0.1 and SECRET not in str(alarm)
+    assert SECRET not in caplog.text + str(await site.rows(schema.events))
+
+
+async def test_entsoe_pages_by_offset(market):
+    site = await market("entsoe")
+    site.answers += [document(*[series(MONDAY, 1, {1: 999}, auction=2)] * 99, series(MONDAY, 1, {1: 10})), reply("entsoe", [20], 1)]
+    await site.poller.poll()
+    first, second = (parse_qs(urlsplit(path).query) for path in site.asked)
+    assert (first["securityToken"], first["periodStart"], second["offset"]) == ([SECRET], ["202601042300"], ["100"])
+    assert site.control.prices.published_until(MONDAY) == MONDAY + 2 * HOUR
+
+
+async def test_octopus_follows_pages_only_on_its_own_server(market):
+    site = await market("octopus")
+    site.answers += [reply("octopus", [10], 1, following=f"{site.url}/page2"), reply("octopus", [10])]
+    await site.poller.poll()
+    assert "E-1R-AGILE-24-10-01-C" in site.asked[0] and site.control.prices.published_until(MONDAY) == MONDAY + 2 * HOUR
+    site.answers += [reply("octopus", [10], following=f"{site.url}0/page2")]
+    with pytest.raises(FeedError, match="another server"):
+        await site.poller._service.fetch(MONDAY, MONDAY + HOUR)
+
+
+@pytest.mark.parametrize("hours", [23, 25])
+def test_entsoe_fills_a03_to_the_days_end_and_mixes_resolutions(hours):
+    second_day = MONDAY + hours * HOUR
+    parts = series(MONDAY, hours, {1: 50, 3: -5}), series(second_day, 24, {1: 1}), series(second_day, 24, {1: 70, 2: 80}, 15)
+    quotes = sorted(read_entsoe(document(*parts)).quotes)
+    assert [quote[2] for quote in quotes] == [0.05] * 2 + [-0.005] * (hours - 2) + [0.07] + [0.08] * 95
+
+
+def test_xml_entities_are_refused():
+    with pytest.raises(FeedError, match="cannot be read"):
+        read_entsoe('<!DOCTYPE a [<!ENTITY b "c">]>' + document("&b;"))
