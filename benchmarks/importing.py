@@ -18,14 +18,19 @@ def write(path: Path, years: int) -> None:
         out.write("Zeit;Last [kW];Wärme [kW];Preis [€/MWh]\n")
         for hour in range(8760 * years):
             stamp = f"{datetime.fromtimestamp(1420070400 + 3600 * hour, zone):%d.%m.%Y %H}"
-            rows = (f"{stamp}:{n:02};{900 + (hour + n * n) % 700},{n};{(hour * 7 + n) % 900},5;{hour % 190},25\n" for n in range(60))
+            rows = (
+                f"{stamp}:{n:02};{900 + (hour + n * n) % 700},{n};{(hour * 7 + n) % 900},5;{hour % 190},25\n"
+                for n in range(60)
+            )
             out.writelines(rows)
 
 
 def run(path: Path, slot_minutes: int) -> tuple[float, float]:
     command = [*CHASECTL, "import", path, "--timezone", "Europe/Berlin", "--slot-minutes", str(slot_minutes)]
     began = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=environment())
+    process = subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=environment()
+    )
     _, status, usage = os.wait4(process.pid, 0)
     assert status == 0
     return time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e6

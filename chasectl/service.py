@@ -151,7 +151,9 @@ async def _kept_running(job: Job) -> None:
         try:
             await job()
         except Exception as error:  # only its type is logged, since its text may hold a secret
-            logging.getLogger(__name__).error("%s failed with %s; it will be restarted", job.__qualname__, type(error).__name__)
+            logging.getLogger(__name__).error(
+                "%s failed with %s; it will be restarted", job.__qualname__, type(error).__name__
+            )
         await asyncio.sleep(_JOB_RESTART_SECONDS)
 
 

@@ -37,7 +37,9 @@ def describe_site(site: Site) -> list[str]:
     unwired = sum(item.keys.bus is None for item in site.installed)
     inputs = ", ".join(f"{name} ({keys.source})" for name, keys in site.signals.items())
     urdb = site.pricing.urdb
-    caveats = [f"Not applied from the URDB tariff: {'; '.join(urdb.left_out)}."] if urdb and urdb.left_out else []
+    caveats = (
+        [f"Not applied from the URDB tariff: {'; '.join(urdb.left_out)}."] if urdb and urdb.left_out else []
+    )
     return [
         *caveats,
         f"{site.site.name}: valid. {len(plant.units)} unit(s), {plant.capacity_kw:,g} kW in all, "

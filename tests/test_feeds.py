@@ -25,7 +25,10 @@ MARKETS = {
 
 def series(start, hours, points, minutes=60, currency="EUR", auction=None):
     tag = "classificationSequence_AttributeInstanceComponent.position"
-    listed = "".join(f"<Point><position>{n}</position><price.amount>{price}</price.amount></Point>" for n, price in points.items())
+    listed = "".join(
+        f"<Point><position>{n}</position><price.amount>{price}</price.amount></Point>"
+        for n, price in points.items()
+    )
     return (
         f"<TimeSeries><currency_Unit.name>{currency}</currency_Unit.name><price_Measure_Unit.name>MWH</price_Measure_Unit.name>"
         f"{f'<{tag}>{auction}</{tag}>' if auction else ''}<curveType>A03</curveType><Period><timeInterval><start>{iso(start)}</start>"
@@ -43,12 +46,38 @@ def refusal(text):
 
 def reply(feed, prices, first=0, currency="EUR", following=None):
     """Hourly prices per MWh, from an hour of the test's first day."""
-    spans = [(MONDAY + (first + n) * HOUR, MONDAY + (first + n + 1) * HOUR, price) for n, price in enumerate(prices)]
+    spans = [
+        (MONDAY + (first + n) * HOUR, MONDAY + (first + n + 1) * HOUR, price)
+        for n, price in enumerate(prices)
+    ]
     if feed == "entsoe":
-        return document(series(spans[0][0], len(prices), dict(enumerate(prices, 1)), currency=currency)) if prices else refusal("No matching data found")
+        return (
+            document(series(spans[0][0], len(prices), dict(enumerate(prices, 1)), currency=currency))
+            if prices
+            else refusal("No matching data found")
+        )
     if feed == "awattar":
-        return json.dumps({"data": [{"start_timestamp": a * 1000, "end_timestamp": b * 1000, "marketprice": p, "unit": f"{currency}/MWh"} for a, b, p in spans]})
-    return json.dumps({"next": following, "results": [{"valid_from": iso(a), "valid_to": iso(b), "value_inc_vat": p / 10} for a, b, p in spans[::-1]]})
+        return json.dumps(
+            {
+                "data": [
+                    {
+                        "start_timestamp": a * 1000,
+                        "end_timestamp": b * 1000,
+                        "marketprice": p,
+                        "unit": f"{currency}/MWh",
+                    }
+                    for a, b, p in spans
+                ]
+            }
+        )
+    return json.dumps(
+        {
+            "next": following,
+            "results": [
+                {"valid_from": iso(a), "valid_to": iso(b), "value_inc_vat": p / 10} for a, b, p in spans[::-1]
+            ],
+        }
+    )
 
 
 @pytest.fixture
@@ -77,7 +106,12 @@ async def market(rig, monkeypatch):
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
 
     async def start(feed, **tables):
-        site = await rig(inputs={"price": None}, site={"currency": "GBP" if feed == "octopus" else "EUR"}, tariff={"price_per_kwh": FALLBACK}, **tables)
+        site = await rig(
+            inputs={"price": None},
+            site={"currency": "GBP" if feed == "octopus" else "EUR"},
+            tariff={"price_per_kwh": FALLBACK},
+            **tables,
+        )
         site.url, site.answers, site.asked = f"http://127.0.0.1:{server.server_port}", answers, asked
         site.site = site.site.changed(market=MARKETS[feed] | {"feed": feed, "url": site.url})
         await site.restart()
@@ -146,10 +180,17 @@ async def test_errors_raise_an_alarm_keep_the_prices_and_leak_no_token(market, f
 
 async def test_entsoe_pages_by_offset(market):
     site = await market("entsoe")
-    site.answers += [document(*[series(MONDAY, 1, {1: 999}, auction=2)] * 99, series(MONDAY, 1, {1: 10})), reply("entsoe", [20], 1)]
+    site.answers += [
+        document(*[series(MONDAY, 1, {1: 999}, auction=2)] * 99, series(MONDAY, 1, {1: 10})),
+        reply("entsoe", [20], 1),
+    ]
     await site.poller.poll()
     first, second = (parse_qs(urlsplit(path).query) for path in site.asked)
-    assert (first["securityToken"], first["periodStart"], second["offset"]) == ([SECRET], ["202601042300"], ["100"])
+    assert (first["securityToken"], first["periodStart"], second["offset"]) == (
+        [SECRET],
+        ["202601042300"],
+        ["100"],
+    )
     assert site.control.prices.published_until(MONDAY) == MONDAY + 2 * HOUR
 
 
@@ -157,7 +198,10 @@ async def test_octopus_follows_pages_only_on_its_own_server(market):
     site = await market("octopus")
     site.answers += [reply("octopus", [10], 1, following=f"{site.url}/page2"), reply("octopus", [10])]
     await site.poller.poll()
-    assert "E-1R-AGILE-24-10-01-C" in site.asked[0] and site.control.prices.published_until(MONDAY) == MONDAY + 2 * HOUR
+    assert (
+        "E-1R-AGILE-24-10-01-C" in site.asked[0]
+        and site.control.prices.published_until(MONDAY) == MONDAY + 2 * HOUR
+    )
     site.answers += [reply("octopus", [10], following=f"{site.url}0/page2")]
     with pytest.raises(FeedError, match="another server"):
         await site.poller._service.fetch(MONDAY, MONDAY + HOUR)
@@ -166,7 +210,11 @@ async def test_octopus_follows_pages_only_on_its_own_server(market):
 @pytest.mark.parametrize("hours", [23, 25])
 def test_entsoe_fills_a03_to_the_days_end_and_mixes_resolutions(hours):
     second_day = MONDAY + hours * HOUR
-    parts = series(MONDAY, hours, {1: 50, 3: -5}), series(second_day, 24, {1: 1}), series(second_day, 24, {1: 70, 2: 80}, 15)
+    parts = (
+        series(MONDAY, hours, {1: 50, 3: -5}),
+        series(second_day, 24, {1: 1}),
+        series(second_day, 24, {1: 70, 2: 80}, 15),
+    )
     quotes = sorted(read_entsoe(document(*parts)).quotes)
     assert [quote[2] for quote in quotes] == [0.05] * 2 + [-0.005] * (hours - 2) + [0.07] + [0.08] * 95
 

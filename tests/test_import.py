@@ -35,7 +35,9 @@ def utc(times):
 @pytest.fixture
 def saved(tmp_path):
     def save(lines, encoding="utf-8", end="\n", name="data.csv"):
-        (tmp_path / name).write_bytes((lines if isinstance(lines, str) else end.join([*lines, ""])).encode(encoding))
+        (tmp_path / name).write_bytes(
+            (lines if isinstance(lines, str) else end.join([*lines, ""])).encode(encoding)
+        )
         return tmp_path / name
 
     return save
@@ -73,7 +75,10 @@ def test_every_spelling_of_time_over_a_clock_change(saved, spelling, first):
     (title, spell), times = SPELLINGS[spelling], hours(first)
     lines = [f"{spell(time)};{value}" for time, value in zip(times, VALUES)]
     for ordered in (lines, lines[::-1]):
-        assert imported("--demand", saved([f"{title};Load kW", *ordered]), *ZONE)[0] == {"time": utc(times), "demand_kw": VALUES}
+        assert imported("--demand", saved([f"{title};Load kW", *ordered]), *ZONE)[0] == {
+            "time": utc(times),
+            "demand_kw": VALUES,
+        }
 
 
 TIMES = utc(hours("2025-01-13T00:00Z"))
@@ -95,14 +100,19 @@ def test_separators_and_number_styles(saved, separator, style):
     assert imported("--demand", saved([f"time{separator}demand_kw", *lines]))[0]["demand_kw"] == VALUES
 
 
-@pytest.mark.parametrize(("encoding", "end"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("utf-16-le", "\n"), ("cp1252", "\r")])
+@pytest.mark.parametrize(
+    ("encoding", "end"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("utf-16-le", "\n"), ("cp1252", "\r")]
+)
 def test_encodings_titles_empty_rows_and_totals(saved, encoding, end, monkeypatch):
     monkeypatch.setattr(table, "_CHUNK_ROWS", 7)
     lines = [f"{time};{value};" for time, value in zip(TIMES, VALUES)]
     top = ["sep=;", "Zähler;4711", "Export;2025-02-01;3", "", "Zeit;Preis;", ";€/MWh;"]
     path = saved([*top, *lines[:9], ";;", "", "# note", *lines[9:], "", "Summe;99999;"], encoding, end)
     columns, said = imported("--price", path)
-    assert columns["price_per_kwh"] == pytest.approx([value / 1000 for value in VALUES]) and "left out 1 row" in said
+    assert (
+        columns["price_per_kwh"] == pytest.approx([value / 1000 for value in VALUES])
+        and "left out 1 row" in said
+    )
 
 
 @pytest.mark.parametrize(
@@ -118,10 +128,16 @@ def test_units(saved, role, title, expected):
     assert list(columns.values())[1] == pytest.approx([expected] * 2, rel=1e-6)
 
 
-@given(st.sampled_from([1, 10, 15, 60, 180]), st.sampled_from([5, 15, 20, 60]), st.lists(st.integers(0, 999), min_size=3, max_size=9))
+@given(
+    st.sampled_from([1, 10, 15, 60, 180]),
+    st.sampled_from([5, 15, 20, 60]),
+    st.lists(st.integers(0, 999), min_size=3, max_size=9),
+)
 def test_energy_is_conserved_at_any_step_and_slot(tmp_path_factory, step, slot, pattern):
     energies, path = (pattern * 360)[: 360 // step], tmp_path_factory.mktemp("energy") / "a.csv"
-    path.write_text("timestamp,kWh\n" + "".join(f"{1735689600 + 60 * step * n},{kwh}\n" for n, kwh in enumerate(energies)))
+    path.write_text(
+        "timestamp,kWh\n" + "".join(f"{1735689600 + 60 * step * n},{kwh}\n" for n, kwh in enumerate(energies))
+    )
     columns, _ = imported("--demand", path, "--demand-kind", "interval", "--slot-minutes", slot)
     assert sum(columns["demand_kw"]) * slot / 60 == pytest.approx(sum(energies))
 
@@ -134,24 +150,54 @@ def test_days_of_23_hours_and_months_keep_their_energy(saved):
 
 
 def test_a_step_that_changes_midway(saved):
-    lines = [f"{time},4" for time in TIMES[:6]] + [f"2025-01-13T{6 + n // 4:02}:{n % 4 * 15:02}:00Z,1" for n in range(12)]
+    lines = [f"{time},4" for time in TIMES[:6]] + [
+        f"2025-01-13T{6 + n // 4:02}:{n % 4 * 15:02}:00Z,1" for n in range(12)
+    ]
     assert imported("--demand", saved(["time,kWh", *lines]), "--slot-minutes", 60)[0]["demand_kw"] == [4] * 9
 
 
-@pytest.mark.parametrize("fault", [{}, {30: 0}, {30: 0, 31: 0, 32: 0}, {30: 9e6}, {30: "unavailable"}, "reset"], ids=str)
+@pytest.mark.parametrize(
+    "fault", [{}, {30: 0}, {30: 0, 31: 0, 32: 0}, {30: 9e6}, {30: "unavailable"}, "reset"], ids=str
+)
 def test_a_counter_with_dropouts_jumps_and_resets(saved, fault):
     counts = [5000 + 10 * n for n in range(72)]
-    counts = [c if n < 30 else c - 5290 for n, c in enumerate(counts)] if fault == "reset" else [fault.get(n, c) for n, c in enumerate(counts)]
+    counts = (
+        [c if n < 30 else c - 5290 for n, c in enumerate(counts)]
+        if fault == "reset"
+        else [fault.get(n, c) for n, c in enumerate(counts)]
+    )
     path = saved(["time,Meter kWh", *(f"{time},{count}" for time, count in zip(TIMES, counts))])
     assert imported("--demand", path, "--demand-kind", "counter")[0]["demand_kw"] == [10] * 71
 
 
 def test_files_are_aligned_columns_summed_and_gaps_reported(saved):
-    load = saved(["time,load kW,PV kW,wind kW", *(f"{time},{n},1,2" for n, time in enumerate(TIMES[:9]) if n != 4)], name="load.csv")
-    prices = saved(["time,zone,EUR/MWh", *(f"{time},{zone},{price}" for time in TIMES[2:] for zone, price in (("A", 50), ("B", -7)))])
-    options = ("--renewable", load, "--renewable-column", "pv", "--renewable-column", "wind", "--price-where", "Zone=b")
+    load = saved(
+        ["time,load kW,PV kW,wind kW", *(f"{time},{n},1,2" for n, time in enumerate(TIMES[:9]) if n != 4)],
+        name="load.csv",
+    )
+    prices = saved(
+        [
+            "time,zone,EUR/MWh",
+            *(f"{time},{zone},{price}" for time in TIMES[2:] for zone, price in (("A", 50), ("B", -7))),
+        ]
+    )
+    options = (
+        "--renewable",
+        load,
+        "--renewable-column",
+        "pv",
+        "--renewable-column",
+        "wind",
+        "--price-where",
+        "Zone=b",
+    )
     columns, said = imported("--demand", load, "--price", prices, *options)
-    assert columns == {"time": TIMES[2:9], "demand_kw": [2, 3, 4, 5, 6, 7, 8], "renewable_kw": [3] * 7, "price_per_kwh": [-0.007] * 7}
+    assert columns == {
+        "time": TIMES[2:9],
+        "demand_kw": [2, 3, 4, 5, 6, 7, 8],
+        "renewable_kw": [3] * 7,
+        "price_per_kwh": [-0.007] * 7,
+    }
     assert "demand: filled a gap of 1 h at 2025-01-13T04:00:00Z" in said and "in EUR/MWh" in said
 
 
@@ -163,7 +209,11 @@ def test_a_workbook_with_real_dates_or_text(tmp_path):
     for time in times:
         sheet.append([time.date(), time.time().replace(fold=0), 1.234, "2,5"])
     book.save(tmp_path / "a.xlsx")
-    assert imported(tmp_path / "a.xlsx", *ZONE)[0] == {"time": utc(times), "demand_kw": [1.234] * 72, "heat_kw": [2.5] * 72}
+    assert imported(tmp_path / "a.xlsx", *ZONE)[0] == {
+        "time": utc(times),
+        "demand_kw": [1.234] * 72,
+        "heat_kw": [2.5] * 72,
+    }
     book.copy_worksheet(sheet)
     book.save(tmp_path / "a.xlsx")
     with pytest.raises(InputError, match="--demand-sheet"):
@@ -177,7 +227,12 @@ def hourly(header, *cells):
 @pytest.mark.parametrize(
     ("text", "message", "cure", "expected"),
     [
-        ("t,kW\n01/02/2025 00:00Z,1\n01/02/2025 01:00Z,2", "--date-order dmy", ["--date-order", "mdy"], [1, 2]),
+        (
+            "t,kW\n01/02/2025 00:00Z,1\n01/02/2025 01:00Z,2",
+            "--date-order dmy",
+            ["--date-order", "mdy"],
+            [1, 2],
+        ),
         ("t,kW\n2025-01-02 00:00,1\n2025-01-02 01:00,2", "--timezone", ZONE, [1, 2]),
         ("t,kW\n01/20 00:00Z,1\n01/20 01:00Z,2", "--year", ["--year", 2025], [1, 2]),
         (hourly("t,a kW,b kW", ",1,2", ",1,2"), "--demand-column", ["--demand-column", "B"], [2, 2]),
@@ -187,7 +242,12 @@ def hourly(header, *cells):
         (hourly("t,kW", ",1", *[","] * 4, ",1"), "--max-gap-hours 4", ["--max-gap-hours", 4], [1] * 6),
         (hourly("t,kWh", ",1", ",3", ",6", ",7"), "--demand-kind", ["--demand-kind", "counter"], [2, 3, 1]),
         (hourly("t,kW", ",-1", ",-2"), "--demand-scale -1", ["--demand-scale", -1], [1, 2]),
-        (hourly("t,entity_id,kW", ",a,1", ",a,2", ",b,9"), '--demand-where "entity_id=VALUE"', ["--demand-where", "entity_id=a"], [1, 2]),
+        (
+            hourly("t,entity_id,kW", ",a,1", ",a,2", ",b,9"),
+            '--demand-where "entity_id=VALUE"',
+            ["--demand-where", "entity_id=a"],
+            [1, 2],
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) and value.startswith("--") else "",
 )
@@ -213,7 +273,10 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(saved, text, message
         (hourly("t,kW", ",1", ",2", "x,3", ",4"), "line 4.*not a date"),
         ("t,kW\n2025-02-28 00:00,1\n2025-02-30 00:00,1", "line 3: there is no such date"),
         ("t,kW\n2025-03-30 01:00,1\n2025-03-30 02:00,1", "line 3: this time does not exist"),
-        ("t,kW\n2025-03-01 01:00,1\n2025-03-01 01:00,2\n2025-03-01 02:00,2", "line 3: the same time as line 2"),
+        (
+            "t,kW\n2025-03-01 01:00,1\n2025-03-01 01:00,2\n2025-03-01 02:00,2",
+            "line 3: the same time as line 2",
+        ),
         ("t,kW\n2025-03-01 01:00,1", "only one time"),
     ],
     ids=lambda value: value[:25].replace("\0", ""),
@@ -223,9 +286,14 @@ def test_bad_files_are_refused_with_the_place_and_cause(saved, text, message):
         imported("--demand", saved(text), *ZONE)
 
 
-@given(st.lists(st.tuples(st.integers(0, 330), st.text('0123456789,;:.-/"TZ \n\t\0é', max_size=3)), max_size=4))
+@given(
+    st.lists(st.tuples(st.integers(0, 330), st.text('0123456789,;:.-/"TZ \n\t\0é', max_size=3)), max_size=4)
+)
 def test_a_damaged_file_never_crashes(tmp_path_factory, damage):
-    text, path = hourly("time,demand_kw,heat_kw,price_per_kwh", *[",10.5,3,0.25"] * 9), tmp_path_factory.mktemp("damaged") / "a.csv"
+    text, path = (
+        hourly("time,demand_kw,heat_kw,price_per_kwh", *[",10.5,3,0.25"] * 9),
+        tmp_path_factory.mktemp("damaged") / "a.csv",
+    )
     for place, junk in damage:
         text = text[:place] + junk + text[place + 1 :]
     path.write_text(text)
@@ -251,7 +319,11 @@ def test_oversized_files_are_refused_unread(tmp_path):
 
 @pytest.mark.parametrize(
     ("header", "message"),
-    [("demand_kw,haet_kw,price_per_kwh", "unclear what column 'haet_kw'"), ("demand_kw,heat_kw,USD/kWh", "in USD"), ("demand_kw,heat_kw,x", "no .tariff")],
+    [
+        ("demand_kw,haet_kw,price_per_kwh", "unclear what column 'haet_kw'"),
+        ("demand_kw,heat_kw,USD/kWh", "in USD"),
+        ("demand_kw,heat_kw,x", "no .tariff"),
+    ],
 )
 def test_a_whole_trace_is_not_read_in_part(saved, header, message):
     with pytest.raises(InputError, match=message):
@@ -260,4 +332,8 @@ def test_a_whole_trace_is_not_read_in_part(saved, header, message):
 
 def test_the_command_exits_2_with_one_message(tmp_path):
     done = chasectl("backtest", ROOT / "chasectl/sites/demo.toml", tmp_path / "absent.csv")
-    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1) and "absent.csv: No such file" in done.stderr
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (
+        2,
+        "",
+        1,
+    ) and "absent.csv: No such file" in done.stderr

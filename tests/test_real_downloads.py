@@ -14,8 +14,15 @@ from tests.support.sites import shared
 
 def column(number, separator=",", keep=lambda row: True):
     def cells(path):
-        rows = [row for row in csv.reader(path.read_text("utf-8-sig").splitlines(), delimiter=separator) if len(row) > number and keep(row)]
-        texts = [row[number].replace(".", "").replace(",", ".") if separator == ";" else row[number] for row in rows]
+        rows = [
+            row
+            for row in csv.reader(path.read_text("utf-8-sig").splitlines(), delimiter=separator)
+            if len(row) > number and keep(row)
+        ]
+        texts = [
+            row[number].replace(".", "").replace(",", ".") if separator == ";" else row[number]
+            for row in rows
+        ]
         return [float(text) for text in texts if re.fullmatch(r"-?[\d.]+", text)]
 
     return cells
@@ -25,7 +32,10 @@ def a03(hours, days):
     def prices(path):
         found = []
         for period in re.findall("<Period>.*?</Period>", path.read_text(), re.DOTALL)[:days]:
-            points = {int(n): float(price) for n, price in re.findall(r"<position>(\d+)</position>\s*<price.amount>(.*?)<", period)}
+            points = {
+                int(n): float(price)
+                for n, price in re.findall(r"<position>(\d+)</position>\s*<price.amount>(.*?)<", period)
+            }
             found += [points[max(n for n in points if n <= hour)] for hour in range(1, hours + 1)]
         return found
 
@@ -57,7 +67,9 @@ CASES = [  # file, series, options, first slot, raw values, their factor, slots 
 
 
 @pytest.mark.filterwarnings("ignore:Workbook contains no default style")
-@pytest.mark.parametrize(("name", "role", "options", "first", "raw", "factor", "slots"), CASES, ids=[case[0] for case in CASES])
+@pytest.mark.parametrize(
+    ("name", "role", "options", "first", "raw", "factor", "slots"), CASES, ids=[case[0] for case in CASES]
+)
 def test_every_value_and_time(name, role, options, first, raw, factor, slots):
     path = shared(f"files/{name}")
     columns, said = imported(f"--{role}", path, *shlex.split(options))
@@ -71,4 +83,6 @@ def test_a_cumulative_history():
     columns, _ = imported("--renewable", path, "--renewable-unit", "kWh", "--slot-minutes", 1)
     counts = column(1)(path)
     assert columns["time"][0] == "2023-01-01T12:02:00Z"
-    assert sum(columns["renewable_kw"]) / 60 == pytest.approx(counts[-1] - counts[0], abs=0.002)  # less 32 s at the end
+    assert sum(columns["renewable_kw"]) / 60 == pytest.approx(
+        counts[-1] - counts[0], abs=0.002
+    )  # less 32 s at the end

@@ -13,7 +13,13 @@ TIME_OF_USE = {
     "holiday_calendar": "US",
     "holidays": [date(2025, 7, 7)],
     "periods": [
-        {"price_per_kwh": 0.3, "season": ["05-01", "10-31"], "days": ["weekdays"], "start": "12:00", "end": "18:30"},
+        {
+            "price_per_kwh": 0.3,
+            "season": ["05-01", "10-31"],
+            "days": ["weekdays"],
+            "start": "12:00",
+            "end": "18:30",
+        },
         {"price_per_kwh": 0.1, "season": ["11-01", "04-30"], "start": "22:00", "end": "02:00"},
         {"price_per_kwh": 0.2, "days": ["weekdays"], "start": "08:00", "end": "22:00"},
     ],
@@ -21,7 +27,9 @@ TIME_OF_USE = {
 
 
 def site_with(**tables):
-    return make_site(site={"timezone": "America/Los_Angeles", "currency": "USD", "slot_minutes": 60}, **tables)
+    return make_site(
+        site={"timezone": "America/Los_Angeles", "currency": "USD", "slot_minutes": 60}, **tables
+    )
 
 
 def price(site, local, market=np.nan):
@@ -55,17 +63,26 @@ def test_with_a_tariff_a_trace_needs_no_price(tmp_path):
 def test_a_urdb_tariff_with_tiers(tmp_path):
     rates = [[{"rate": 0.1, "adj": 0.01}], [{"rate": 0.2, "max": 500}, {"rate": 0.4}]]
     weekday = [[0] * 16 + [1] * 8] * 12
-    tariff = {"energyratestructure": rates, "energyweekdayschedule": weekday, "energyweekendschedule": [[0] * 24] * 12}
+    tariff = {
+        "energyratestructure": rates,
+        "energyweekdayschedule": weekday,
+        "energyweekendschedule": [[0] * 24] * 12,
+    }
     (tmp_path / "u.json").write_text(json.dumps({"items": [tariff]}))
     with pytest.raises(InputError, match=r"tariff\.urdb_tier"):
         site_with(tariff={"urdb_file": str(tmp_path / "u.json")})
     site = site_with(tariff={"urdb_file": str(tmp_path / "u.json"), "urdb_tier": 2})
-    assert [price(site, local) for local in ("2025-07-03T15:00", "2025-07-03T16:00", "2025-07-05T16:00")] == pytest.approx([0.11, 0.4, 0.11])
+    assert [
+        price(site, local) for local in ("2025-07-03T15:00", "2025-07-03T16:00", "2025-07-05T16:00")
+    ] == pytest.approx([0.11, 0.4, 0.11])
 
 
 def test_a_real_urdb_tariff():
     site = site_with(tariff={"urdb_file": str(shared("files/urdb_sce_tou8.json"))})
-    found = [price(site, local) for local in ("2025-01-06T09:00", "2025-01-06T17:00", "2025-07-03T17:00", "2025-07-05T17:00")]
+    found = [
+        price(site, local)
+        for local in ("2025-01-06T09:00", "2025-01-06T17:00", "2025-07-03T17:00", "2025-07-05T17:00")
+    ]
     assert found == pytest.approx([0.08973, 0.12428, 0.15186, 0.14199])
     assert "25.36" in site.pricing.urdb.left_out[0]
 
@@ -73,10 +90,16 @@ def test_a_real_urdb_tariff():
 @pytest.mark.parametrize(
     ("tables", "message"),
     [
-        ({"tariff": {"price_per_kwh": 1, "periods": [{"price_per_kwh": 1, "start": "25:00"}]}}, r"periods\[1\].start"),
+        (
+            {"tariff": {"price_per_kwh": 1, "periods": [{"price_per_kwh": 1, "start": "25:00"}]}},
+            r"periods\[1\].start",
+        ),
         ({"tariff": {"price_per_kwh": 1, "holiday_calendar": "XX"}}, "holiday_calendar"),
         ({"market": {"feed": "awattar", "area": "DE"}}, "needs a .tariff"),
-        ({"market": {"feed": "awattar", "area": "DE"}, "tariff": {"price_per_kwh": 1}}, "prices in EUR, but site.currency is USD"),
+        (
+            {"market": {"feed": "awattar", "area": "DE"}, "tariff": {"price_per_kwh": 1}},
+            "prices in EUR, but site.currency is USD",
+        ),
     ],
 )
 def test_faults_are_named(tables, message):

@@ -94,7 +94,9 @@ def study(
         studies: list[dict[str, Any]] = []
         for path, (trace, price_known_hours, _) in zip(trace_paths, traces):
             with progress_bar(path.name) as progress:
-                studies.append({"trace": path.name} | run_study(site, trace, price_known_hours, sweeps, progress))
+                studies.append(
+                    {"trace": path.name} | run_study(site, trace, price_known_hours, sweeps, progress)
+                )
         figures = json.dumps(
             {"site": site.site.name, "currency": site.site.currency, "studies": studies}, indent=1
         )

@@ -93,7 +93,9 @@ class Control:
         """What is published or pushed for the slots after this one."""
         edges = slot_start + self.site.plant.slot_seconds * np.arange(1.0, slots + 2)
         known, published = self.forecasts.fresh(self.time, edges), self.prices.ahead(edges)
-        return known | {"price_per_kwh": np.where(np.isnan(published), known.get("price_per_kwh", np.nan), published)}
+        return known | {
+            "price_per_kwh": np.where(np.isnan(published), known.get("price_per_kwh", np.nan), published)
+        }
 
     def decide(self, due: Due, plan: Plan | None) -> None:
         self.plan = plan

@@ -50,7 +50,9 @@ class Metering:
         demand = values["demand"]
         if self.signals["demand"].keys.position == "grid":
             demand += self._own_when_read("demand")[0] + renewable
-        self.latest = Inputs(slot_start, max(0.0, demand), renewable, self._heat(values.get("heat")), **prices)
+        self.latest = Inputs(
+            slot_start, max(0.0, demand), renewable, self._heat(values.get("heat")), **prices
+        )
         self._recent.append((now, self.latest))
         while now - self._recent[0][0] > self._site.control.average_seconds:
             self._recent.popleft()

@@ -89,7 +89,9 @@ class Site(Table):
         if feed and self.inputs.price:
             raise ValueError("market.feed and inputs.price both give the price; remove one")
         if FEED_CURRENCIES.get(feed or "", currency) != currency:
-            raise ValueError(f"market.feed gives prices in {FEED_CURRENCIES[feed or '']}, but site.currency is {currency}")
+            raise ValueError(
+                f"market.feed gives prices in {FEED_CURRENCIES[feed or '']}, but site.currency is {currency}"
+            )
         if self.tariff and self.tariff.urdb_file and currency != "USD":
             raise ValueError(f"tariff.urdb_file gives prices in USD, but site.currency is {currency}")
         for name, keys in self.inputs.declared().items():

@@ -17,7 +17,13 @@ FEED_CURRENCIES = {"awattar": "EUR", "octopus": "GBP"}
 
 def minute_of(clock: str) -> int:
     hour, _, minute = clock.partition(":")
-    if not (hour.isdecimal() and len(minute) == 2 and minute.isdecimal() and int(minute) < 60 and int(hour) * 60 + int(minute) <= 1440):
+    if not (
+        hour.isdecimal()
+        and len(minute) == 2
+        and minute.isdecimal()
+        and int(minute) < 60
+        and int(hour) * 60 + int(minute) <= 1440
+    ):
         raise ValueError(f'{clock!r} is not a time of day such as "07:30"')
     return int(hour) * 60 + int(minute)
 
@@ -36,7 +42,10 @@ def _day_of_year(text: str) -> str:
 
 class Period(Table):
     price_per_kwh: Price
-    season: Annotated[list[Annotated[str, AfterValidator(_day_of_year)]], Field(min_length=2, max_length=2)] | None = None
+    season: (
+        Annotated[list[Annotated[str, AfterValidator(_day_of_year)]], Field(min_length=2, max_length=2)]
+        | None
+    ) = None
     days: Annotated[list[Day], Field(min_length=1)] | None = None
     start: Annotated[str, AfterValidator(_clock)] = "00:00"
     end: Annotated[str, AfterValidator(_clock)] = "24:00"
@@ -49,7 +58,11 @@ class Period(Table):
 
     def applies_on(self, day: date, holiday: bool) -> bool:
         """A holiday is a "holiday" and a "weekend" day, and not its day of the week."""
-        names = ("holiday", "weekend") if holiday else (WEEK[day.weekday()], "weekdays" if day.weekday() < 5 else "weekend")
+        names = (
+            ("holiday", "weekend")
+            if holiday
+            else (WEEK[day.weekday()], "weekdays" if day.weekday() < 5 else "weekend")
+        )
         first, last = self.season or ("01-01", "12-31")
         today = f"{day:%m-%d}"
         in_season = first <= today <= last if first <= last else not last < today < first
@@ -98,5 +111,7 @@ class MarketKeys(Table):
         if self.feed == "awattar" and area not in ("DE", "AT"):
             raise ValueError('area must be "DE" or "AT"')
         if self.feed == "octopus" and not (len(area) == 1 and area.isupper() and self.product):
-            raise ValueError('area must be a region letter such as "C", and product a code such as "AGILE-24-10-01"')
+            raise ValueError(
+                'area must be a region letter such as "C", and product a code such as "AGILE-24-10-01"'
+            )
         return self

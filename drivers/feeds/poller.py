@@ -22,7 +22,9 @@ class Poller:
     def __init__(self, control: Control) -> None:
         site, token = control.site, os.environ.get(TOKEN_VARIABLE, "").strip()
         if site.market.feed == "entsoe" and not token:
-            raise InputError(f'{site.path}: market.feed "entsoe" needs a token in the variable {TOKEN_VARIABLE}')
+            raise InputError(
+                f'{site.path}: market.feed "entsoe" needs a token in the variable {TOKEN_VARIABLE}'
+            )
         self._control, self._feed = control, site.market.feed or ""
         self._service = Service(site.market, site.site.currency, token)
         self._failures = 0
@@ -30,7 +32,11 @@ class Poller:
     def _seconds_until_due(self) -> float:
         time = self._control.clock.now()
         with self._control.lock:
-            return self._control.prices.published_until(time) - time - 3600 * _HOURS_LEFT_AT_PUBLICATION[self._feed]
+            return (
+                self._control.prices.published_until(time)
+                - time
+                - 3600 * _HOURS_LEFT_AT_PUBLICATION[self._feed]
+            )
 
     async def poll(self) -> float:
         """Fetch if tomorrow's prices are due, and return the seconds to wait until the next look."""
@@ -40,10 +46,18 @@ class Poller:
             try:
                 quotes = await self._service.fetch(hour - 3600, hour + 2 * DAY_SECONDS)
             except FeedError as error:
-                backoff = POLL_SECONDS if error.lasting else min(POLL_SECONDS, _FIRST_RETRY_SECONDS * 2 ** min(self._failures, 9))
+                backoff = (
+                    POLL_SECONDS
+                    if error.lasting
+                    else min(POLL_SECONDS, _FIRST_RETRY_SECONDS * 2 ** min(self._failures, 9))
+                )
                 self._failures, wait = self._failures + 1, max(backoff, min(error.wait_seconds, DAY_SECONDS))
                 # One hiccup is not worth an alarm while there are prices in hand.
-                trouble = f"the {self._feed} feed fails: {error}" if error.lasting or self._failures > 2 or control.prices.on_fallback else None
+                trouble = (
+                    f"the {self._feed} feed fails: {error}"
+                    if error.lasting or self._failures > 2 or control.prices.on_fallback
+                    else None
+                )
             else:
                 self._failures = 0
                 with control.lock:

@@ -41,7 +41,15 @@ class Reply(NamedTuple):
 def _reading() -> Iterator[None]:
     try:
         yield
-    except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError, ParseError) as error:
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+        ParseError,
+    ) as error:
         raise FeedError(f"the reply cannot be read: {type(error).__name__} {error}") from None
 
 
@@ -70,7 +78,10 @@ def read_awattar(body: bytes | str) -> Reply:
         units = {tuple(row["unit"].upper().split("/")) for row in rows}
         if any(unit[1:] != ("MWH",) for unit in units):
             raise ValueError("its prices are not per MWh")
-        quotes = [_quote(row["start_timestamp"] / 1000, row["end_timestamp"] / 1000, row["marketprice"], 1000) for row in rows]
+        quotes = [
+            _quote(row["start_timestamp"] / 1000, row["end_timestamp"] / 1000, row["marketprice"], 1000)
+            for row in rows
+        ]
         return Reply(quotes, _one_currency({unit[0] for unit in units}))
 
 
@@ -105,7 +116,9 @@ def read_entsoe(body: bytes | str) -> Reply:
             raise ValueError("it is not a price document")
         every, periods, currencies = root.findall("{*}TimeSeries"), [], set()
         for series in every:
-            auction = series.findtext("{*}classificationSequence_AttributeInstanceComponent.position", "1").strip()
+            auction = series.findtext(
+                "{*}classificationSequence_AttributeInstanceComponent.position", "1"
+            ).strip()
             if auction == "1" and series.findtext("{*}contract_MarketAgreement.type", "A01").strip() == "A01":
                 if _text(series, "price_Measure_Unit.name").upper() != "MWH":
                     raise ValueError("its prices are not per MWh")
@@ -135,7 +148,9 @@ def _span(period: Element) -> tuple[float, float, float]:
 
 def _points(period: Element, start: float, end: float, step: float, repeats: bool) -> Iterator[Quote]:
     """In curve A03 a point is left out when it repeats the one before, up to the period's end."""
-    prices = {int(_text(point, "position")): _text(point, "price.amount") for point in period.findall("{*}Point")}
+    prices = {
+        int(_text(point, "position")): _text(point, "price.amount") for point in period.findall("{*}Point")
+    }
     price = None
     for place in range(round((end - start) / step)):
         price = prices.get(place + 1, price if repeats else None)

@@ -29,15 +29,21 @@ class Service:
         self._keys, self._currency, self._token = keys, currency, token
 
     async def fetch(self, start: float, end: float) -> list[Quote]:
-        ask = {"entsoe": self._entsoe, "awattar": self._awattar, "octopus": self._octopus}[self._keys.feed or ""]
+        ask = {"entsoe": self._entsoe, "awattar": self._awattar, "octopus": self._octopus}[
+            self._keys.feed or ""
+        ]
         try:
             async with await asyncio.to_thread(httpx.AsyncClient, timeout=_REQUEST_SECONDS) as client:
                 replies = await ask(client, start, end)
         except FeedError as error:
-            raise FeedError(str(error).replace(self._token or "\0", "***"), error.wait_seconds, error.lasting) from None
+            raise FeedError(
+                str(error).replace(self._token or "\0", "***"), error.wait_seconds, error.lasting
+            ) from None
         for reply in replies:
             if reply.quotes and reply.currency != self._currency:
-                raise FeedError(f"its prices are in {reply.currency}, but site.currency is {self._currency}", lasting=True)
+                raise FeedError(
+                    f"its prices are in {reply.currency}, but site.currency is {self._currency}", lasting=True
+                )
         return [quote for reply in replies for quote in reply.quotes if quote[1] > start and quote[0] < end]
 
     async def _entsoe(self, client: httpx.AsyncClient, start: float, end: float) -> list[Reply]:
@@ -53,7 +59,9 @@ class Service:
         replies: list[Reply] = []
         while not replies or replies[-1].series >= _ENTSOE_PAGE:
             paging = {"offset": _ENTSOE_PAGE * _page_number(replies)} if replies else {}
-            body = await _get(client, httpx.URL(self._keys.url or "https://web-api.tp.entsoe.eu/api", params=query | paging))
+            body = await _get(
+                client, httpx.URL(self._keys.url or "https://web-api.tp.entsoe.eu/api", params=query | paging)
+            )
             replies.append(await asyncio.to_thread(read_entsoe, body))
         return replies
 
@@ -84,7 +92,10 @@ def _page_number(replies: list[Reply]) -> int:
 async def _get(client: httpx.AsyncClient, url: httpx.URL | str) -> bytes:
     """Redirects are not followed, and compression is not accepted: either could get round a limit."""
     try:
-        async with asyncio.timeout(_REQUEST_SECONDS), client.stream("GET", url, headers={"Accept-Encoding": "identity"}) as answer:
+        async with (
+            asyncio.timeout(_REQUEST_SECONDS),
+            client.stream("GET", url, headers={"Accept-Encoding": "identity"}) as answer,
+        ):
             body, declared = bytearray(), int(answer.headers.get("content-length", 0))
             if declared <= MAX_REPLY_BYTES:
                 async for chunk in answer.aiter_raw():
@@ -100,7 +111,12 @@ async def _get(client: httpx.AsyncClient, url: httpx.URL | str) -> bytes:
     code = answer.status_code
     if code != 200 and b"No matching data" not in body:
         wait = _retry_after(answer) or _RATE_LIMIT_SECONDS * (code == 429)
-        advice = {400: "; check market.area", 401: "; check the token", 403: "; check the token", 404: "; check market.product"}
+        advice = {
+            400: "; check market.area",
+            401: "; check the token",
+            403: "; check the token",
+            404: "; check market.product",
+        }
         raise FeedError(f"it answered HTTP {code}{advice.get(code, '')}", wait, lasting=code in advice)
     return bytes(body)
 

@@ -38,7 +38,9 @@ def _filled(series: Series, begin: float, end: float, max_gap_hours: float) -> T
             f"cut the period with --since or --until, or let it be filled with --max-gap-hours {np.ceil((last - first) / 3600):g}"
         )
     for gap in gaps[:_MOST_GAPS_LISTED].tolist():
-        series.notes.append(f"{series.role}: filled a gap of {duration(starts[gap + 1] - ends[gap])} at {iso(ends[gap])}")
+        series.notes.append(
+            f"{series.role}: filled a gap of {duration(starts[gap + 1] - ends[gap])} at {iso(ends[gap])}"
+        )
     if len(gaps) > _MOST_GAPS_LISTED:
         series.notes.append(f"{series.role}: filled {len(gaps) - _MOST_GAPS_LISTED} more gaps")
     patches = ends[gaps], starts[gaps + 1], (values[gaps] + values[gaps + 1]) / 2
@@ -49,7 +51,10 @@ def _phase(found: Sequence[Series], window: Window, time: float) -> float:
     """Where slots begin. Data that is already in slots keeps its own; else they follow local standard time."""
     seconds = 60 * window.slot_minutes
     first = float(found[0].timeline.starts[0])
-    if all(((each.ends - each.starts == seconds) & ((each.starts - first) % seconds == 0)).all() for each in (s.timeline for s in found)):
+    if all(
+        ((each.ends - each.starts == seconds) & ((each.starts - first) % seconds == 0)).all()
+        for each in (s.timeline for s in found)
+    ):
         return first % seconds
     local = datetime.fromtimestamp(time, window.zone)
     offset, summer = local.utcoffset(), local.dst()
@@ -63,21 +68,31 @@ def align(found: Sequence[Series], window: Window) -> tuple[Floats, dict[Role, F
         starts, ends, _ = series.timeline
         inside = np.flatnonzero((ends > (window.since or 0)) & (starts < (window.until or np.inf)))
         if not inside.size:
-            raise InputError(f"{series.path}: it has no data between --since and --until, only from {iso(starts[0])} to {iso(ends[-1])}")
-        spans.append((max(starts[inside[0]], window.since or 0), min(ends[inside[-1]], window.until or np.inf)))
+            raise InputError(
+                f"{series.path}: it has no data between --since and --until, only from {iso(starts[0])} to {iso(ends[-1])}"
+            )
+        spans.append(
+            (max(starts[inside[0]], window.since or 0), min(ends[inside[-1]], window.until or np.inf))
+        )
     begin, end = max(span[0] for span in spans), min(span[1] for span in spans)
     phase = _phase(found, window, begin)
     first, last = np.ceil((begin - phase) / seconds), np.floor((end - phase) / seconds)
     if last <= first:
-        covered = "; ".join(f"{s.role} in {s.path} runs from {iso(a)} to {iso(b)}" for s, (a, b) in zip(found, spans))
+        covered = "; ".join(
+            f"{s.role} in {s.path} runs from {iso(a)} to {iso(b)}" for s, (a, b) in zip(found, spans)
+        )
         raise InputError(f"the data has no whole slot of {window.slot_minutes} min in common: {covered}")
     if last - first > MAX_SLOTS:
-        raise InputError(f"{found[0].path}: {iso(begin)} to {iso(end)} is more than the limit of {MAX_SLOTS:,} slots")
+        raise InputError(
+            f"{found[0].path}: {iso(begin)} to {iso(end)} is more than the limit of {MAX_SLOTS:,} slots"
+        )
     edges, means = phase + seconds * np.arange(first, last + 1), {}
     for series, (a, b) in zip(found, spans):
         means[series.role] = _filled(series, edges[0], edges[-1], window.max_gap_hours).means(edges)
         if (a, b) != (edges[0], edges[-1]):
-            series.notes.append(f"{series.role}: runs from {iso(a)} to {iso(b)}; what lies outside the whole, shared slots is left out")
+            series.notes.append(
+                f"{series.role}: runs from {iso(a)} to {iso(b)}; what lies outside the whole, shared slots is left out"
+            )
     return edges[:-1], means
 
 
@@ -87,4 +102,7 @@ def account_of(found: Sequence[Series], starts: Floats, slot_minutes: int) -> li
     for series in found:
         lines += [f"{series.path}:"] * (series.path != path) + [f"  {note}" for note in series.notes]
         path = series.path
-    return [*lines, f"{len(starts):,} slots of {slot_minutes} min, from {iso(starts[0])} to {iso(starts[-1] + 60 * slot_minutes)}"]
+    return [
+        *lines,
+        f"{len(starts):,} slots of {slot_minutes} min, from {iso(starts[0])} to {iso(starts[-1] + 60 * slot_minutes)}",
+    ]

@@ -9,10 +9,33 @@ import numpy as np
 
 from controller.scheduling.trace import Floats
 
-MISSING = frozenset(["", "-", "--", "–", "—", "?", "na", "n/a", "n/e", "n.a.", "#n/a", "nan", "null", "none", "unavailable", "unknown"])
+MISSING = frozenset(
+    [
+        "",
+        "-",
+        "--",
+        "–",
+        "—",
+        "?",
+        "na",
+        "n/a",
+        "n/e",
+        "n.a.",
+        "#n/a",
+        "nan",
+        "null",
+        "none",
+        "unavailable",
+        "unknown",
+    ]
+)
 _PLAIN = str.maketrans("", "", "0123456789-+eE.,\n")
-_SPACES = str.maketrans({"\u2212": "-", "–": "-", "'": None, "’": None, " ": None, "\xa0": None, "\u202f": None, "\u2009": None})
-_DRESSED = re.compile(r"(\()?([-+])?([$€£¥]|[A-Z]{3})?([-+])?([\d.,]*\d[.,]?(?:[eE][-+]?\d+)?)(-)?([$€£¥]|[A-Za-z€$£¢][A-Za-z€$£¢/]{0,10})?(\))?")
+_SPACES = str.maketrans(
+    {"\u2212": "-", "–": "-", "'": None, "’": None, " ": None, "\xa0": None, "\u202f": None, "\u2009": None}
+)
+_DRESSED = re.compile(
+    r"(\()?([-+])?([$€£¥]|[A-Z]{3})?([-+])?([\d.,]*\d[.,]?(?:[eE][-+]?\d+)?)(-)?([$€£¥]|[A-Za-z€$£¢][A-Za-z€$£¢/]{0,10})?(\))?"
+)
 _BADLY_SPACED = re.compile(r"\d[\s'’]+(?!\d{3}(?!\d))\d")
 _GROUPED = {
     "point": re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}(?:\.\d*)?"),
@@ -28,12 +51,16 @@ def undress(cell: str) -> tuple[str, str] | None:
     found = None if _BADLY_SPACED.search(cell) else _DRESSED.fullmatch(cell.strip().translate(_SPACES))
     if found is None or bool(found[1]) != bool(found[8]):
         return None
-    return ("-" if found[1] or "-" in (found[2], found[4], found[6]) else "") + found[5], (found[3] or "") + (found[7] or "")
+    return ("-" if found[1] or "-" in (found[2], found[4], found[6]) else "") + found[5], (found[3] or "") + (
+        found[7] or ""
+    )
 
 
 def is_number(cell: str) -> bool:
     bare = undress(cell)
-    return bare is not None and bare[0] != "nan" and any(_read([bare[0]], mark) is not None for mark in _MARKS)
+    return (
+        bare is not None and bare[0] != "nan" and any(_read([bare[0]], mark) is not None for mark in _MARKS)
+    )
 
 
 def _read(cells: Sequence[str], mark: str, text: str | None = None) -> Floats | None:
@@ -77,9 +104,15 @@ class NumberColumn:
             text = "\n".join(bare)
         read = {mark: values for mark in self._chunks if (values := _read(bare, mark, text)) is not None}
         if not read:
-            firsts = [next(n for n, cell in enumerate(bare) if _read([cell], mark) is None) for mark in self._chunks]
+            firsts = [
+                next(n for n, cell in enumerate(bare) if _read([cell], mark) is None) for mark in self._chunks
+            ]
             cell = cells[max(firsts)]
-            raise BadCellError(max(firsts), f"{cell[:40]!r} " + ("does not use this column's decimal mark" if is_number(cell) else "is not a number"))
+            raise BadCellError(
+                max(firsts),
+                f"{cell[:40]!r} "
+                + ("does not use this column's decimal mark" if is_number(cell) else "is not a number"),
+            )
         self._chunks = {mark: [*self._chunks[mark], values] for mark, values in read.items()}
         if len(read) > 1 and self.doubtful is None:
             self.doubtful = next((cell for cell in bare if "." in cell or "," in cell), None)

@@ -58,14 +58,21 @@ def readings(path: Path, opened: Callable[[], BinaryIO]) -> list[Reading]:
     def rows(separator: str) -> Iterator[Row]:
         with io.TextIOWrapper(opened(), encoding, newline="") as text:
             lines = iter(lambda: text.readline(MAX_LINE_CHARACTERS), "")
-            reader = csv.reader(itertools.filterfalse(_endless(path), lines), delimiter=separator, skipinitialspace=True)
+            reader = csv.reader(
+                itertools.filterfalse(_endless(path), lines), delimiter=separator, skipinitialspace=True
+            )
             try:
                 yield from reader
             except (csv.Error, UnicodeError) as error:
-                raise InputError(f"{path}: line {reader.line_num}: {error}; is a quote left open, or the file damaged?") from None
+                raise InputError(
+                    f"{path}: line {reader.line_num}: {error}; is a quote left open, or the file damaged?"
+                ) from None
 
     name = encoding.upper().removesuffix("-SIG")
-    return [Reading(f"{name}, separated by {word}", lambda s=sign: rows(s), separator=sign) for sign, word in _SEPARATORS.items()]  # type: ignore[misc]
+    return [
+        Reading(f"{name}, separated by {word}", lambda s=sign: rows(s), separator=sign)
+        for sign, word in _SEPARATORS.items()
+    ]  # type: ignore[misc]
 
 
 def _endless(path: Path) -> Callable[[str], bool]:

@@ -38,7 +38,20 @@ _MONTHS = (
     "dec december dez dezember déc décembre dic diciembre dicembre",
 )
 _MONTH = {name: number for number, names in enumerate(_MONTHS, 1) for name in names.split()}
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3}
+_ZONE_HOURS = {
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "wet": 0,
+    "west": 1,
+    "bst": 1,
+    "cet": 1,
+    "mez": 1,
+    "cest": 2,
+    "mesz": 2,
+    "eet": 2,
+    "eest": 3,
+}
 _ZONE_HOURS |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _NAME = "(?P<month>" + "|".join(sorted(_MONTH, key=len, reverse=True)) + r")\.?"
 _WEEKDAY = r"(?:(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,?\s+)?"
@@ -68,7 +81,10 @@ _RANGE = re.compile(r"\s+(?:-|–|to|bis)\s+|\s*–\s*|(?<=:00)-(?=00?:00$)|(?<=
 def _patterns() -> list[re.Pattern[str]]:
     timed = [rf"{date}(?:t|_|\s*(?:,|at|um)?\s+){clock}" for date in _DATES for clock in _CLOCKS]
     compact = rf"{_DATES[1]}(?P<h>00)(?P<m>00)(?P<s>00)?"
-    return [*map(re.compile, (rf"'?\s*{_WEEKDAY}{form}\s*" for form in (*_DATES, *timed, compact))), re.compile(rf"\s*{_CLOCKS[0]}\s*")]
+    return [
+        *map(re.compile, (rf"'?\s*{_WEEKDAY}{form}\s*" for form in (*_DATES, *timed, compact))),
+        re.compile(rf"\s*{_CLOCKS[0]}\s*"),
+    ]
 
 
 class Shape(NamedTuple):
@@ -86,7 +102,12 @@ def _understand(shape: str) -> Shape | None:
         return None
     whole = _single(shape, 0, len(shape))
     # "10:00-11:00" is a range. With seconds or a T, as machines write it, "-11:00" is an offset.
-    if whole and not (whole.groupdict().get("sign") == "-" and not whole["s"] and "0t0" not in shape and re.search(r":00-00?:00$", shape)):
+    if whole and not (
+        whole.groupdict().get("sign") == "-"
+        and not whole["s"]
+        and "0t0" not in shape
+        and re.search(r":00-00?:00$", shape)
+    ):
         return Shape(whole, None)
     for gap in _RANGE.finditer(shape):
         start, end = _single(shape, 0, gap.start()), _single(shape, gap.end(), len(shape))
@@ -119,9 +140,17 @@ def _fields(match: re.Match[str], digits: NDArray[np.int32]) -> Fields:
     fields = np.full((6, len(digits)), NONE, dtype=np.int32)
     if "c" in groups:
         fields[FIRST] = number("a") + (2000 if len(groups["a"]) == 2 else 0) if groups["a"] else NONE
-        fields[SECOND], fields[THIRD], fields[ORDER] = _MONTH[groups["month"]] if "month" in groups else number("b"), number("c"), YMD
+        fields[SECOND], fields[THIRD], fields[ORDER] = (
+            _MONTH[groups["month"]] if "month" in groups else number("b"),
+            number("c"),
+            YMD,
+        )
     elif "x" in groups:
-        fields[FIRST], fields[SECOND], fields[THIRD] = number("x"), number("y"), number("z") if "z" in groups else NONE
+        fields[FIRST], fields[SECOND], fields[THIRD] = (
+            number("x"),
+            number("y"),
+            number("z") if "z" in groups else NONE,
+        )
         fields[ORDER] = DOTTED if groups["mark"] == "." else OPEN
     if "h" in groups:
         hour, minute, second = number("h"), number("m"), number("s")
@@ -139,10 +168,15 @@ def _fields(match: re.Match[str], digits: NDArray[np.int32]) -> Fields:
 def read_stamps(cells: Sequence[str]) -> tuple[Fields, Fields | None]:
     """The fields of each cell, and of each range's end if any cell is a range. Unreadable cells are all NONE."""
     if (longest := max(map(len, cells))) > MAX_STAMP_CHARACTERS:
-        cells, longest = [cell if len(cell) <= MAX_STAMP_CHARACTERS else "" for cell in cells], MAX_STAMP_CHARACTERS
+        cells, longest = (
+            [cell if len(cell) <= MAX_STAMP_CHARACTERS else "" for cell in cells],
+            MAX_STAMP_CHARACTERS,
+        )
     shapes = _shape_of("\0".join(cells)).split("\0")
     if len(shapes) != len(cells):
-        raise BadCellError(next(n for n, cell in enumerate(cells) if "\0" in cell), "it holds a NUL character")
+        raise BadCellError(
+            next(n for n, cell in enumerate(cells) if "\0" in cell), "it holds a NUL character"
+        )
     numbers = {shape: n for n, shape in enumerate(set(shapes))}
     which = np.fromiter(map(numbers.__getitem__, shapes), np.int32, len(cells))
     digits = np.array(cells, dtype=f"U{max(1, longest)}").view(np.int32).reshape(len(cells), -1) - ord("0")

@@ -23,7 +23,21 @@ _CHUNK_ROWS = 20_000
 _MOST_FOOTER_ROWS = 30
 _SERIAL_EPOCH_DAYS = 25_569
 # A column so named tells series apart, even if their times never clash.
-_IDENTITY_WORDS = {"entity", "sensor", "meter", "node", "zone", "area", "name", "location", "type", "sequence", "unit", "units", "currency"}
+_IDENTITY_WORDS = {
+    "entity",
+    "sensor",
+    "meter",
+    "node",
+    "zone",
+    "area",
+    "name",
+    "location",
+    "type",
+    "sequence",
+    "unit",
+    "units",
+    "currency",
+}
 
 
 class Table:
@@ -36,7 +50,11 @@ class Table:
         numeric = {*number_columns(layout), *layout.time_columns, *columns}
         words = [set(words_of(name)) for name in layout.header]
         self.labels: dict[int, set[str]] = {n: set() for n in range(len(layout.header)) if n not in numeric}
-        self._identities = [n for n in self.labels if words[n] & _IDENTITY_WORDS and not words[n] & {"time", "day", "rate", "reading"}]
+        self._identities = [
+            n
+            for n in self.labels
+            if words[n] & _IDENTITY_WORDS and not words[n] & {"time", "day", "rate", "reading"}
+        ]
         self.notes: list[str] = []
         self._footer: list[tuple[int, str]] = []
         parts = [part for lines, rows in self._chunks() if (part := self._read_chunk(lines, rows))]
@@ -45,9 +63,13 @@ class Table:
         self.lines: Ints = np.concatenate([part[0] for part in parts])
         self.starts: Fields = np.concatenate([part[1] for part in parts], axis=1)
         ended = all(part[2] is not None for part in parts)
-        self.ends: Fields | None = np.concatenate([part[2] for part in parts if part[2] is not None], axis=1) if ended else None
+        self.ends: Fields | None = (
+            np.concatenate([part[2] for part in parts if part[2] is not None], axis=1) if ended else None
+        )
         if self._footer:
-            self.notes.append(f"left out {len(self._footer)} row(s) without a date at the end, from line {self._footer[0][0]}")
+            self.notes.append(
+                f"left out {len(self._footer)} row(s) without a date at the end, from line {self._footer[0][0]}"
+            )
         for column in self._identities:
             if len(self.labels[column]) > 1:
                 raise InputError(f"{source.path}: it holds several series; {self.how_to_choose([column])}")
@@ -80,7 +102,9 @@ class Table:
         name, sign, value = text.partition("=")
         if not sign:
             raise InputError(f"{self._option}-where: {text!r} is not COLUMN=VALUE")
-        return named(self._layout, name, f"{self._source.path}: {self._option}-where"), value.strip().casefold()
+        return named(
+            self._layout, name, f"{self._source.path}: {self._option}-where"
+        ), value.strip().casefold()
 
     def _chunks(self) -> Iterator[tuple[Ints, list[Row]]]:
         layout = self._layout
@@ -119,19 +143,31 @@ class Table:
                 numbers.add(list(map(itemgetter(column), rows)))
         except BadCellError as error:
             place, problem = error.args
-            raise InputError(f"{self._source.path}: line {lines[place]}, column {layout.header[column]!r}: {problem}") from None
+            raise InputError(
+                f"{self._source.path}: line {lines[place]}, column {layout.header[column]!r}: {problem}"
+            ) from None
         return lines, starts, ends
 
     def _dated(self, lines: Ints, rows: list[Row], dated: Flags) -> Ints:
         """The rows to keep. Empty rows, comments and repeated headers go quietly; others only at the very end."""
         for place in np.flatnonzero(~dated).tolist():
             row = rows[place]
-            if any(map(str.strip, row)) and row != self._layout.header_row and not row[0].lstrip().startswith("#"):
-                self._footer.append((int(lines[place]), " ".join(row[n] for n in self._layout.time_columns[:2]).strip()))
+            if (
+                any(map(str.strip, row))
+                and row != self._layout.header_row
+                and not row[0].lstrip().startswith("#")
+            ):
+                self._footer.append(
+                    (int(lines[place]), " ".join(row[n] for n in self._layout.time_columns[:2]).strip())
+                )
         kept = np.flatnonzero(dated)
         if self._footer:
             line, text = next((entry for entry in self._footer if entry[1][:1].isdigit()), self._footer[0])
-            if (len(kept) and lines[kept[-1]] > self._footer[0][0]) or text[:1].isdigit() or len(self._footer) > _MOST_FOOTER_ROWS:
+            if (
+                (len(kept) and lines[kept[-1]] > self._footer[0][0])
+                or text[:1].isdigit()
+                or len(self._footer) > _MOST_FOOTER_ROWS
+            ):
                 raise InputError(f"{self._source.path}: line {line}: {text[:60]!r} is not a date and time")
         return kept
 
@@ -156,10 +192,16 @@ class Table:
                 value = float(cell.replace(",", "."))
             except ValueError:
                 return np.nan
-            return (value - _SERIAL_EPOCH_DAYS) * 86400 if serial else value / (1000 if self._layout.counting == "unix-ms" else 1)
+            return (
+                (value - _SERIAL_EPOCH_DAYS) * 86400
+                if serial
+                else value / (1000 if self._layout.counting == "unix-ms" else 1)
+            )
 
         serial = self._layout.counting == "serial"
         times = np.array([seconds(cell) for cell in cells])
         valid = (times > 0) & (times < 1e10)
-        written = np.datetime_as_string(np.where(valid, times, 0).round().astype("datetime64[s]"), timezone="naive" if serial else "UTC")
+        written = np.datetime_as_string(
+            np.where(valid, times, 0).round().astype("datetime64[s]"), timezone="naive" if serial else "UTC"
+        )
         return np.where(valid, written, "").tolist()  # type: ignore[no-any-return]

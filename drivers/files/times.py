@@ -25,7 +25,13 @@ from drivers.files.units import words_of
 
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _PLACES = {"dmy": (THIRD, SECOND, FIRST), "mdy": (THIRD, FIRST, SECOND), "ymd": (FIRST, SECOND, THIRD)}
-_HEADER_ZONES = {"cest": "Europe/Berlin", "mesz": "Europe/Berlin", "eest": "Europe/Athens", "utc": "UTC", "gmt": "UTC"}
+_HEADER_ZONES = {
+    "cest": "Europe/Berlin",
+    "mesz": "Europe/Berlin",
+    "eest": "Europe/Athens",
+    "utc": "UTC",
+    "gmt": "UTC",
+}
 
 
 class Times(NamedTuple):
@@ -43,9 +49,15 @@ class Times(NamedTuple):
 def zone_named(name: str) -> tzinfo:
     fixed = re.fullmatch(r"(?:UTC|GMT)?([+-])(\d\d?)(?::?([0-5]\d))?", name.strip())
     try:
-        return timezone(timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0)) * int(fixed[1] + "1")) if fixed else ZoneInfo(name.strip())
+        return (
+            timezone(timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0)) * int(fixed[1] + "1"))
+            if fixed
+            else ZoneInfo(name.strip())
+        )
     except (KeyError, ValueError, OSError):
-        raise InputError(f"{name!r} is not a time zone; use a name such as Europe/Berlin, or UTC+01:00") from None
+        raise InputError(
+            f"{name!r} is not a time zone; use a name such as Europe/Berlin, or UTC+01:00"
+        ) from None
 
 
 def usual_step(times: Floats) -> float:
@@ -53,14 +65,24 @@ def usual_step(times: Floats) -> float:
     gaps = np.abs(np.diff(times))
     if not (gaps := gaps[gaps > 0]).size:
         return 0.0
-    values, counts = np.unique(gaps if np.median(gaps) < 60 else np.maximum(60, (gaps / 60).round() * 60), return_counts=True)
+    values, counts = np.unique(
+        gaps if np.median(gaps) < 60 else np.maximum(60, (gaps / 60).round() * 60), return_counts=True
+    )
     return float(values[counts.argmax()])
 
 
 class TimeReader:
     def __init__(self, source: Source, layout: Layout, table: Table, has_value: Flags, option: str) -> None:
-        self._source, self._layout, self._table, self._has_value, self._option = source, layout, table, has_value, option
-        self._words = {word for n in (layout.date, layout.clock) if n is not None for word in words_of(layout.header[n])}
+        self._source, self._layout, self._table, self._has_value, self._option = (
+            source,
+            layout,
+            table,
+            has_value,
+            option,
+        )
+        self._words = {
+            word for n in (layout.date, layout.clock) if n is not None for word in words_of(layout.header[n])
+        }
         self._zone, self._zone_note = self._find_zone()
 
     def read(self) -> Times:
@@ -84,12 +106,20 @@ class TimeReader:
         if not found:
             raise min(errors, key=lambda entry: entry[0])[1]
         if len(found) > 1:
-            found = {order: t for order, t in found.items() if (t.starts[1:] - t.ends[:-1] < 20 * DAY_SECONDS).all()} or found
+            found = {
+                order: t
+                for order, t in found.items()
+                if (t.starts[1:] - t.ends[:-1] < 20 * DAY_SECONDS).all()
+            } or found
         if len(found) > 1:
             ways = " or ".join(f"--date-order {order} ({_ORDER_NAMES[order]})" for order in found)
-            raise InputError(f"{self._source.path}: dates such as {self._layout.cells(self._layout.date)[0]!r} can be read two ways; give {ways}")
+            raise InputError(
+                f"{self._source.path}: dates such as {self._layout.cells(self._layout.date)[0]!r} can be read two ways; give {ways}"
+            )
         order, times = found.popitem()
-        return times._replace(notes=[*[_ORDER_NAMES[order]] * bool((starts[ORDER] != YMD).any()), self._zone_note, *times.notes])
+        return times._replace(
+            notes=[*[_ORDER_NAMES[order]] * bool((starts[ORDER] != YMD).any()), self._zone_note, *times.notes]
+        )
 
     def _fault(self, row: int, problem: str) -> InputError:
         return InputError(f"{self._source.path}: line {self._table.lines[row]}: {problem}")
@@ -100,8 +130,16 @@ class TimeReader:
             return zone_named("UTC"), "zone given in each stamp"
         title = layout.header[layout.date]
         offset = re.search(r"(?:UTC|GMT)\s?[+-]\d\d?(?::?\d\d)?", title, re.IGNORECASE)
-        in_header = offset[0].upper().replace(" ", "") if offset else next((z for w, z in _HEADER_ZONES.items() if w in self._words), None)
-        beside = [seen for n, seen in self._table.labels.items() if "".join(words_of(layout.header[n])) == "timezone" and len(seen) == 1]
+        in_header = (
+            offset[0].upper().replace(" ", "")
+            if offset
+            else next((z for w, z in _HEADER_ZONES.items() if w in self._words), None)
+        )
+        beside = [
+            seen
+            for n, seen in self._table.labels.items()
+            if "".join(words_of(layout.header[n])) == "timezone" and len(seen) == 1
+        ]
         for name, why in (
             (source.timezone, ""),
             (in_header, ", as the header says"),
@@ -110,14 +148,17 @@ class TimeReader:
         ):
             if name:
                 return zone_named(name), f"zone {name}{why}"
-        raise InputError(f"{source.path}: its times have no zone; give --timezone, such as Europe/Berlin or UTC")
+        raise InputError(
+            f"{source.path}: its times have no zone; give --timezone, such as Europe/Berlin or UTC"
+        )
 
     def _wall(self, fields: Fields, order: str) -> Floats:
         """Seconds on the clock that the stamps were read from."""
         certain = fields[ORDER] == YMD
         dotted = (fields[ORDER] == DOTTED) & (self._source.date_order is None)
         year, month, day = (
-            np.where(certain, fields[a], np.where(dotted, fields[b], fields[c])) for a, b, c in zip(_PLACES["ymd"], _PLACES["dmy"], _PLACES[order])
+            np.where(certain, fields[a], np.where(dotted, fields[b], fields[c]))
+            for a, b, c in zip(_PLACES["ymd"], _PLACES["dmy"], _PLACES[order])
         )
         if (year == NONE).any():
             if self._source.year is None:
@@ -129,8 +170,18 @@ class TimeReader:
         months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
         days = months.astype("datetime64[D]") + (day - 1)
         seconds = np.where(fields[SECONDS] == NONE, 0, fields[SECONDS])
-        wrong = (month < 1) | (month > 12) | (days.astype("datetime64[M]") != months) | (year < 1971) | (year > 2199)
-        wrong |= (seconds < 0) | (seconds > DAY_SECONDS) | (np.abs(np.where(fields[OFFSET] == NONE, 0, fields[OFFSET])) > 15 * 3600)
+        wrong = (
+            (month < 1)
+            | (month > 12)
+            | (days.astype("datetime64[M]") != months)
+            | (year < 1971)
+            | (year > 2199)
+        )
+        wrong |= (
+            (seconds < 0)
+            | (seconds > DAY_SECONDS)
+            | (np.abs(np.where(fields[OFFSET] == NONE, 0, fields[OFFSET])) > 15 * 3600)
+        )
         if wrong.any():
             raise self._fault(int(wrong.argmax()), "there is no such date or time between 1971 and 2199")
         return days.astype(np.int64) * float(DAY_SECONDS) + seconds  # type: ignore[no-any-return]
@@ -146,7 +197,10 @@ class TimeReader:
         if (self._table.starts[SECONDS] == DAY_SECONDS).any():
             return "since they run to 24:00"
         whole_days = wall.min() % DAY_SECONDS == step and wall.max() % DAY_SECONDS == 0
-        ours = self._layout.header[self._layout.date].lower() == "time" or (self._table.starts[OFFSET] != NONE).all()
+        ours = (
+            self._layout.header[self._layout.date].lower() == "time"
+            or (self._table.starts[OFFSET] != NONE).all()
+        )
         return "since they run from one step after midnight to midnight" if whole_days and not ours else None
 
     def _intervals(self, wall: Floats, order: str) -> Times:
@@ -157,7 +211,9 @@ class TimeReader:
         step = usual_step(np.unique(wall))
         lengths = self._stated_lengths(wall, order)
         if not step and lengths is None:
-            raise InputError(f"{self._source.path}: it has only one time, so the length of its step is unknown")
+            raise InputError(
+                f"{self._source.path}: it has only one time, so the length of its step is unknown"
+            )
         why_ends = self._marks_ends(wall, step)
         # An end stamp is either a true instant, or a label one step after its start. A clock change tells which.
         tries: list[tuple[Ints, Floats, float]] = []
@@ -176,8 +232,14 @@ class TimeReader:
         rows, instants, repeats = self._without_repeats(rows, instants)
         notes += [f"left out {repeats} repeated row(s)"] * bool(repeats)
         stamps = instants + shift
-        starts, ends, regular = self._spans(stamps, wall[rows], step, None if lengths is None else lengths[rows], bool(why_ends))
-        notes.append(f"stamps mark interval ends, {why_ends} ({self._option}-stamps changes this)" if why_ends else "stamps mark interval starts")
+        starts, ends, regular = self._spans(
+            stamps, wall[rows], step, None if lengths is None else lengths[rows], bool(why_ends)
+        )
+        notes.append(
+            f"stamps mark interval ends, {why_ends} ({self._option}-stamps changes this)"
+            if why_ends
+            else "stamps mark interval starts"
+        )
         return Times(rows, stamps, starts, ends, step or float(ends[0] - starts[0]), regular, notes)
 
     def _stated_lengths(self, wall: Floats, order: str) -> Floats | None:
@@ -198,7 +260,9 @@ class TimeReader:
         wall, stated = wall[rows], self._table.starts[OFFSET, rows]
         before, after = (wall - utc_offsets(self._zone, wall + days * DAY_SECONDS) for days in (-1, 1))
         near = np.flatnonzero((before != after) & (stated == NONE))
-        first_fits, second_fits = (each[near] + utc_offsets(self._zone, each[near]) == wall[near] for each in (before, after))
+        first_fits, second_fits = (
+            each[near] + utc_offsets(self._zone, each[near]) == wall[near] for each in (before, after)
+        )
         second = second_fits & ~first_fits
         twice = np.flatnonzero(first_fits & second_fits)
         for day in np.unique(wall[near[twice]] // DAY_SECONDS):
@@ -207,7 +271,9 @@ class TimeReader:
             seen = np.ones(len(times), dtype=bool)
             seen[np.unique(times, return_index=True)[1]] = False
             in_clock_order = (np.diff(times) >= 0).all()
-            second[group] = seen if in_clock_order else np.logical_or.accumulate(np.diff(times, prepend=-np.inf) < 0)
+            second[group] = (
+                seen if in_clock_order else np.logical_or.accumulate(np.diff(times, prepend=-np.inf) < 0)
+            )
         before[near[second]] = after[near[second]]
         skipped = near[~(first_fits | second_fits)]
         if (filled := skipped[self._has_value[rows[skipped]]]).size:
@@ -222,16 +288,25 @@ class TimeReader:
             this, last = values[rows[again]], values[rows[again - 1]]
             if (clash := again[(this != last) & ~(np.isnan(this) & np.isnan(last))]).size:
                 advice = f"if it holds several series, {self._table.how_to_choose(list(self._table.labels))}; if clocks change then, give --timezone"
-                raise self._fault(int(rows[clash[0]]), f"the same time as line {self._table.lines[rows[clash[0] - 1]]}, with another value; {advice}")
+                raise self._fault(
+                    int(rows[clash[0]]),
+                    f"the same time as line {self._table.lines[rows[clash[0] - 1]]}, with another value; {advice}",
+                )
         return np.delete(rows, again), np.delete(instants, again), len(again)
 
-    def _spans(self, stamps: Floats, wall: Floats, step: float, lengths: Floats | None, at_ends: bool) -> tuple[Floats, Floats, bool]:
+    def _spans(
+        self, stamps: Floats, wall: Floats, step: float, lengths: Floats | None, at_ends: bool
+    ) -> tuple[Floats, Floats, bool]:
         """An interval reaches its neighbour if that is about a step away, or the step has changed. Else a gap follows."""
         if at_ends:
             ends, starts, regular = self._spans(-stamps[::-1], -wall[::-1], step, None, False)
             return -starts[::-1], -ends[::-1], regular
         gaps = np.diff(stamps)
-        regular = lengths is not None or not gaps.size or bool(np.mean(np.abs(gaps / step - (gaps / step).round()) < 0.05) > 0.9)
+        regular = (
+            lengths is not None
+            or not gaps.size
+            or bool(np.mean(np.abs(gaps / step - (gaps / step).round()) < 0.05) > 0.9)
+        )
         if lengths is None:
             same = gaps[1:] == gaps[:-1]
             four = np.convolve(same, np.ones(3), "full")[: len(same)] == 3 if len(same) else same
@@ -243,11 +318,15 @@ class TimeReader:
             lengths = np.append(np.where(joined, gaps, step), last)
             if step >= 28 * DAY_SECONDS and wall[-1] > 0:
                 month = np.datetime64(int(wall[-1]), "s").astype("datetime64[M]")
-                lengths[-1] = ((month + 1).astype("datetime64[s]") - month.astype("datetime64[s]")).astype(float)
+                lengths[-1] = ((month + 1).astype("datetime64[s]") - month.astype("datetime64[s]")).astype(
+                    float
+                )
         else:
             joined = (np.diff(wall) == lengths[:-1]) | (gaps < lengths[:-1])
             lengths = np.where(lengths > 0, lengths, step)
             lengths[:-1] = np.where(joined, gaps, np.minimum(gaps, lengths[:-1]))
-        if lengths[-1] >= DAY_SECONDS and wall[-1] > 0 and self._table.starts[OFFSET, 0] == NONE:  # a last day may have 23 or 25 hours
+        if (
+            lengths[-1] >= DAY_SECONDS and wall[-1] > 0 and self._table.starts[OFFSET, 0] == NONE
+        ):  # a last day may have 23 or 25 hours
             lengths[-1] -= np.diff(utc_offsets(self._zone, stamps[-1] + np.array([0, lengths[-1]])))[0]
         return stamps, stamps + lengths, regular

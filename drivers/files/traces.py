@@ -39,14 +39,26 @@ def read_trace(site: Site, path: Path) -> Loaded:
         raise InputError(f"{path}: it has no column price_per_kwh, and {site.path} has no [tariff]")
     for series in found:
         if not same_currency(series.currency, site.site.currency):
-            raise InputError(f"{path}: {series.role} is in {series.currency}, but site.currency is {site.site.currency}")
+            raise InputError(
+                f"{path}: {series.role} is in {series.currency}, but site.currency is {site.site.currency}"
+            )
     account, zeros = account_of(found, starts, site.site.slot_minutes), np.zeros(len(starts))
     if "price" not in means:
         account.append("prices come from the site's tariff")
     elif site.tariff or site.market.fee_per_kwh or site.market.tax_percent:
-        account.append("the file's prices are taken as the market's: the site's fee and tax are added, and no tariff is used")
+        account.append(
+            "the file's prices are taken as the market's: the site's fee and tax are added, and no tariff is used"
+        )
     price = site.pricing.retail(starts, means.get("price", zeros + np.nan))
-    trace = Trace(starts, means["demand"], means.get("renewable", zeros), means.get("heat", zeros), price, zeros, zeros + 1)
+    trace = Trace(
+        starts,
+        means["demand"],
+        means.get("renewable", zeros),
+        means.get("heat", zeros),
+        price,
+        zeros,
+        zeros + 1,
+    )
     return Loaded(trace, site.grid.price_known_hours if "price" in means else math.inf, account)
 
 

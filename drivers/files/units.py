@@ -15,12 +15,35 @@ class Measure(NamedTuple):
 
 _BTU = 0.00029307107017
 _POWER = {"w": 1e-3, "watt": 1e-3, "watts": 1e-3, "kw": 1.0, "mw": 1e3, "gw": 1e6, "mbh": 1e3 * _BTU}
-_ENERGY = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3, "gwh": 1e6, "j": 1 / 3.6e6, "kj": 1 / 3600, "mj": 1 / 3.6, "gj": 1e3 / 3.6}
-_ENERGY |= {"btu": _BTU, "kbtu": 1e3 * _BTU, "therm": 1e5 * _BTU, "therms": 1e5 * _BTU, "mmbtu": 1e6 * _BTU, "dth": 1e6 * _BTU}
+_ENERGY = {
+    "wh": 1e-3,
+    "kwh": 1.0,
+    "mwh": 1e3,
+    "gwh": 1e6,
+    "j": 1 / 3.6e6,
+    "kj": 1 / 3600,
+    "mj": 1 / 3.6,
+    "gj": 1e3 / 3.6,
+}
+_ENERGY |= {
+    "btu": _BTU,
+    "kbtu": 1e3 * _BTU,
+    "therm": 1e5 * _BTU,
+    "therms": 1e5 * _BTU,
+    "mmbtu": 1e6 * _BTU,
+    "dth": 1e6 * _BTU,
+}
 _ENERGY |= {"kwhr": 1.0, "mwhr": 1e3}
 _CODES = "eur usd gbp chf dkk nok sek pln czk huf ron bgn cad aud nzd jpy cny inr zar brl mxn"
-_WHOLE = {"€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "$": "$"} | {code: code.upper() for code in _CODES.split()}
-_HUNDREDTHS = dict.fromkeys(("c", "ct", "cts", "cent", "cents", "¢", "øre", "öre", "ore")) | {"p": "GBP", "pence": "GBP", "rp": "CHF", "eurocent": "EUR"}
+_WHOLE = {"€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "$": "$"} | {
+    code: code.upper() for code in _CODES.split()
+}
+_HUNDREDTHS = dict.fromkeys(("c", "ct", "cts", "cent", "cents", "¢", "øre", "öre", "ore")) | {
+    "p": "GBP",
+    "pence": "GBP",
+    "rp": "CHF",
+    "eurocent": "EUR",
+}
 _WORDS = re.compile(r"[^\W\d_]+|[€$£¢/]")
 _CAMEL = re.compile(r"(?<=[a-z]{2})(?=[kMG]Wh?\b)|(?<=[a-z]{2})(?=K[wW]h?\b)|(?<=[a-z]{2})(?=Per[A-Z])")
 
@@ -48,7 +71,12 @@ def measure_of(text: str, price: bool = False) -> Measure | None:
         return Measure("energy", _ENERGY[word], word)
     small = [w for w in money if w in _HUNDREDTHS and (len(w) > 1 or w in before[-2:])]
     currency = next((_WHOLE[w] for w in money if w in _WHOLE), _HUNDREDTHS[small[0]] if small else None)
-    return Measure("price", (0.01 if small else 1.0) / _ENERGY[word], f"{small[0] if small else currency or 'currency'}/{word}", currency)
+    return Measure(
+        "price",
+        (0.01 if small else 1.0) / _ENERGY[word],
+        f"{small[0] if small else currency or 'currency'}/{word}",
+        currency,
+    )
 
 
 def currency_of(text: str) -> str | None:
@@ -60,4 +88,6 @@ def same_currency(found: str | None, wanted: str) -> bool:
 
 
 def pretty(measure: Measure) -> str:
-    return re.sub(r"\b([kmg]?)w(h?)r?\b", lambda m: f"{m[1].replace('m', 'M').replace('g', 'G')}W{m[2]}", measure.name)
+    return re.sub(
+        r"\b([kmg]?)w(h?)r?\b", lambda m: f"{m[1].replace('m', 'M').replace('g', 'G')}W{m[2]}", measure.name
+    )

@@ -51,5 +51,7 @@ def write_trace(out: TextIO, starts: Floats, columns: Mapping[str, Floats]) -> N
     for first in range(0, len(starts), _ROWS_AT_ONCE):
         part = slice(first, first + _ROWS_AT_ONCE)
         times = np.datetime_as_string(starts[part].astype("datetime64[s]")).tolist()
-        cells = itertools.chain.from_iterable(zip(times, *((values[part] + 0.0).tolist() for values in columns.values())))
+        cells = itertools.chain.from_iterable(
+            zip(times, *((values[part] + 0.0).tolist() for values in columns.values()))
+        )
         out.write(("%sZ" + ",%.12g" * len(columns) + "\n") * len(times) % tuple(cells))

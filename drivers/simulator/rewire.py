@@ -31,4 +31,6 @@ def rewired(site: Site, port: int, speed: float = 1.0) -> Site:
     control = site.control.model_dump() | {"tick_seconds": tick}
     market = site.market.model_dump(include={"fee_per_kwh", "tax_percent"})
     buses = {"simulator": {"host": HOST, "port": port}}
-    return site.changed(buses=buses, inputs=inputs, generators=generators, market=market, mqtt=None, control=control)
+    return site.changed(
+        buses=buses, inputs=inputs, generators=generators, market=market, mqtt=None, control=control
+    )

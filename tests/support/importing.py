@@ -21,5 +21,8 @@ def imported(*args):
     finally:
         gc.enable()
     header, *rows = csv.reader(io.StringIO(out.getvalue()))
-    columns = {name: [cell if name == "time" else float(cell) for cell in cells] for name, cells in zip(header, zip(*rows))}
+    columns = {
+        name: [cell if name == "time" else float(cell) for cell in cells]
+        for name, cells in zip(header, zip(*rows))
+    }
     return columns, said.getvalue()
