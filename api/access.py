@@ -46,9 +46,7 @@ class Access:
         self._tokens, self._open_reads, self._now = tokens, open_reads, now
         given = {name: environment.get(name, "").strip() for name in ENVIRONMENT_TOKENS}
         self._fixed = {
-            digest_of(secret): Holder(name, ENVIRONMENT_TOKENS[name])
-            for name, secret in given.items()
-            if secret
+            digest_of(secret): Holder(name, ENVIRONMENT_TOKENS[name]) for name, secret in given.items() if secret
         }
         self._stored = tokens.holders()
         self._refreshed_at = now()
@@ -73,9 +71,7 @@ class Access:
         if holder is None:
             raise HTTPException(401, "the token is unknown or revoked", {"WWW-Authenticate": "Bearer"})
         if holder.role not in roles:
-            raise HTTPException(
-                403, f"this needs the role {' or '.join(roles)}; the token's role is {holder.role}"
-            )
+            raise HTTPException(403, f"this needs the role {' or '.join(roles)}; the token's role is {holder.role}")
         return holder
 
     def _throttle(self, address: str, failed: bool) -> None:
@@ -90,9 +86,7 @@ class Access:
                 del self._failures[next(iter(self._failures))]
 
     async def _keep_fresh(self) -> None:
-        if self._now() - self._refreshed_at >= REFRESH_SECONDS and (
-            self._refresh is None or self._refresh.done()
-        ):
+        if self._now() - self._refreshed_at >= REFRESH_SECONDS and (self._refresh is None or self._refresh.done()):
             self._refreshed_at = self._now()
             self._refresh = asyncio.ensure_future(asyncio.to_thread(self._reload))
         patience = self._refreshed_at + _STORE_WAIT_SECONDS - self._now()

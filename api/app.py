@@ -36,9 +36,7 @@ def create_app(context: Context) -> FastAPI:
 
     @app.exception_handler(InputError)
     async def refused(_request: Request, error: InputError) -> JSONResponse:
-        return JSONResponse(
-            {"detail": one_line(str(error))}, 404 if isinstance(error, NotFoundError) else 422
-        )
+        return JSONResponse({"detail": one_line(str(error))}, 404 if isinstance(error, NotFoundError) else 422)
 
     @app.exception_handler(RequestValidationError)
     async def invalid(_request: Request, error: RequestValidationError) -> JSONResponse:

@@ -19,9 +19,7 @@ async def _receipt(flush: Future[bool]) -> answers.Receipt:
 
 
 @router.put("/overrides/{unit}")
-async def set_override(
-    unit: str, body: OverrideRequest, caller: Operator, running: Running
-) -> answers.OverrideReceipt:
+async def set_override(unit: str, body: OverrideRequest, caller: Operator, running: Running) -> answers.OverrideReceipt:
     """Hold a unit on, off or at a setpoint. This is not a lock-out."""
     override, flush = running.desk.set_override(unit, author=caller.name, **dict(body))
     return answers.OverrideReceipt(**dict(running.views.override(override)), **dict(await _receipt(flush)))
@@ -53,7 +51,5 @@ async def push_forecasts(body: Forecast, caller: Source, running: Running) -> an
     forecasts: dict[str, list[tuple[float, float, float]]] = {}
     for point in body.points:
         for name, value in point.given().items():
-            forecasts.setdefault(name, []).append(
-                (point.time.timestamp(), point.time.timestamp() + seconds, value)
-            )
+            forecasts.setdefault(name, []).append((point.time.timestamp(), point.time.timestamp() + seconds, value))
     return await _receipt(running.desk.push_forecasts(forecasts, body.valid_minutes, caller.name))

@@ -56,9 +56,7 @@ def _needs(roles: tuple[Role, ...]) -> Callable[..., Awaitable[Holder]]:
     async def caller(
         request: Request, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
     ) -> Holder:
-        return await (await _context(request)).access.admit(
-            request, given.credentials if given else None, roles
-        )
+        return await (await _context(request)).access.admit(request, given.credentials if given else None, roles)
 
     return caller
 

@@ -34,9 +34,9 @@ class Metrics(Collector):
         loop.on_tick.append(self._observe)
 
     def _histogram(self, name: str, text: str) -> Histogram:
-        return Histogram(
-            f"chasectl_{name}", text, ["site"], registry=self._registry, buckets=_BUCKETS
-        ).labels(self._site)
+        return Histogram(f"chasectl_{name}", text, ["site"], registry=self._registry, buckets=_BUCKETS).labels(
+            self._site
+        )
 
     def _observe(self, duration: float, lateness: float) -> None:
         self._duration.observe(duration)
@@ -77,13 +77,9 @@ class Metrics(Collector):
         )
         ages = {(i.name,): i.age_seconds for i in status.inputs}
         yield family("input_age_seconds", "Age of the last good reading.", ages, "input")
-        yield family(
-            "store_healthy", "1 while the database can be written.", control.recorder.trouble is None
-        )
+        yield family("store_healthy", "1 while the database can be written.", control.recorder.trouble is None)
         yield family("store_waiting_records", "Records not yet stored.", control.recorder.waiting)
-        yield family(
-            "store_dropped_records_total", "Records lost to a full buffer.", control.recorder.dropped
-        )
+        yield family("store_dropped_records_total", "Records lost to a full buffer.", control.recorder.dropped)
 
     def _plant(self, status: Status) -> Iterator[Metric]:
         flows = dict(status.flows or {})
@@ -118,46 +114,33 @@ class Metrics(Collector):
                 1,
             ),
         ):
-            values = {
-                key: None if (v := getattr(unit, field)) is None else v * factor
-                for key, unit in units.items()
-            }
+            values = {key: None if (v := getattr(unit, field)) is None else v * factor for key, unit in units.items()}
             yield self._family(name, text, values, "unit")
         running = {key: unit.phase == "running" if unit.phase else None for key, unit in units.items()}
         yield self._family("unit_running", "1 while the unit is on load.", running, "unit")
         faults = {(u.name, fault): u.fault == fault for u in status.units for fault in get_args(Fault)}
-        yield self._family(
-            "unit_fault", "1 for the fault that has the unit out of service.", faults, "unit", "fault"
-        )
+        yield self._family("unit_fault", "1 for the fault that has the unit out of service.", faults, "unit", "fault")
         control = self._loop.control
         standing = dict(control.overrides.standing)
-        ages = {
-            key: max(1.0, control.time - o.created_at) if (o := standing.get(key[0])) else 0 for key in units
-        }
+        ages = {key: max(1.0, control.time - o.created_at) if (o := standing.get(key[0])) else 0 for key in units}
         yield self._family("unit_override_age_seconds", "Age of the unit's override, or 0.", ages, "unit")
 
     def _economy(self, status: Status) -> Iterator[Metric]:
         family, savings, guard = self._family, status.savings, status.guard
         # Gauges, since a negative price makes a cost fall.
         yield family("cost", "Measured cost since the first slot, in the site's currency.", savings.cost)
-        yield family(
-            "baseline_cost", "What the same time would have cost with no generators.", savings.baseline_cost
-        )
+        yield family("baseline_cost", "What the same time would have cost with no generators.", savings.baseline_cost)
         yield family("starts_total", "Starts since the first slot.", savings.starts)
         yield family(
             "guarantee_ratio",
             "CHASE's bound on cost over the optimum, where it holds.",
             status.guarantee.ratio,
         )
-        yield family(
-            "plan_in_control", "1 while the plan, and not CHASE, decides.", status.decided_by == "plan"
-        )
+        yield family("plan_in_control", "1 while the plan, and not CHASE, decides.", status.decided_by == "plan")
         yield family("guard_trusted", "1 while the guard trusts the plan.", guard.trusted if guard else None)
         yield family(
             "guard_excess",
             "The plan's cost over CHASE, in the site's currency.",
             guard.excess if guard else None,
         )
-        yield family(
-            "guard_allowance", "The excess at which CHASE takes over.", guard.allowance if guard else None
-        )
+        yield family("guard_allowance", "The excess at which CHASE takes over.", guard.allowance if guard else None)

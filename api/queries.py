@@ -53,9 +53,7 @@ def _decision_row(row: dict[str, Any]) -> str:
     return f'{{"id":{row["id"]},{row["summary"][1:]}'
 
 
-async def _page(
-    running: Context, table: Table, paging: Paging, show: Callable[[dict[str, Any]], str]
-) -> Response:
+async def _page(running: Context, table: Table, paging: Paging, show: Callable[[dict[str, Any]], str]) -> Response:
     def read() -> str:
         rows = running.history.page(table, paging.limit + 1, paging.before, *paging.seconds)
         shown = rows[: paging.limit]

@@ -96,10 +96,7 @@ class Views:
                 inputs=self._inputs(),
                 flows=answers.Flows(**inputs._asdict(), **flows._asdict()) if inputs and flows else None,
                 units=[self._unit_status(index, *machine) for index, machine in enumerate(machines)],
-                alarms=[
-                    answers.Alarm(**a._asdict() | {"since": iso(a.since)})
-                    for a in control.alarms.active.values()
-                ],
+                alarms=[answers.Alarm(**a._asdict() | {"since": iso(a.since)}) for a in control.alarms.active.values()],
                 savings=savings_of(control.ledger.totals, site.site.currency),
             )
 

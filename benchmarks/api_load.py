@@ -35,8 +35,7 @@ def fill(folder: Path) -> float:
     with engine.begin() as connection:
         for table in (schema.decisions, schema.slots, schema.events):
             rows = [
-                {k: v for k, v in row.items() if k != "id"}
-                for row in connection.execute(table.select()).mappings()
+                {k: v for k, v in row.items() if k != "id"} for row in connection.execute(table.select()).mappings()
             ]
             first = rows[0]["time"] - 900 * SLOTS
             for begin in range(0, SLOTS, 9600):
@@ -53,9 +52,7 @@ async def hammer(port: int, seconds: float) -> int:
         reader, writer = await asyncio.open_connection("127.0.0.1", port)
         count, deadline = 0, time.monotonic() + seconds
         while time.monotonic() < deadline:
-            writer.write(
-                f"GET {PATHS[(number + count) % len(PATHS)]} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode()
-            )
+            writer.write(f"GET {PATHS[(number + count) % len(PATHS)]} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
             head = await reader.readuntil(b"\r\n\r\n")
             assert head.startswith(b"HTTP/1.1 200"), head
             await reader.readexactly(int(head.split(b"content-length: ")[1].split()[0]))
@@ -67,9 +64,7 @@ async def hammer(port: int, seconds: float) -> int:
 
 
 def buckets(text: str, name: str) -> dict[float, float]:
-    family = next(
-        family for family in text_string_to_metric_families(text) if family.name == f"chasectl_{name}"
-    )
+    family = next(family for family in text_string_to_metric_families(text) if family.name == f"chasectl_{name}")
     return {float(sample.labels["le"]): sample.value for sample in family.samples if "le" in sample.labels}
 
 
@@ -102,13 +97,9 @@ def main(folder: Path) -> None:
         report("requests a second from 50 clients", asyncio.run(hammer(client.base_url.port, 40)) / 40)
         after = client.get("/metrics").text
         for name, limit in (("tick_lateness_seconds", 100), ("tick_duration_seconds", 100)):
-            counts = {
-                edge: count - buckets(before, name)[edge] for edge, count in buckets(after, name).items()
-            }
+            counts = {edge: count - buckets(before, name)[edge] for edge, count in buckets(after, name).items()}
             worst = min(edge for edge, count in counts.items() if count == counts[float("inf")])
-            report(
-                f"{name} of all {counts[float('inf')]:.0f} ticks is within", 1000 * worst, "ms", at_most=limit
-            )
+            report(f"{name} of all {counts[float('inf')]:.0f} ticks is within", 1000 * worst, "ms", at_most=limit)
         report("highest memory, the simulator included", memory_mb(process.pid), "MB", at_most=120)
 
 

@@ -28,9 +28,7 @@ SITE = make_site({"count": 50}, control={"tick_seconds": 0.5 * SPEED}, policy={"
 
 def plant(port: int, clock: FastClock) -> None:
     async def serve() -> None:
-        server = PlantServer(
-            SimulatedPlant(SITE.plant, generated(SITE.plant), clock.now(), lambda _: None), clock
-        )
+        server = PlantServer(SimulatedPlant(SITE.plant, generated(SITE.plant), clock.now(), lambda _: None), clock)
         server.silent = {3, 14, 25, 36, 47}
         await server.start(port)
         await asyncio.Event().wait()

@@ -19,16 +19,13 @@ HOURS = 14 * 24
 def plant_log(path: Path) -> list[LogEntry]:
     rows = (line.split(",") for line in path.read_text().splitlines() if line[:1].isdigit())
     return [
-        LogEntry(datetime.fromisoformat(time).timestamp(), unit, what, float(value))
-        for time, unit, what, value in rows
+        LogEntry(datetime.fromisoformat(time).timestamp(), unit, what, float(value)) for time, unit, what, value in rows
     ]
 
 
 def main(site: str, trace: str, folder: Path) -> None:
     port, data = free_port(), folder / "data"
-    with started(
-        [*CHASECTL, "simulate", site, trace, "--modbus-port", port, "--speed", SPEED], folder / "plant.log"
-    ):
+    with started([*CHASECTL, "simulate", site, trace, "--modbus-port", port, "--speed", SPEED], folder / "plant.log"):
         eventually(lambda: listening(port))
         began = time.perf_counter()
         with service(folder, "run", site, "--simulated", port, "--data-dir", data) as (process, client):

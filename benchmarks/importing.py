@@ -28,9 +28,7 @@ def write(path: Path, years: int) -> None:
 def run(path: Path, slot_minutes: int) -> tuple[float, float]:
     command = [*CHASECTL, "import", path, "--timezone", "Europe/Berlin", "--slot-minutes", str(slot_minutes)]
     began = time.perf_counter()
-    process = subprocess.Popen(
-        command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=environment()
-    )
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=environment())
     _, status, usage = os.wait4(process.pid, 0)
     assert status == 0
     return time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e6

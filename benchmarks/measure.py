@@ -15,13 +15,7 @@ def report(
     name: str, value: float, unit: str = "", at_most: float | None = None, at_least: float | None = None
 ) -> None:
     met = (at_most is None or value <= at_most) and (at_least is None or value >= at_least)
-    target = (
-        f"at most {at_most:,}"
-        if at_most is not None
-        else f"at least {at_least:,}"
-        if at_least is not None
-        else ""
-    )
+    target = f"at most {at_most:,}" if at_most is not None else f"at least {at_least:,}" if at_least is not None else ""
     print(f"{name:<62}{value:>16,.3f} {unit:<6}{target}{'' if met else '  MISSED'}", flush=True)
     if not met:
         _missed.append(name)
@@ -49,7 +43,5 @@ def timed_command(*args: object, runs: int = 1) -> tuple[float, str]:
 
 def memory_mb(pid: int, field: str = "VmHWM") -> float:
     """A process's highest (VmHWM) or present (VmRSS) resident memory."""
-    line = next(
-        line for line in Path(f"/proc/{pid}/status").read_text().splitlines() if line.startswith(field)
-    )
+    line = next(line for line in Path(f"/proc/{pid}/status").read_text().splitlines() if line.startswith(field))
     return int(line.split()[1]) * 1024 / 1e6

@@ -14,8 +14,7 @@ if __name__ == "__main__":
             outcome = asyncio.run(Soak(Path(scratch), int(sys.argv[1]) if sys.argv[1:] else 1).run(30, kills))
         print(*outcome.problems[:20], sep="\n")
         counts = ", ".join(
-            f"{getattr(outcome, name)} {name}"
-            for name in ("kills", "faults", "starts", "overrides", "decisions")
+            f"{getattr(outcome, name)} {name}" for name in ("kills", "faults", "starts", "overrides", "decisions")
         )
         report(f"problems in {counts}", len(outcome.problems), at_most=0)
     # The forecaster's fits grow with its history, up to twelve weeks.

@@ -37,16 +37,12 @@ def run_demo(settings: Settings, modbus_port: int, speed: float) -> int:
         )
 
         def announce(where: str) -> None:
-            print(
-                f"{where}  ({speed:g} times real speed; Ctrl-C stops it)\nSimulated plant: Modbus TCP on port {port}"
-            )
+            print(f"{where}  ({speed:g} times real speed; Ctrl-C stops it)\nSimulated plant: Modbus TCP on port {port}")
             print("Operator token:", "as in CHASECTL_TOKEN" if given else token, flush=True)
 
         first, loads = site.plant.slot_start(clock.start), generated(site.plant)
         past = [loads(first - n * site.plant.slot_seconds) for n in range(_PAST_SLOTS, 0, -1)]
-        return serve(
-            rewired(site, port, speed), clock, replace(settings, data_dir=folder, past=past), announce
-        )
+        return serve(rewired(site, port, speed), clock, replace(settings, data_dir=folder, past=past), announce)
 
 
 def _start_time(site: Site, folder: Path) -> float:

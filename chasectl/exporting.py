@@ -20,9 +20,7 @@ def export_csv(history: History, what: str, since: float | None, until: float | 
     rows = history.scan(table, since, until)
     if table is not schema.decisions:
         names = [column.name for column in table.columns if column.name not in ("id", "site", "time")]
-        write_csv(
-            sys.stdout, ["time", *names], ([iso(row["time"]), *(row[name] for name in names)] for row in rows)
-        )
+        write_csv(sys.stdout, ["time", *names], ([iso(row["time"]), *(row[name] for name in names)] for row in rows))
         return
     lines = (
         [

@@ -42,13 +42,9 @@ def sole_instance(site: Site, name: str, folder: Path, engine: Engine, commands:
             held.callback(connection.invalidate)
             # After a power cut the server must notice soon that the old holder is gone.
             connection.execute(
-                text(
-                    "SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 3"
-                )
+                text("SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 3")
             )
-            if not connection.scalar(
-                text("SELECT pg_try_advisory_lock(:key)"), {"key": int(_digest(name), 16)}
-            ):
+            if not connection.scalar(text("SELECT pg_try_advisory_lock(:key)"), {"key": int(_digest(name), 16)}):
                 raise _taken(name, "it holds the lock in the database")
         if commands and sys.platform == "linux":
             for unit, keys, device_id in site.installed:

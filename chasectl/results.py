@@ -29,9 +29,7 @@ def describe_result(site: Site, result: Result, summary: dict[str, Any]) -> list
     ]
     if result.method:
         proof = (
-            "no bound was proven in time"
-            if result.gap is None
-            else f"proven within {result.gap:.3%} of the optimum"
+            "no bound was proven in time" if result.gap is None else f"proven within {result.gap:.3%} of the optimum"
         )
         return [*lines, f"By {result.method}; {proof}."]
     return lines + describe_guarantee(site, result.policy, result.guarantee)

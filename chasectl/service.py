@@ -70,13 +70,9 @@ def serve(site: Site, clock: Clock, settings: Settings, announce: Callable[[str]
         devices = ShadowDevices(devices, len(site.installed))
     with ExitStack() as held:
         engine = held.enter_context(opened_store(site, settings.data_dir, create=True))
-        held.enter_context(
-            sole_instance(site, name, data_folder(site, settings.data_dir), engine, not shadow)
-        )
+        held.enter_context(sole_instance(site, name, data_folder(site, settings.data_dir), engine, not shadow))
         host = settings.host or site.api.host
-        listener = held.enter_context(
-            _listen(host, site.api.port if settings.port is None else settings.port)
-        )
+        listener = held.enter_context(_listen(host, site.api.port if settings.port is None else settings.port))
         recorder = Recorder(engine, name, site.store.flush_seconds)
         held.callback(recorder.close)
         history = History(engine, name)
@@ -114,9 +110,7 @@ def _listen(host: str, port: int) -> socket.socket:
         listener.bind(address)
         listener.listen(256)
     except (OSError, UnicodeError) as error:
-        raise InputError(
-            f"cannot listen on {host}:{port}: {error}; choose another --host or --port"
-        ) from None
+        raise InputError(f"cannot listen on {host}:{port}: {error}; choose another --host or --port") from None
     return listener
 
 

@@ -34,9 +34,7 @@ def records_name(site: Site, shadow: bool) -> str:
 
 
 @contextmanager
-def opened_store(
-    site: Site, data_dir: Path | None, create: bool = False, upgrade: bool = True
-) -> Iterator[Engine]:
+def opened_store(site: Site, data_dir: Path | None, create: bool = False, upgrade: bool = True) -> Iterator[Engine]:
     folder = data_folder(site, data_dir)
     url = os.environ.get("CHASECTL_DATABASE_URL") or site.store.url
     if create:

@@ -37,9 +37,7 @@ def describe_site(site: Site) -> list[str]:
     unwired = sum(item.keys.bus is None for item in site.installed)
     inputs = ", ".join(f"{name} ({keys.source})" for name, keys in site.signals.items())
     urdb = site.pricing.urdb
-    caveats = (
-        [f"Not applied from the URDB tariff: {'; '.join(urdb.left_out)}."] if urdb and urdb.left_out else []
-    )
+    caveats = [f"Not applied from the URDB tariff: {'; '.join(urdb.left_out)}."] if urdb and urdb.left_out else []
     return [
         *caveats,
         f"{site.site.name}: valid. {len(plant.units)} unit(s), {plant.capacity_kw:,g} kW in all, "
@@ -54,9 +52,7 @@ def describe_guarantee(site: Site, policy: Policy, bound: Guarantee) -> list[str
     lines = []
     if bound.ratio is None:
         lines.append(
-            "Guarantee: no ratio to the optimum is proven, because "
-            + "; ".join(bound.failed_assumptions)
-            + "."
+            "Guarantee: no ratio to the optimum is proven, because " + "; ".join(bound.failed_assumptions) + "."
         )
     else:
         cap = site.plant.price_cap_per_kwh
@@ -65,9 +61,7 @@ def describe_guarantee(site: Site, policy: Policy, bound: Guarantee) -> list[str
         )
     figures = {"α": bound.alpha, "g": bound.g, "r1": bound.r1, "r2": bound.r2}
     if bound.alpha is not None:
-        lines.append(
-            "  " + ", ".join(f"{name} = {value:.4f}" for name, value in figures.items() if value is not None)
-        )
+        lines.append("  " + ", ".join(f"{name} = {value:.4f}" for name, value in figures.items() if value is not None))
     if policy.name == "guided":
         lines.append(
             f"Guard: CHASE takes over once the plan has cost {allowance(site.plant, policy):,.0f} "

@@ -73,9 +73,7 @@ class MqttLink:
                 keys.port or (8883 if keys.tls else 1883),
                 username=keys.username,
                 password=os.environ.get(PASSWORD_VARIABLE),
-                will=aiomqtt.Will(f"{keys.publish_to}/online", "false", retain=True)
-                if keys.publish_to
-                else None,
+                will=aiomqtt.Will(f"{keys.publish_to}/online", "false", retain=True) if keys.publish_to else None,
                 tls_context=self._tls,
                 keepalive=15,
                 max_queued_incoming_messages=_MOST_QUEUED,

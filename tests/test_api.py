@@ -52,12 +52,7 @@ async def test_no_route_writes_without_the_right_role_and_off_loopback_none_read
                 )
                 if state()[1:] != before[1:] or len(await site.rows(schema.events)) != trail:
                     wrote.setdefault((method, path), set()).add(role)
-                if (
-                    method == "GET"
-                    and path not in PUBLIC
-                    and "static" not in path
-                    and answer.status_code != 405
-                ):
+                if method == "GET" and path not in PUBLIC and "static" not in path and answer.status_code != 405:
                     assert answer.is_success == (role in ("viewer", "operator")), (role, path)
     assert wrote == ALLOWED
     authors = {(row["kind"], row["author"]) for row in await site.rows(schema.events)}
@@ -76,9 +71,7 @@ async def test_tokens_are_stored_hashed_and_revoking_takes_a_second(rig):
     site = await rig()
     secret = site.tokens.create("ops", "operator", "test", 0)
     with site.engine.connect() as connection:
-        assert secret not in str(
-            [connection.execute(select(table)).all() for table in (schema.tokens, schema.events)]
-        )
+        assert secret not in str([connection.execute(select(table)).all() for table in (schema.tokens, schema.events)])
     client = site.client(secret)
     assert (await client.put("/api/v1/overrides/chp-1", json=OFF)).json()["author"] == "ops"
     site.tokens.revoke("ops", "test", 0)
@@ -91,9 +84,7 @@ async def test_wrong_tokens_are_throttled_without_locking_an_operator_out(rig):
     long_token, client = site.tokens.create("ops", "operator", "test", 0), site.client()
 
     async def status(token):
-        return (
-            await client.get("/api/v1/overrides", headers={"Authorization": f"Bearer {token}"})
-        ).status_code
+        return (await client.get("/api/v1/overrides", headers={"Authorization": f"Bearer {token}"})).status_code
 
     assert [await status("guess") for _ in range(MAX_FAILURES + 1)] == [401] * MAX_FAILURES + [429]
     assert [await status("operator-token"), await status(long_token)] == [429, 200]
@@ -123,11 +114,7 @@ async def test_a_bad_override_is_refused_with_its_cause(rig, body, code, message
     answer = await site.client().put(
         "/api/v1/overrides/chp-1", content=json.dumps(body), headers={"Content-Type": "application/json"}
     )
-    assert (
-        answer.status_code == code
-        and message in answer.json()["detail"]
-        and not site.control.overrides.standing
-    )
+    assert answer.status_code == code and message in answer.json()["detail"] and not site.control.overrides.standing
 
 
 async def test_an_override_says_when_it_acts_and_ends(rig, caplog):

@@ -41,10 +41,7 @@ def test_starts_once_missed_savings_pay_for_it_and_stops_once_losses_do():
 
 def test_lookahead_switches_as_soon_as_the_window_shows_a_boundary():
     plant = make_plant(unit={"startup_cost": 50, "running_cost_per_hour": 6})
-    assert (
-        outputs(plant, [BUSY] * 4 + [IDLE] * 10, Policy(lookahead_hours=2))
-        == [100] * 4 + [0] * 6 + [None] * 4
-    )
+    assert outputs(plant, [BUSY] * 4 + [IDLE] * 10, Policy(lookahead_hours=2)) == [100] * 4 + [0] * 6 + [None] * 4
 
 
 def test_a_unit_ramps_up_and_ramps_down_before_it_stops():
@@ -75,9 +72,7 @@ def test_a_running_unit_under_override_makes_no_other_unit_start():
     plant = make_plant(3)
     trace = make_trace(plant, [(200, 300, 0.3)] * 9)
     held = {0: Hold(True, "override", 100.0)}
-    run = run_policy(
-        plant, Policy(), trace, lambda n, frame: frame._replace(holds=held) if 3 <= n < 6 else frame
-    )
+    run = run_policy(plant, Policy(), trace, lambda n, frame: frame._replace(holds=held) if 3 <= n < 6 else frame)
     assert run.starts == 2
 
 
@@ -85,9 +80,7 @@ def test_starts_per_day_and_downtime_are_kept():
     plant = make_plant(unit={"max_starts_per_day": 2})
     started = [n for n, kw in enumerate(outputs(plant, [BUSY, IDLE] * 15)) if kw]
     assert started == [0, 2, 24, 26]
-    down = make_plant(
-        unit={"downtime": ((MONDAY + 5 * 3600, MONDAY + 7 * 3600),), "ramp_down_kw_per_hour": 40}
-    )
+    down = make_plant(unit={"downtime": ((MONDAY + 5 * 3600, MONDAY + 7 * 3600),), "ramp_down_kw_per_hour": 40})
     assert outputs(down, [BUSY] * 8) == [100, 100, 100, 60, 20, None, None, 100]
 
 
@@ -95,9 +88,7 @@ def test_starts_per_day_and_downtime_are_kept():
 def test_no_limit_is_broken_whatever_the_overrides(case, hours, data):
     plant, trace = case
     hold = st.builds(Hold, st.booleans(), st.just("held"), st.none() | st.floats(0, 300), st.just(False))
-    holds = data.draw(
-        st.lists(st.dictionaries(st.integers(0, len(plant.units) - 1), hold), min_size=4, max_size=4)
-    )
+    holds = data.draw(st.lists(st.dictionaries(st.integers(0, len(plant.units) - 1), hold), min_size=4, max_size=4))
     rows, policy = trace.rows(), Policy(lookahead_hours=hours)
 
     def prepare(n, frame):
@@ -185,9 +176,7 @@ def test_the_guarantee_has_the_papers_figures_and_names_what_fails():
     slow = {"heat_ratio": 1.8, "min_on_minutes": 180, "min_off_minutes": 180, "ramp_up_kw_per_hour": 1000}
     plant = make_plant(2, unit | slow, heat_cost_per_kwh=0.0179, price_cap_per_kwh=0.232)
     bound = guarantee(plant, Policy(lookahead_hours=3), exact_lookahead=True)
-    assert (bound.alpha, bound.g, bound.r1, bound.r2) == pytest.approx(
-        (0.33180, 0.44092, 2.62144, 4.63283), abs=1e-4
-    )
+    assert (bound.alpha, bound.g, bound.r1, bound.r2) == pytest.approx((0.33180, 0.44092, 2.62144, 4.63283), abs=1e-4)
     assert guarantee(plant, Policy(lookahead_hours=3)).failed_assumptions == (
         "the look-ahead is a forecast, not exact",
     )
@@ -199,9 +188,7 @@ def test_the_guarantee_has_the_papers_figures_and_names_what_fails():
 def test_load_is_shared_at_least_cost(case):
     plant, trace = case
     row = trace.rows()[0]
-    found = share(
-        plant, row, [offer(plant, n, u.min_output_kw, u.capacity_kw) for n, u in enumerate(plant.units)]
-    )
+    found = share(plant, row, [offer(plant, n, u.min_output_kw, u.capacity_kw) for n, u in enumerate(plant.units)])
     best = min(slot_cost(plant, row, plant.units, corner) for corner in corner_outputs(row, plant.units))
     assert slot_cost(plant, row, plant.units, found) == pytest.approx(best, abs=1e-6)
 

@@ -18,11 +18,7 @@ DOCKERFILE = (ROOT / "deploy/Dockerfile").read_text()
 
 
 def test_the_systemd_unit_verifies_and_is_hardened(tmp_path):
-    unit = (
-        (ROOT / "deploy/chasectl.service")
-        .read_text()
-        .replace("/opt/chasectl/bin", str(Path(sys.executable).parent))
-    )
+    unit = (ROOT / "deploy/chasectl.service").read_text().replace("/opt/chasectl/bin", str(Path(sys.executable).parent))
     (tmp_path / "chasectl.service").write_text(unit)
     verified = subprocess.run(
         [program("systemd-analyze"), "verify", tmp_path / "chasectl.service"], capture_output=True, text=True
@@ -52,15 +48,8 @@ def test_the_compose_file_validates_and_its_commands_run(tmp_path, postgres):
     subprocess.run([tmp_path / "deploy/make-env"], check=True)
     services = yaml.safe_load(validated().stdout)["services"]
     written = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
-    assert all(
-        port.startswith("127.0.0.1:") for service in written.values() for port in service.get("ports", ())
-    )
-    mounts = [
-        volume.split(":")[0]
-        for service in written.values()
-        for volume in service["volumes"]
-        if volume[0] == "."
-    ]
+    assert all(port.startswith("127.0.0.1:") for service in written.values() for port in service.get("ports", ()))
+    mounts = [volume.split(":")[0] for service in written.values() for volume in service["volumes"] if volume[0] == "."]
     assert all((ROOT / path).exists() for path in mounts)
     assert re.search(r"^USER [1-9]", DOCKERFILE, re.MULTILINE) and 'ENTRYPOINT ["chasectl"]' in DOCKERFILE
 
@@ -78,8 +67,7 @@ def test_the_compose_file_validates_and_its_commands_run(tmp_path, postgres):
     for path in (tmp_path / "deploy/compose-site.toml", tmp_path / "deploy/prometheus/prometheus.yml"):
         path.write_text(here(path.read_text()).replace("15s", "1s"))
     run, check = (
-        json.loads(re.search(rf"^{start}CMD (.*)", DOCKERFILE, re.MULTILINE)[1])
-        for start in ("", "HEALTHCHECK .*")
+        json.loads(re.search(rf"^{start}CMD (.*)", DOCKERFILE, re.MULTILINE)[1]) for start in ("", "HEALTHCHECK .*")
     )
     secrets = services["controller"]["environment"] | {
         "CHASECTL_DATABASE_URL": postgres.new_url(),

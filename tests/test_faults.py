@@ -98,8 +98,7 @@ async def test_a_unit_that_will_not_stop_is_reported_and_told_again(rig):
     site.desk.set_override("chp", "off", "service", "ops")
     await site.run(20)
     assert (
-        site.units[0].fault == "not_stopping"
-        and len([e for e in writes(site) if e.what == "run" and not e.value]) > 1
+        site.units[0].fault == "not_stopping" and len([e for e in writes(site) if e.what == "run" and not e.value]) > 1
     )
 
 
@@ -144,16 +143,12 @@ async def test_live_units_take_turns_within_their_starts_and_downtime(rig):
 
 @pytest.mark.parametrize("fault", ["stale", "frozen", "not a number", "impossible"])
 async def test_bad_readings_hold_then_fail_safe_then_recover(rig, fault):
-    site = await rig(
-        SLOW, {"demand": {"frozen_minutes": 1}}, control={"tick_seconds": 60, "hold_seconds": 180}
-    )
+    site = await rig(SLOW, {"demand": {"frozen_minutes": 1}}, control={"tick_seconds": 60, "hold_seconds": 180})
     await site.run(35)
     if fault == "stale":
         site.server.silent = {METER_ID}
     else:
-        site.plant.false_readings = {
-            "grid_kw": {"frozen": 0.5, "not a number": math.nan, "impossible": 1e9}[fault]
-        }
+        site.plant.false_readings = {"grid_kw": {"frozen": 0.5, "not a number": math.nan, "impossible": 1e9}[fault]}
     for _ in range(8):
         await site.tick()
         if site.control.mode != "normal":

@@ -26,8 +26,7 @@ MARKETS = {
 def series(start, hours, points, minutes=60, currency="EUR", auction=None):
     tag = "classificationSequence_AttributeInstanceComponent.position"
     listed = "".join(
-        f"<Point><position>{n}</position><price.amount>{price}</price.amount></Point>"
-        for n, price in points.items()
+        f"<Point><position>{n}</position><price.amount>{price}</price.amount></Point>" for n, price in points.items()
     )
     return (
         f"<TimeSeries><currency_Unit.name>{currency}</currency_Unit.name><price_Measure_Unit.name>MWH</price_Measure_Unit.name>"
@@ -46,10 +45,7 @@ def refusal(text):
 
 def reply(feed, prices, first=0, currency="EUR", following=None):
     """Hourly prices per MWh, from an hour of the test's first day."""
-    spans = [
-        (MONDAY + (first + n) * HOUR, MONDAY + (first + n + 1) * HOUR, price)
-        for n, price in enumerate(prices)
-    ]
+    spans = [(MONDAY + (first + n) * HOUR, MONDAY + (first + n + 1) * HOUR, price) for n, price in enumerate(prices)]
     if feed == "entsoe":
         return (
             document(series(spans[0][0], len(prices), dict(enumerate(prices, 1)), currency=currency))
@@ -73,9 +69,7 @@ def reply(feed, prices, first=0, currency="EUR", following=None):
     return json.dumps(
         {
             "next": following,
-            "results": [
-                {"valid_from": iso(a), "valid_to": iso(b), "value_inc_vat": p / 10} for a, b, p in spans[::-1]
-            ],
+            "results": [{"valid_from": iso(a), "valid_to": iso(b), "value_inc_vat": p / 10} for a, b, p in spans[::-1]],
         }
     )
 
@@ -198,10 +192,7 @@ async def test_octopus_follows_pages_only_on_its_own_server(market):
     site = await market("octopus")
     site.answers += [reply("octopus", [10], 1, following=f"{site.url}/page2"), reply("octopus", [10])]
     await site.poller.poll()
-    assert (
-        "E-1R-AGILE-24-10-01-C" in site.asked[0]
-        and site.control.prices.published_until(MONDAY) == MONDAY + 2 * HOUR
-    )
+    assert "E-1R-AGILE-24-10-01-C" in site.asked[0] and site.control.prices.published_until(MONDAY) == MONDAY + 2 * HOUR
     site.answers += [reply("octopus", [10], following=f"{site.url}0/page2")]
     with pytest.raises(FeedError, match="another server"):
         await site.poller._service.fetch(MONDAY, MONDAY + HOUR)

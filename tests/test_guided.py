@@ -56,9 +56,7 @@ def test_changing_the_future_changes_no_earlier_decision(policy, cut):
     other = type(trace)(*(column.copy() for column in trace))
     other.demand_kw[cut:], other.renewable_kw[cut:], other.heat_kw[cut:] = 9999, 0, 0
     other.price_per_kwh[cut + published :] = 5
-    first, second = (
-        evaluate(plant, policy, each, "learned", published).run.commands for each in (trace, other)
-    )
+    first, second = (evaluate(plant, policy, each, "learned", published).run.commands for each in (trace, other))
     assert first[:cut] == second[:cut]
     assert first[cut:] != second[cut:]
 
@@ -67,12 +65,7 @@ def stated_bound(plant, policy, trace):
     """The manual's bound for units without ramps or minimum times."""
     chase = run_policy(plant, Policy(), trace)
     forgiven = policy.allowance_share * sum(max(0, slot.cost) for slot in chase.bills)
-    return (
-        chase.total_cost
-        + forgiven
-        + allowance(plant, policy)
-        + sum(unit.startup_cost for unit in plant.units)
-    )
+    return chase.total_cost + forgiven + allowance(plant, policy) + sum(unit.startup_cost for unit in plant.units)
 
 
 @given(
@@ -166,9 +159,7 @@ def test_the_forecast_follows_the_wall_clock_over_a_clock_change(begin, days):
 @pytest.mark.parametrize("gap", [(3.3, 5.6), (2, 45)])
 def test_the_forecast_outlasts_a_gap(gap):
     assert (
-        forecast_error(
-            make_plant(), MONDAY, gap[1] + 1.25 if gap[1] == 45 else 7, lambda day: gap[0] < day < gap[1]
-        )
+        forecast_error(make_plant(), MONDAY, gap[1] + 1.25 if gap[1] == 45 else 7, lambda day: gap[0] < day < gap[1])
         < 1
     )
 
@@ -203,9 +194,7 @@ async def test_a_pushed_forecast_replaces_the_learned_one_while_it_is_fresh(rig)
         assert 'chasectl_plan_in_control{site="test"} 1.0' in (await client.get("/metrics")).text
         await site.run(31)
         assert not any(
-            unit["on"]
-            for slot in (await client.get("/api/v1/schedule")).json()["plan"]
-            for unit in slot["units"]
+            unit["on"] for slot in (await client.get("/api/v1/schedule")).json()["plan"] for unit in slot["units"]
         )
     assert replay(site.site.plant, site.site.chosen_policy, await site.rows(schema.decisions)).different == []
 
@@ -229,6 +218,4 @@ async def test_a_planner_that_fails_or_hangs_falls_to_chase(rig, monkeypatch, fa
     if fault == "fails":
         monkeypatch.undo()
         await site.run(15)
-        assert (
-            site.control.slots.decision.decided_by == "plan" and not site.alarms and len(site.starts()) == 2
-        )
+        assert site.control.slots.decision.decided_by == "plan" and not site.alarms and len(site.starts()) == 2

@@ -35,9 +35,7 @@ def utc(times):
 @pytest.fixture
 def saved(tmp_path):
     def save(lines, encoding="utf-8", end="\n", name="data.csv"):
-        (tmp_path / name).write_bytes(
-            (lines if isinstance(lines, str) else end.join([*lines, ""])).encode(encoding)
-        )
+        (tmp_path / name).write_bytes((lines if isinstance(lines, str) else end.join([*lines, ""])).encode(encoding))
         return tmp_path / name
 
     return save
@@ -109,10 +107,7 @@ def test_encodings_titles_empty_rows_and_totals(saved, encoding, end, monkeypatc
     top = ["sep=;", "Zähler;4711", "Export;2025-02-01;3", "", "Zeit;Preis;", ";€/MWh;"]
     path = saved([*top, *lines[:9], ";;", "", "# note", *lines[9:], "", "Summe;99999;"], encoding, end)
     columns, said = imported("--price", path)
-    assert (
-        columns["price_per_kwh"] == pytest.approx([value / 1000 for value in VALUES])
-        and "left out 1 row" in said
-    )
+    assert columns["price_per_kwh"] == pytest.approx([value / 1000 for value in VALUES]) and "left out 1 row" in said
 
 
 @pytest.mark.parametrize(
@@ -286,9 +281,7 @@ def test_bad_files_are_refused_with_the_place_and_cause(saved, text, message):
         imported("--demand", saved(text), *ZONE)
 
 
-@given(
-    st.lists(st.tuples(st.integers(0, 330), st.text('0123456789,;:.-/"TZ \n\t\0é', max_size=3)), max_size=4)
-)
+@given(st.lists(st.tuples(st.integers(0, 330), st.text('0123456789,;:.-/"TZ \n\t\0é', max_size=3)), max_size=4))
 def test_a_damaged_file_never_crashes(tmp_path_factory, damage):
     text, path = (
         hourly("time,demand_kw,heat_kw,price_per_kwh", *[",10.5,3,0.25"] * 9),

@@ -89,9 +89,7 @@ async def test_off_waits_for_the_minimum_run_unless_forced(rig):
 
 async def test_overrides_work_with_every_meter_down(rig):
     site = await rig(price=CHEAP)
-    site.plant.false_readings = dict.fromkeys(
-        ["grid_kw", "heat_kw", "renewable_kw", "price_per_kwh"], float("nan")
-    )
+    site.plant.false_readings = dict.fromkeys(["grid_kw", "heat_kw", "renewable_kw", "price_per_kwh"], float("nan"))
     await site.run(5)
     assert site.control.mode == "failsafe"
     site.desk.set_override("chp-2", "on", "test run", "ops", setpoint_kw=60)
@@ -169,6 +167,4 @@ async def test_the_limit_check_knows_each_limit(rig, index, run, kw, on, objecti
     site = await rig(SLOW)
     await site.run(3)
     order, control = Order(index, run, kw, ""), site.control
-    assert objection in gate.objection(
-        order, Target(on, kw, ""), site.units[index], 0.25, control.time, control.now
-    )
+    assert objection in gate.objection(order, Target(on, kw, ""), site.units[index], 0.25, control.time, control.now)

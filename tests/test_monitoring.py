@@ -43,9 +43,7 @@ def test_prometheus_scrapes_the_demo_and_every_dashboard_query_has_data(tmp_path
         with started(command, tmp_path / "prometheus.log", cwd=tmp_path):
 
             def data(query):
-                filled = (
-                    query.replace("$site", "demo").replace("$__rate_interval", "1m").replace("$__range", "1h")
-                )
+                filled = query.replace("$site", "demo").replace("$__rate_interval", "1m").replace("$__range", "1h")
                 answer = prometheus.get("/api/v1/query", params={"query": filled})
                 assert answer.status_code in (200, 503), answer.text
                 return answer.is_success and [

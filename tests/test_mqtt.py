@@ -59,10 +59,7 @@ async def test_readings_and_state_through_a_broker_that_restarts(rig, tmp_path):
         running = asyncio.create_task(link.run())
         await until(lambda: signals["demand"].complaint and signals["heat"].complaint)
         await site.tick()
-        assert (
-            "retained" in site.control.metering.missing["demand"]
-            and "old" in site.control.metering.missing["heat"]
-        )
+        assert "retained" in site.control.metering.missing["demand"] and "old" in site.control.metering.missing["heat"]
         await publish(90_000, site.clock.now())
         await until(lambda: signals["heat"].read_at)
         await site.run(3)

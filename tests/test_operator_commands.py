@@ -24,18 +24,10 @@ def test_token_override_status_and_export_over_tls(tmp_path):
         return chasectl(*args, "--ca", tmp_path / "cert.pem", CHASECTL_URL=url, CHASECTL_TOKEN=token)
 
     with started([*CHASECTL, "run", site, "--shadow"], log):
-        eventually(
-            lambda: httpx.get(
-                f"{url}/healthz", verify=ssl.create_default_context(cafile=tmp_path / "cert.pem")
-            )
-        )
+        eventually(lambda: httpx.get(f"{url}/healthz", verify=ssl.create_default_context(cafile=tmp_path / "cert.pem")))
         assert "held off" in remote("override", "chp-2", "off", "--reason", "=1+1, [red]").stdout
         shown = remote("status")
-        assert (
-            shown.returncode == 1
-            and "demand: no reading yet" in shown.stdout
-            and "[until lifted]" in shown.stdout
-        )
+        assert shown.returncode == 1 and "demand: no reading yet" in shown.stdout and "[until lifted]" in shown.stdout
         assert chasectl("token", "revoke", site, "night shift").returncode == 0
         refused = remote("override", "chp-2", "lift")
         assert refused.returncode == 2 and "CHASECTL_TOKEN" in refused.stderr

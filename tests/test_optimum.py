@@ -33,9 +33,7 @@ def test_the_three_methods_agree(case):
 def test_dynamic_programming_and_milp_agree_on_unlike_units_with_minimum_times(case):
     plant, trace = case
     schedule, bound = by_milp(plant, trace)
-    costs = [
-        carry_out(plant, trace, each).total_cost for each in (schedule, by_dynamic_programming(plant, trace))
-    ]
+    costs = [carry_out(plant, trace, each).total_cost for each in (schedule, by_dynamic_programming(plant, trace))]
     assert [*costs, bound] == pytest.approx([brute_force(plant, trace)] * 3, abs=1e-4)
 
 
@@ -75,8 +73,6 @@ def test_a_study_writes_json_and_a_self_contained_report(tmp_path):
     assert sum(season["saving"] for season in figures["policies"][0]["seasons"].values()) == pytest.approx(
         savings["chase"]
     )
-    assert {"units", "lookahead", "forecast-error", "ramps", "minimum-times", "heat-ratio"} <= set(
-        figures["sweeps"]
-    )
+    assert {"units", "lookahead", "forecast-error", "ramps", "minimum-times", "heat-ratio"} <= set(figures["sweeps"])
     assert f"{savings['guided']:,.0f} EUR" in page and "How many units" in page and "&lt;b&gt;.csv" in page
     assert not re.search(r"src=|href=|url\(|<script", page)

@@ -7,16 +7,12 @@ from tests.support.sites import ROOT
 
 
 def test_the_wheel_runs_outside_the_checkout(tmp_path):
-    subprocess.run(
-        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True
-    )
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
         packed = set(wheel.namelist())
     folders = [ROOT / name for name in ("api", "chasectl", "controller", "drivers", "migrations")]
-    sources = {
-        str(p.relative_to(ROOT)) for f in folders for p in f.rglob("*.*") if "__pycache__" not in p.parts
-    }
+    sources = {str(p.relative_to(ROOT)) for f in folders for p in f.rglob("*.*") if "__pycache__" not in p.parts}
     assert sources <= packed
     keys = {"cwd": tmp_path, "env": environment(PYTHONPATH=str(tmp_path / "site"))}
     where = subprocess.check_output(

@@ -26,9 +26,7 @@ def test_an_operator_on_a_phone_overrides_by_keyboard_and_is_told_when_data_is_s
         [],
     )
     page.on("pageerror", lambda error: errors.append(error))
-    page.on(
-        "console", lambda message: errors.append(message.text) if "Content Security" in message.text else None
-    )
+    page.on("console", lambda message: errors.append(message.text) if "Content Security" in message.text else None)
     page.on("request", lambda request: fetched.append(request.url))
     with demo(tmp_path, 1) as (_, client):
         page.goto(f"{client.base_url}/docs")
@@ -39,10 +37,7 @@ def test_an_operator_on_a_phone_overrides_by_keyboard_and_is_told_when_data_is_s
             ZoneInfo("Europe/Berlin")
         )
         expect(page.locator("#clock")).to_contain_text(f" {local:%H}:")
-        assert (
-            page.locator("canvas").count() >= 3
-            and page.evaluate("document.documentElement.scrollWidth") <= 375
-        )
+        assert page.locator("canvas").count() >= 3 and page.evaluate("document.documentElement.scrollWidth") <= 375
 
         card = page.get_by_role("article", name="chp-3")
         card.get_by_role("button", name="Override…").focus()
@@ -56,9 +51,7 @@ def test_an_operator_on_a_phone_overrides_by_keyboard_and_is_told_when_data_is_s
         for token in ("wrong", TOKEN):
             dialog.get_by_label("Operator token").fill(token)
             page.keyboard.press("Enter")
-            expect(dialog).to_be_hidden() if token == TOKEN else expect(dialog).to_contain_text(
-                "unknown or revoked"
-            )
+            expect(dialog).to_be_hidden() if token == TOKEN else expect(dialog).to_contain_text("unknown or revoked")
         expect(card.locator(".override")).to_contain_text(HTML)
         expect(page.locator("#events")).to_contain_text(HTML)
         assert page.locator("main img").count() == 0

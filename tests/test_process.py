@@ -59,9 +59,7 @@ def test_from_init_through_probe_and_shadow_to_live_control(tmp_path):
         assert process.returncode == 0 and "chp-1,run,0" not in plant_log.read_text()
     assert "service_stopped" in (tmp_path / "service.log").read_text()
     assert chasectl("restore", site, tmp_path / "copy.sqlite3").returncode == 2
-    assert (
-        chasectl("restore", site, tmp_path / "copy.sqlite3", "--data-dir", tmp_path / "new").returncode == 0
-    )
+    assert chasectl("restore", site, tmp_path / "copy.sqlite3", "--data-dir", tmp_path / "new").returncode == 0
     with service(tmp_path, "run", site, "--data-dir", tmp_path / "new") as (_, client):
         assert client.get("/api/v1/overrides").json()[0]["setpoint_kw"] == 77
 

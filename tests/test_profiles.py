@@ -131,9 +131,9 @@ async def test_unit_commands(connect, name):
     raw, deadline = RawDevice(COMMANDS[name][0]), time.monotonic() + 60
     unit = genset(await connect(raw, name))
     await unit.device.poll()
-    assert [
-        await unit.carry_out(Order(0, run, kw, ""), deadline) for run, kw in ((True, 101), (False, 0))
-    ] == ["done"] * 2
+    assert [await unit.carry_out(Order(0, run, kw, ""), deadline) for run, kw in ((True, 101), (False, 0))] == [
+        "done"
+    ] * 2
     await unit.beat(70_000, deadline)
     assert raw.writes == COMMANDS[name][1]
 

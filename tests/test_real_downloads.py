@@ -19,10 +19,7 @@ def column(number, separator=",", keep=lambda row: True):
             for row in csv.reader(path.read_text("utf-8-sig").splitlines(), delimiter=separator)
             if len(row) > number and keep(row)
         ]
-        texts = [
-            row[number].replace(".", "").replace(",", ".") if separator == ";" else row[number]
-            for row in rows
-        ]
+        texts = [row[number].replace(".", "").replace(",", ".") if separator == ";" else row[number] for row in rows]
         return [float(text) for text in texts if re.fullmatch(r"-?[\d.]+", text)]
 
     return cells
@@ -83,6 +80,4 @@ def test_a_cumulative_history():
     columns, _ = imported("--renewable", path, "--renewable-unit", "kWh", "--slot-minutes", 1)
     counts = column(1)(path)
     assert columns["time"][0] == "2023-01-01T12:02:00Z"
-    assert sum(columns["renewable_kw"]) / 60 == pytest.approx(
-        counts[-1] - counts[0], abs=0.002
-    )  # less 32 s at the end
+    assert sum(columns["renewable_kw"]) / 60 == pytest.approx(counts[-1] - counts[0], abs=0.002)  # less 32 s at the end

@@ -37,9 +37,7 @@ def test_chase_keeps_the_hospitals_limits():
     plant, trace = reference("hospital")
     result = evaluate(plant, Policy(), trace, "perfect")
     assert broken_limits(plant, result.run.commands) == []
-    assert (
-        1_041_732.80 < result.run.total_cost < sum(result.baseline) == pytest.approx(1_257_367.08, rel=1e-8)
-    )
+    assert 1_041_732.80 < result.run.total_cost < sum(result.baseline) == pytest.approx(1_257_367.08, rel=1e-8)
 
 
 @pytest.mark.parametrize(("name", "cost"), [("campus-fast", 10_903_970.77), ("hospital", 1_041_732.80)])

@@ -25,9 +25,7 @@ def test_no_request_causes_a_server_error_or_an_undocumented_answer(tmp_path):
             f"{client.base_url}/openapi.json",
             *options,
         ]
-        done = subprocess.run(
-            [*command, "--phases", "coverage,fuzzing"], cwd=tmp_path, capture_output=True, text=True
-        )
+        done = subprocess.run([*command, "--phases", "coverage,fuzzing"], cwd=tmp_path, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout[-5000:]
         assert client.get("/healthz").status_code == 200
     assert "Traceback" not in (tmp_path / "service.log").read_text()

@@ -145,9 +145,7 @@ def test_the_buffer_is_bounded_and_drops_setpoints_first(engine):
     recorder = Recorder(engine, "a", 3600, max_waiting=10)
     for number in range(8):
         recorder.event(1, "note", str(number))
-        recorder.add(
-            schema.commands, time=1.0, unit="u", run=None, setpoint_kw=1.0, outcome="done", reason=""
-        )
+        recorder.add(schema.commands, time=1.0, unit="u", run=None, setpoint_kw=1.0, outcome="done", reason="")
     assert (recorder.waiting, recorder.dropped) == (10, 6)
     assert recorder.flush().result() and len(messages(engine)) == 8
 

@@ -27,9 +27,7 @@ TIME_OF_USE = {
 
 
 def site_with(**tables):
-    return make_site(
-        site={"timezone": "America/Los_Angeles", "currency": "USD", "slot_minutes": 60}, **tables
-    )
+    return make_site(site={"timezone": "America/Los_Angeles", "currency": "USD", "slot_minutes": 60}, **tables)
 
 
 def price(site, local, market=np.nan):
@@ -80,8 +78,7 @@ def test_a_urdb_tariff_with_tiers(tmp_path):
 def test_a_real_urdb_tariff():
     site = site_with(tariff={"urdb_file": str(shared("files/urdb_sce_tou8.json"))})
     found = [
-        price(site, local)
-        for local in ("2025-01-06T09:00", "2025-01-06T17:00", "2025-07-03T17:00", "2025-07-05T17:00")
+        price(site, local) for local in ("2025-01-06T09:00", "2025-01-06T17:00", "2025-07-03T17:00", "2025-07-05T17:00")
     ]
     assert found == pytest.approx([0.08973, 0.12428, 0.15186, 0.14199])
     assert "25.36" in site.pricing.urdb.left_out[0]

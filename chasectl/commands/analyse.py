@@ -23,9 +23,7 @@ def backtest(
         float | None,
         typer.Option(min=0, max=48, callback=finite, help="Default: 0 for CHASE, 24 for a planner."),
     ] = None,
-    forecast: Annotated[
-        Literal["learned", "perfect"], typer.Option(help="What a look-ahead sees.")
-    ] = "learned",
+    forecast: Annotated[Literal["learned", "perfect"], typer.Option(help="What a look-ahead sees.")] = "learned",
     schedule: Annotated[Path | None, typer.Option(help="Write the schedule to this CSV file.")] = None,
     as_json: Json = False,
 ) -> None:
@@ -58,15 +56,11 @@ def backtest(
 
 def study(
     site_path: SitePath,
-    trace_paths: Annotated[
-        list[Path], typer.Argument(metavar="TRACE...", help="One section of the report each.")
-    ],
+    trace_paths: Annotated[list[Path], typer.Argument(metavar="TRACE...", help="One section of the report each.")],
     report: Annotated[Path, typer.Option(help="The HTML report. Its figures go beside it, as JSON.")] = Path(
         "study.html"
     ),
-    sweep: Annotated[
-        list[str] | None, typer.Option(help="Run only this sweep, or `none`. Repeatable.")
-    ] = None,
+    sweep: Annotated[list[str] | None, typer.Option(help="Run only this sweep, or `none`. Repeatable.")] = None,
     as_json: Json = False,
 ) -> None:
     """Compare the policies on your data, and sweep what might change."""
@@ -94,12 +88,8 @@ def study(
         studies: list[dict[str, Any]] = []
         for path, (trace, price_known_hours, _) in zip(trace_paths, traces):
             with progress_bar(path.name) as progress:
-                studies.append(
-                    {"trace": path.name} | run_study(site, trace, price_known_hours, sweeps, progress)
-                )
-        figures = json.dumps(
-            {"site": site.site.name, "currency": site.site.currency, "studies": studies}, indent=1
-        )
+                studies.append({"trace": path.name} | run_study(site, trace, price_known_hours, sweeps, progress))
+        figures = json.dumps({"site": site.site.name, "currency": site.site.currency, "studies": studies}, indent=1)
         data.write(figures)
         page.write(render(site, studies))
     lines = [
@@ -124,9 +114,7 @@ def replay(site_path: SitePath, data_dir: DataDir = None, shadow: Shadow = False
         result = replay_rows(site.plant, site.chosen_policy, rows)
     print(f"{result.same} decisions are the same, {len(result.different)} differ.")
     if result.other_plant:
-        print(
-            f"{result.other_plant} were made for other units than the site file now has, and were left out."
-        )
+        print(f"{result.other_plant} were made for other units than the site file now has, and were left out.")
     if result.different:
         print(f"The first that differs is for the slot at {result.different[0]}.")
         raise typer.Exit(1)

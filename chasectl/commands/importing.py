@@ -31,23 +31,15 @@ _EACH: dict[str, tuple[Any, str]] = {
 
 
 def import_files(
-    trace: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="One file with several series.")
-    ] = None,
+    trace: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="One file with several series.")] = None,
     timezone: Annotated[
         str | None, typer.Option(help="The zone of times that state none: Europe/Berlin, UTC+01:00.")
     ] = None,
-    slot_minutes: Annotated[
-        int | None, typer.Option(help="Default: the finest step in the data, at most 60.")
-    ] = None,
-    date_order: Annotated[
-        Literal["dmy", "mdy", "ymd"] | None, typer.Option(help="For dates like 01/02/24.")
-    ] = None,
+    slot_minutes: Annotated[int | None, typer.Option(help="Default: the finest step in the data, at most 60.")] = None,
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, typer.Option(help="For dates like 01/02/24.")] = None,
     decimal: Annotated[Literal["point", "comma"] | None, typer.Option(help="For numbers like 1.234.")] = None,
     year: Annotated[int | None, typer.Option(min=1971, max=2199, help="For dates without one.")] = None,
-    max_gap_hours: Annotated[
-        float, typer.Option(min=0, callback=finite, help="Fill gaps up to this long.")
-    ] = 3,
+    max_gap_hours: Annotated[float, typer.Option(min=0, callback=finite, help="Fill gaps up to this long.")] = 3,
     since: Annotated[str | None, typer.Option(help="Begin at this ISO date or time.")] = None,
     until: Annotated[str | None, typer.Option(help="End before this one.")] = None,
     **given: Any,
@@ -86,9 +78,7 @@ def import_files(
             decimal,
             year,
         )
-        request = Request(
-            role, column, own.get("unit"), own.get("kind"), own.get("scale", 1.0), not given[role]
-        )
+        request = Request(role, column, own.get("unit"), own.get("kind"), own.get("scale", 1.0), not given[role])
         sources.setdefault(source, []).append(request)
     if not sources:
         raise InputError("give a file: --demand, --renewable, --heat, --price or --fuel")
@@ -116,14 +106,10 @@ def _with_series_options() -> inspect.Signature:
         return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
     files = [option(role, Path, f"The file with {what}.") for role, what in _SERIES.items()]
-    each = [
-        option(f"{role}_{key}", *_EACH[key], hidden=role != "demand") for role in _SERIES for key in _EACH
-    ]
+    each = [option(f"{role}_{key}", *_EACH[key], hidden=role != "demand") for role in _SERIES for key in _EACH]
     own = [p for p in inspect.signature(import_files).parameters.values() if p.kind is not p.VAR_KEYWORD]
     return inspect.Signature([*own, *files, *each])
 
 
 import_files.__signature__ = _with_series_options()  # type: ignore[attr-defined]
-import_files.__annotations__ = {
-    name: p.annotation for name, p in inspect.signature(import_files).parameters.items()
-}
+import_files.__annotations__ = {name: p.annotation for name, p in inspect.signature(import_files).parameters.items()}

@@ -13,21 +13,15 @@ from chasectl.commands.options import DataDir, SitePath, finite
 from controller.errors import InputError
 
 Host = Annotated[str | None, typer.Option(help="The address to serve HTTP on, instead of api.host.")]
-Port = Annotated[
-    int | None, typer.Option(min=0, max=65535, help="The HTTP port, instead of api.port (8000).")
-]
+Port = Annotated[int | None, typer.Option(min=0, max=65535, help="The HTTP port, instead of api.port (8000).")]
 ModbusPort = Annotated[int, typer.Option(min=0, max=65535, help="The simulated plant's port.")]
-Speed = Annotated[
-    float, typer.Option(min=0.1, max=100_000, callback=finite, help="Simulated seconds per second.")
-]
+Speed = Annotated[float, typer.Option(min=0.1, max=100_000, callback=finite, help="Simulated seconds per second.")]
 
 
 def demo(
     port: Port = None,
     modbus_port: ModbusPort = 5020,
-    data_dir: Annotated[
-        Path | None, typer.Option(help="Keep the data here. Default: a temporary folder.")
-    ] = None,
+    data_dir: Annotated[Path | None, typer.Option(help="Keep the data here. Default: a temporary folder.")] = None,
     speed: Speed = 300,
 ) -> None:
     """Run the real service against a simulated plant, on generated data."""
@@ -39,17 +33,13 @@ def demo(
 
 def run(
     site_path: SitePath,
-    shadow: Annotated[
-        bool, typer.Option("--shadow", help="Decide and record, but write to no device.")
-    ] = False,
+    shadow: Annotated[bool, typer.Option("--shadow", help="Decide and record, but write to no device.")] = False,
     host: Host = None,
     port: Port = None,
     data_dir: DataDir = None,
     simulated: Annotated[
         int | None,
-        typer.Option(
-            min=1, max=65535, metavar="PORT", help="Use the devices and clock of `simulate` on this port."
-        ),
+        typer.Option(min=1, max=65535, metavar="PORT", help="Use the devices and clock of `simulate` on this port."),
     ] = None,
 ) -> None:
     """Run the service."""
@@ -64,9 +54,7 @@ def run(
         from drivers.simulator.server import simulator_clock
 
         if data_dir is None or site.store.url or os.environ.get("CHASECTL_DATABASE_URL"):
-            raise InputError(
-                "--simulated needs its own --data-dir and no database URL, to stay out of real records"
-            )
+            raise InputError("--simulated needs its own --data-dir and no database URL, to stay out of real records")
         clock = asyncio.run(simulator_clock(simulated))
         site = rewired(site, simulated, clock.speed)
     raise typer.Exit(serve(site, clock, Settings(data_dir, host, port, shadow)))
@@ -74,9 +62,7 @@ def run(
 
 def simulate(
     site_path: SitePath,
-    trace_path: Annotated[
-        Path | None, typer.Argument(metavar="[TRACE]", help="Default: generated data.")
-    ] = None,
+    trace_path: Annotated[Path | None, typer.Argument(metavar="[TRACE]", help="Default: generated data.")] = None,
     modbus_port: ModbusPort = 5020,
     speed: Speed = 1,
     host: Annotated[str, typer.Option(help="The address to serve Modbus on.")] = "127.0.0.1",

@@ -63,14 +63,16 @@ def _describe(plant: dict[str, Any]) -> list[str]:
 
     verdict = plant["trouble"] or (f"{len(plant['alarms'])} alarm(s)" if plant["alarms"] else "all is well")
     lines = [
-        f"{plant['site']}, {local(plant['time'])}: {verdict}. Policy {plant['policy']}{', shadow mode' * plant['shadow']}."
+        f"{plant['site']}, {local(plant['time'])}: {verdict}. "
+        f"Policy {plant['policy']}{', shadow mode' * plant['shadow']}."
     ]
     lines += [f"  ALARM since {local(alarm['since'])}: {alarm['message']}" for alarm in plant["alarms"]]
     if flows := plant["flows"]:
-        figures = "Demand {demand_kw:,.0f} kW, units {generation_kw:,.0f} kW, import {import_kw:,.0f} kW, heat {heat_kw:,.0f} kW"
-        lines.append(
-            f"{figures.format(**flows)}, price {flows['price_per_kwh']:.4g} {plant['currency']}/kWh."
+        figures = (
+            "Demand {demand_kw:,.0f} kW, units {generation_kw:,.0f} kW, "
+            f"import {import_kw:,.0f} kW, heat {heat_kw:,.0f} kW"
         )
+        lines.append(f"{figures.format(**flows)}, price {flows['price_per_kwh']:.4g} {plant['currency']}/kWh.")
     width = max(len(unit["name"]) for unit in plant["units"])
     for unit in plant["units"]:
         output = "?" if unit["output_kw"] is None else f"{unit['output_kw']:,.0f}"
@@ -84,19 +86,13 @@ def _describe(plant: dict[str, Any]) -> list[str]:
 
 def override(
     unit: Annotated[str, typer.Argument(help="The unit's name.")],
-    action: Annotated[
-        Literal["on", "off", "lift", "retry"], typer.Argument(help="`retry` clears a lockout.")
-    ],
+    action: Annotated[Literal["on", "off", "lift", "retry"], typer.Argument(help="`retry` clears a lockout.")],
     reason: Annotated[str | None, typer.Option(help="Why. Required for on and off.")] = None,
-    setpoint_kw: Annotated[
-        float | None, typer.Option(callback=finite, help="A fixed output, with on.")
-    ] = None,
+    setpoint_kw: Annotated[float | None, typer.Option(callback=finite, help="A fixed output, with on.")] = None,
     minutes: Annotated[
         float | None, typer.Option(callback=finite, help="Default: 60 for on, until lifted for off.")
     ] = None,
-    force: Annotated[
-        bool, typer.Option("--force", help="With off: skip the minimum run and the ramp.")
-    ] = False,
+    force: Annotated[bool, typer.Option("--force", help="With off: skip the minimum run and the ramp.")] = False,
     url: Url = _LOCAL,
     authority: Authority = None,
 ) -> None:

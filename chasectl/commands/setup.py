@@ -34,11 +34,7 @@ def check(site_path: SitePath, as_json: Json = False) -> None:
     warn_of_policy(site.plant, site.chosen_policy)
     bound = guarantee(site.plant, site.chosen_policy)
     if as_json:
-        print(
-            json.dumps(
-                {"site": site.site.name, "policy": site.policy.name, "guarantee": asdict(bound)}, indent=2
-            )
-        )
+        print(json.dumps({"site": site.site.name, "policy": site.policy.name, "guarantee": asdict(bound)}, indent=2))
     else:
         print("\n".join([*describe_site(site), *describe_guarantee(site, site.chosen_policy, bound)]))
 
@@ -54,20 +50,15 @@ def probe(site_path: SitePath) -> None:
     if not devices:
         raise InputError(f"{site_path}: no unit or input has a bus, so there is nothing to probe")
     for device in devices:
-        print(
-            f"{device.label}\n  {f'FAILED: {device.error}' if device.error else device.summary or 'answers'}"
-        )
+        print(f"{device.label}\n  {f'FAILED: {device.error}' if device.error else device.summary or 'answers'}")
         for name, address, words, value, hint in device.points:
             raw = " ".join(f"{word:04X}" for word in words)
             shown = (
-                f"{value:.10g}"
-                if isinstance(value, int | float)
-                else f"fields {sorted(set(value))}"
-                if value
-                else "-"
+                f"{value:.10g}" if isinstance(value, int | float) else f"fields {sorted(set(value))}" if value else "-"
             )
             print(
-                f"  {name:<16}at {'?' if address is None else address:<6}raw {raw:<20} = {shown}{f'   <- {hint}' if hint else ''}"
+                f"  {name:<16}at {'?' if address is None else address:<6}raw {raw:<20} "
+                f"= {shown}{f'   <- {hint}' if hint else ''}"
             )
     if any(device.error for device in devices):
         raise typer.Exit(1)

@@ -42,9 +42,7 @@ def _author() -> str:
 def create(
     site_path: SitePath,
     name: Name,
-    role: Annotated[
-        Literal["viewer", "source", "operator"], typer.Option(help="`source` pushes data.")
-    ] = "viewer",
+    role: Annotated[Literal["viewer", "source", "operator"], typer.Option(help="`source` pushes data.")] = "viewer",
     data_dir: DataDir = None,
 ) -> None:
     """Make a token and print it. It cannot be shown again."""

@@ -42,17 +42,16 @@ def _figure(
         for tick in ticks
     )
     labels = "".join(
-        f'<text x="{x:.1f}" y="{_HEIGHT - 26}" text-anchor="middle">{escape(text)}</text>'
-        for x, text in marks.items()
+        f'<text x="{x:.1f}" y="{_HEIGHT - 26}" text-anchor="middle">{escape(text)}</text>' for x, text in marks.items()
     )
     axis = f'<text x="{(_LEFT + _WIDTH) / 2}" y="{_HEIGHT - 6}" text-anchor="middle">{escape(x_label)}</text>'
     legend = "".join(
-        f'<span><i style="background:{_colour(name, n)}"></i>{escape(name)}</span>'
-        for n, name in enumerate(names)
+        f'<span><i style="background:{_colour(name, n)}"></i>{escape(name)}</span>' for n, name in enumerate(names)
     )
     return (
         f"<figure><figcaption>{escape(title)}</figcaption>"
-        f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{escape(title)}">{grid}{labels}{axis}{body}</svg>'
+        f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{escape(title)}">'
+        f"{grid}{labels}{axis}{body}</svg>"
         f'<div class="legend">{legend}</div></figure>'
     )
 
@@ -76,7 +75,8 @@ def line_chart(
         body += f'<polyline points="{path}" fill="none" stroke="{_colour(name, place)}" stroke-width="1.8"/>'
         for x, y in points if marks is None else ():
             tip = f"<title>{escape(name)} at {x:g}: {y:,.2f}</title>"
-            body += f'<circle cx="{across(x):.1f}" cy="{_y(y, ticks):.1f}" r="3.5" fill="{_colour(name, place)}">{tip}</circle>'
+            body += f'<circle cx="{across(x):.1f}" cy="{_y(y, ticks):.1f}" r="3.5" '
+            body += f'fill="{_colour(name, place)}">{tip}</circle>'
     placed = {across(x): text for x, text in (marks or {x: f"{x:,.10g}" for x in xs}).items()}
     return _figure(title, ticks, placed, x_label, list(lines), body)
 

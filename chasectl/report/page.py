@@ -34,7 +34,8 @@ def render(site: Site, studies: Sequence[Figures]) -> str:
     return (
         f'<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         f"<title>{name}: savings study</title><style>{style}</style><h1>{name}: savings study</h1>"
-        f'<p class="quiet">{len(plant.units)} unit(s), {plant.capacity_kw:,.0f} kW in all. Savings are against the same '
+        f'<p class="quiet">{len(plant.units)} unit(s), {plant.capacity_kw:,.0f} kW in all. '
+        "Savings are against the same "
         "site with no generators. They count fuel, running and start costs, but not the price of buying the units. "
         "They are simulated on past data, with units that never fail.</p>"
         + "".join(_section(site, figures) for figures in studies)
@@ -100,7 +101,10 @@ def _size(site: Site, figures: Figures) -> str:
     else:
         enough = next(point for point in points if point["saving"] >= _ENOUGH * best)
         answer = f"{enough['value']} unit{'s' * (enough['value'] > 1)}"
-        why = f"get {enough['saving'] / best:.0%} of the most that up to {points[-1]['value']} save. The site file has {len(site.plant.units)}."
+        why = (
+            f"get {enough['saving'] / best:.0%} of the most that up to {points[-1]['value']} save. "
+            f"The site file has {len(site.plant.units)}."
+        )
     return f'<div class="answer"><h3>How many units do I need?</h3><b>{answer}</b><p>{why}</p></div>'
 
 
@@ -134,8 +138,10 @@ def _policies(site: Site, figures: Figures) -> str:
         else "The guarantee is the worst ratio that any data could cause."
     )
     return (
-        f'<h3>Policies side by side</h3>{_table(header, rows)}<p class="quiet">{escape(bound)} The guard keeps guided within '
-        f"{site.policy.allowance_share:.0%} of chase plus a fixed allowance. The optimum was found by {optimal['method']}, with a proven gap of "
+        f'<h3>Policies side by side</h3>{_table(header, rows)}<p class="quiet">{escape(bound)} '
+        "The guard keeps guided within "
+        f"{site.policy.allowance_share:.0%} of chase plus a fixed allowance. "
+        f"The optimum was found by {optimal['method']}, with a proven gap of "
         f"{_or_dash(optimal['gap'], '.2%')}; shares and ratios are measured against its lower bound.</p>"
     )
 
@@ -143,19 +149,14 @@ def _policies(site: Site, figures: Figures) -> str:
 def _seasons(by_name: dict[str, Figures]) -> str:
     present = [season for season in SEASONS if season in by_name["guided"]["seasons"]]
     bars = {
-        name: [_percent(by_name[name]["seasons"][s]) for s in present]
-        for name in ("chase", "rhc", "guided", "optimal")
+        name: [_percent(by_name[name]["seasons"][s]) for s in present] for name in ("chase", "rhc", "guided", "optimal")
     }
     return bar_chart("Saving by season, % of the bill", present, bars)
 
 
 def _heat_recovery(figures: Figures) -> str:
     pairs = zip(figures["policies"], figures["without_heat_recovery"])
-    bars = {
-        used["policy"]: [_percent(used), _percent(lost)]
-        for used, lost in pairs
-        if used["policy"] != "chase-plus"
-    }
+    bars = {used["policy"]: [_percent(used), _percent(lost)] for used, lost in pairs if used["policy"] != "chase-plus"}
     return bar_chart("Saving with and without heat recovery, % of the bill", ["with", "without"], bars)
 
 
@@ -180,7 +181,8 @@ def _sizing(site: Site, figures: Figures) -> str:
     )
     chart = _sweep_chart("Saving by number of units, % of the bill", figures["sweeps"]["units"], "units")
     return (
-        "<h3>What each unit adds</h3><p>A unit is worth having if it adds more than owning it costs over the same time. "
+        "<h3>What each unit adds</h3>"
+        "<p>A unit is worth having if it adds more than owning it costs over the same time. "
         "Units are taken in the site file's order, and extra ones are like the last.</p>"
         + _charts(chart, _table(("Units", f"Saving, {site.site.currency}", "Added by one unit"), rows))
     )
@@ -188,10 +190,7 @@ def _sizing(site: Site, figures: Figures) -> str:
 
 def _operation(site: Site, guided: Figures) -> str:
     sample = guided["sample"]
-    days = {
-        datetime.fromtimestamp(time, site.plant.zone).strftime("%d %b"): time
-        for time in reversed(sample["time"])
-    }
+    days = {datetime.fromtimestamp(time, site.plant.zone).strftime("%d %b"): time for time in reversed(sample["time"])}
     marks = {time: day for day, time in days.items() if time > sample["time"][0] or len(days) == 1}
 
     def chart(title: str, **lines: str) -> str:

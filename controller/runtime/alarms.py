@@ -7,9 +7,7 @@ from typing import Literal, NamedTuple
 
 from controller.store.recorder import Recorder
 
-AlarmKind = Literal[
-    "stale_input", "failsafe", "unit_fault", "limit_check", "database", "planner", "price", "mqtt"
-]
+AlarmKind = Literal["stale_input", "failsafe", "unit_fault", "limit_check", "database", "planner", "price", "mqtt"]
 Conditions = dict[tuple[AlarmKind, str | None], str]  # kind and subject, to message
 
 

@@ -39,9 +39,7 @@ class Due(NamedTuple):
 
 
 class Control:
-    def __init__(
-        self, site: Site, clock: Clock, recorder: Recorder, history: History, shadow: bool = False
-    ) -> None:
+    def __init__(self, site: Site, clock: Clock, recorder: Recorder, history: History, shadow: bool = False) -> None:
         self.site, self.clock, self.recorder, self.shadow = site, clock, recorder, shadow
         self.lock = threading.Lock()
         self.time, self.now = clock.now(), clock.monotonic()
@@ -85,17 +83,13 @@ class Control:
             return None
         inputs = self.metering.frozen()
         frozen = inputs or Inputs(slot_start, 0.0, 0.0, 0.0, 0.0)
-        return Due(
-            Frame(frozen, fleet.states(time, now), self.ledger.stores, holds, blind=not inputs), trigger, free
-        )
+        return Due(Frame(frozen, fleet.states(time, now), self.ledger.stores, holds, blind=not inputs), trigger, free)
 
     def known_ahead(self, slot_start: float, slots: int) -> dict[str, Floats]:
         """What is published or pushed for the slots after this one."""
         edges = slot_start + self.site.plant.slot_seconds * np.arange(1.0, slots + 2)
         known, published = self.forecasts.fresh(self.time, edges), self.prices.ahead(edges)
-        return known | {
-            "price_per_kwh": np.where(np.isnan(published), known.get("price_per_kwh", np.nan), published)
-        }
+        return known | {"price_per_kwh": np.where(np.isnan(published), known.get("price_per_kwh", np.nan), published)}
 
     def decide(self, due: Due, plan: Plan | None) -> None:
         self.plan = plan
@@ -104,9 +98,7 @@ class Control:
             last is not None
             and (missed := round((due.frame.inputs.time - last) / self.site.plant.slot_seconds) - 1) > 0
         ):
-            self.recorder.event(
-                self.time, "slots_missed", f"{missed} slots after {iso(last)} were not decided"
-            )
+            self.recorder.event(self.time, "slots_missed", f"{missed} slots after {iso(last)} were not decided")
         self.slots.decide(due.frame, due.trigger, self.time, due.free)
         if not due.frame.blind:
             prices = (*(self.price_range or ()), due.frame.inputs.price_per_kwh)
@@ -168,9 +160,7 @@ class Control:
             self._clock_stepped(step)
 
     def _clock_stepped(self, seconds: float) -> None:
-        self.recorder.event(
-            self.time, "clock_stepped", f"the clock moved by {seconds:+.0f} s; timers are kept"
-        )
+        self.recorder.event(self.time, "clock_stepped", f"the clock moved by {seconds:+.0f} s; timers are kept")
         self.overrides.shift(seconds)
 
     def _slot_start(self) -> float:

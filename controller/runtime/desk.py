@@ -76,21 +76,15 @@ class Desk:
             signals = control.metering.signals
             for name, value in values.items():
                 if name not in signals or signals[name].keys.source != source:
-                    raise InputError(
-                        f'{name}: the site file does not give [inputs.{name}] the source "{source}"'
-                    )
+                    raise InputError(f'{name}: the site file does not give [inputs.{name}] the source "{source}"')
                 if objection := signals[name].objection(value):
                     raise InputError(f"{name}: {objection}")
                 if age > signals[name].max_age_seconds:
-                    raise InputError(
-                        f"{name}: {age:.0f} s old; the limit is {signals[name].max_age_seconds:g} s"
-                    )
+                    raise InputError(f"{name}: {age:.0f} s old; the limit is {signals[name].max_age_seconds:g} s")
             for name, value in values.items():
                 signals[name].offer(value, control.clock.monotonic() - max(0.0, age))
 
-    def push_forecasts(
-        self, forecasts: Mapping[str, Rows], valid_minutes: float, author: str
-    ) -> Future[bool]:
+    def push_forecasts(self, forecasts: Mapping[str, Rows], valid_minutes: float, author: str) -> Future[bool]:
         """They are used from the next decision on."""
         control, time = self._control, self._control.clock.now()
         if max(end for rows in forecasts.values() for _, end, _ in rows) <= time:

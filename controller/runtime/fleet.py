@@ -21,9 +21,7 @@ class Fleet:
     def __init__(self, site: Site, now: float) -> None:
         self._plant = site.plant
         self.units = [Supervisor(item, site.control, silence_seconds(site), now) for item in site.installed]
-        self.pacers = [
-            Pacer(i, unit, steps) for i, (unit, steps) in enumerate(zip(self.units, site.plant.steps))
-        ]
+        self.pacers = [Pacer(i, unit, steps) for i, (unit, steps) in enumerate(zip(self.units, site.plant.steps))]
         self._errors: Mapping[str, str] = {}
         self.refusals: dict[str, str] = {}
         self._kept: dict[int, tuple[bool, float]] = {}
@@ -103,9 +101,7 @@ class Fleet:
             override = overrides.get(unit.unit.name)
             forced = bool(override and override.force)
             # An override given since the decision already forbids a start.
-            barred = (
-                unit.fault is not None or forced or bool(override and override.mode == "off" and not unit.run)
-            )
+            barred = unit.fault is not None or forced or bool(override and override.mode == "off" and not unit.run)
             exact = command.low_kw == command.high_kw
             on = command.on and not barred
             targets.append(Target(on, kw, command.reason, exact, forced or command.gave_way, forced))

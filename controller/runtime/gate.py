@@ -9,9 +9,7 @@ from controller.runtime.supervisor import Supervisor
 _SLACK = 1e-3
 
 
-def objection(
-    order: Order, target: Target, unit: Supervisor, slot_hours: float, time: float, now: float
-) -> str | None:
+def objection(order: Order, target: Target, unit: Supervisor, slot_hours: float, time: float, now: float) -> str | None:
     """Why an order must not be sent, if there is a reason."""
     if not unit.fresh:
         return "the unit's state is not known"
@@ -23,11 +21,7 @@ def objection(
     if kw is None or not limits.min_output_kw - _SLACK <= kw <= limits.capacity_kw + _SLACK:
         return f"{kw} kW is outside its range"
     if not unit.run:
-        return (
-            _to_starting(kw, target, unit, slot_hours, time, now)
-            if order.run
-            else "a setpoint for a stopped unit"
-        )
+        return _to_starting(kw, target, unit, slot_hours, time, now) if order.run else "a setpoint for a stopped unit"
     rate = limits.ramp_up_kw_per_hour if kw > unit.setpoint_kw else limits.ramp_down_kw_per_hour
     step = abs(kw - max(unit.setpoint_kw, limits.min_output_kw))
     if step > _SLACK and not step <= rate * (now - unit.setpoint_at) / 3600 + _SLACK:
@@ -35,9 +29,7 @@ def objection(
     return None
 
 
-def _to_starting(
-    kw: float, target: Target, unit: Supervisor, slot_hours: float, time: float, now: float
-) -> str | None:
+def _to_starting(kw: float, target: Target, unit: Supervisor, slot_hours: float, time: float, now: float) -> str | None:
     limits = unit.unit
     if not target.on:
         return "a start that was not decided"

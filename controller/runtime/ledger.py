@@ -91,6 +91,4 @@ class Ledger:
 
 def inputs_of(slot: dict[str, Any]) -> Inputs:
     """A booked slot's mean inputs."""
-    return Inputs(
-        slot["time"], slot["demand_kw"], slot["renewable_kw"], slot["heat_kw"], slot["price_per_kwh"]
-    )
+    return Inputs(slot["time"], slot["demand_kw"], slot["renewable_kw"], slot["heat_kw"], slot["price_per_kwh"])

@@ -31,9 +31,7 @@ class Metering:
         self._note_own_output(snapshot.real_outputs_kw or outputs_kw, now)
         for name, raw in snapshot.meters.items():
             self.signals[name].offer(raw, now)
-        values = {
-            name: value for name, signal in self.signals.items() if (value := signal.value(now)) is not None
-        }
+        values = {name: value for name, signal in self.signals.items() if (value := signal.value(now)) is not None}
         self.missing = {
             name: signal.why_missing(snapshot.errors.get(name))
             for name, signal in self.signals.items()
@@ -50,9 +48,7 @@ class Metering:
         demand = values["demand"]
         if self.signals["demand"].keys.position == "grid":
             demand += self._own_when_read("demand")[0] + renewable
-        self.latest = Inputs(
-            slot_start, max(0.0, demand), renewable, self._heat(values.get("heat")), **prices
-        )
+        self.latest = Inputs(slot_start, max(0.0, demand), renewable, self._heat(values.get("heat")), **prices)
         self._recent.append((now, self.latest))
         while now - self._recent[0][0] > self._site.control.average_seconds:
             self._recent.popleft()

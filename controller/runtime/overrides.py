@@ -29,9 +29,7 @@ class Override:
 
     def hold(self) -> Hold:
         what = "forced stop" if self.force else f"override {self.mode}"
-        return Hold(
-            self.mode == "on", f"{what} by {self.author}: {self.reason}", self.setpoint_kw, self.force
-        )
+        return Hold(self.mode == "on", f"{what} by {self.author}: {self.reason}", self.setpoint_kw, self.force)
 
 
 def lifetime_minutes(
@@ -45,9 +43,7 @@ def lifetime_minutes(
     if force:
         raise InputError('force goes only with mode "off"')
     if setpoint_kw is not None and not unit.min_output_kw <= setpoint_kw <= unit.capacity_kw:
-        raise InputError(
-            f"setpoint_kw must be {unit.min_output_kw:g} to {unit.capacity_kw:g} for {unit.name}"
-        )
+        raise InputError(f"setpoint_kw must be {unit.min_output_kw:g} to {unit.capacity_kw:g} for {unit.name}")
     if minutes is not None and minutes > MAX_ON_MINUTES:
         raise InputError(f'minutes must be at most {MAX_ON_MINUTES} for mode "on"')
     return minutes or DEFAULT_ON_MINUTES

@@ -71,9 +71,7 @@ class Pacer:
         unit = self._supervisor
         withdrawn = unit.fault is not None and (not unit.running or unit.fault == "tripped")
         if unit.wait_minutes(now) > 0 and not (target.skip_min_run or withdrawn):
-            self.reason = (
-                f"held on: {math.ceil(unit.wait_minutes(now))} min of minimum run left ({target.reason})"
-            )
+            self.reason = f"held on: {math.ceil(unit.wait_minutes(now))} min of minimum run left ({target.reason})"
         elif unit.setpoint_kw > self._steps.stop_kw + TOLERANCE_KW and not (target.skip_ramp or withdrawn):
             self.reason = f"ramping down to stop ({target.reason})"
         else:

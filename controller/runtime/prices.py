@@ -23,9 +23,7 @@ class Prices:
     def __init__(self, site: Site, recorder: Recorder, saved: dict[str, Any] | None) -> None:
         self._site, self._recorder, market = site, recorder, site.market
         self._origin = [market.feed, market.area, market.product, site.site.currency]
-        self._published = Timeline.of(
-            map(tuple, saved["quotes"]) if saved and saved["origin"] == self._origin else ()
-        )
+        self._published = Timeline.of(map(tuple, saved["quotes"]) if saved and saved["origin"] == self._origin else ())
         self._last: tuple[tuple[float, float | None], dict[str, float] | None] | None = None
         self.on_fallback = False
 
@@ -38,9 +36,7 @@ class Prices:
             if not ((new.starts < quote[1]) & (new.ends > quote[0])).any()
         ]
         kept = [
-            quote
-            for quote in (*old, *zip(*(column.tolist() for column in new)))
-            if quote[1] > time - _KEPT_SECONDS
+            quote for quote in (*old, *zip(*(column.tolist() for column in new))) if quote[1] > time - _KEPT_SECONDS
         ]
         self._published, self._last = Timeline.of(kept), None
         self._recorder.put(DOCUMENT, {"origin": self._origin, "quotes": kept})

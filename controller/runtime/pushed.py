@@ -16,9 +16,7 @@ Rows = Sequence[tuple[float, float, float]]  # start, end, value
 class PushedForecasts:
     def __init__(self, recorder: Recorder, saved: dict[str, Any] | None) -> None:
         self._recorder = recorder
-        self._latest: dict[str, tuple[float, Rows]] = (
-            saved or {}
-        )  # by quantity: when it goes stale, and its rows
+        self._latest: dict[str, tuple[float, Rows]] = saved or {}  # by quantity: when it goes stale, and its rows
 
     def replace(self, forecasts: Mapping[str, Rows], stale_at: float) -> None:
         self._latest |= {name: (stale_at, rows) for name, rows in forecasts.items()}
@@ -27,7 +25,5 @@ class PushedForecasts:
     def fresh(self, time: float, edges: Floats) -> dict[str, Floats]:
         """Each fresh forecast's means between the edges, NaN where it does not reach."""
         return {
-            name: Timeline.of(rows).means(edges)
-            for name, (stale_at, rows) in self._latest.items()
-            if time < stale_at
+            name: Timeline.of(rows).means(edges) for name, (stale_at, rows) in self._latest.items() if time < stale_at
         }

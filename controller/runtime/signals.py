@@ -57,11 +57,7 @@ class Signal:
         if raw != self._raw:
             self._raw, self._raw_since = raw, time
         self.complaint = self.objection(raw)
-        if (
-            self._frozen_seconds
-            and time - self._raw_since > self._frozen_seconds
-            and (raw or not self._zero_can_last)
-        ):
+        if self._frozen_seconds and time - self._raw_since > self._frozen_seconds and (raw or not self._zero_can_last):
             self.complaint = f"frozen at {raw:g} for over {self._frozen_seconds / 60:g} min"
         if self.complaint is None:
             value = raw * self.keys.scale if self._counts is None else self._rate(self._counts, raw, time)
@@ -87,7 +83,5 @@ class Signal:
         return self._value if fresh else None
 
     def why_missing(self, device_error: str | None) -> str:
-        never = (
-            "no reading yet" if self.read_at is None else f"no reading for over {self.max_age_seconds:g} s"
-        )
+        never = "no reading yet" if self.read_at is None else f"no reading for over {self.max_age_seconds:g} s"
         return device_error or self.complaint or never

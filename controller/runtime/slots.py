@@ -26,9 +26,7 @@ def fingerprint(plant: Plant) -> str:
 class Slots:
     """Every revision of a slot starts from the state at the slot's start, so CHASE counts each slot once."""
 
-    def __init__(
-        self, plant: Plant, policy: Policy, recorder: Recorder, saved: dict[str, Any] | None
-    ) -> None:
+    def __init__(self, plant: Plant, policy: Policy, recorder: Recorder, saved: dict[str, Any] | None) -> None:
         self._plant, self._policy, self._recorder = plant, policy, recorder
         self._fingerprint = fingerprint(plant)
         self.start: float | None = None
@@ -62,9 +60,7 @@ class Slots:
             return "new slot"
         if frame.blind != (inputs is None):
             return "inputs returned" if frame.blind else "inputs lost"
-        if holds.keys() != frame.holds.keys() or any(
-            self._differs(i, holds[i], frame.holds[i]) for i in holds
-        ):
+        if holds.keys() != frame.holds.keys() or any(self._differs(i, holds[i], frame.holds[i]) for i in holds):
             return "override or fault"
         if free - self._free:
             return "a limit ran out"
@@ -105,9 +101,7 @@ class Slots:
             "trigger": trigger,
             "policy": self._policy.name,
             "decided_by": self.decision.decided_by,
-            "inputs": None
-            if frame.blind
-            else {k: v for k, v in frame.inputs._asdict().items() if k != "time"},
+            "inputs": None if frame.blind else {k: v for k, v in frame.inputs._asdict().items() if k != "time"},
             "units": [
                 {
                     "name": unit.name,
@@ -124,9 +118,7 @@ class Slots:
             "state": before,
             "afresh": afresh,
         }
-        self._recorder.add(
-            schema.decisions, time=frame.inputs.time, summary=encode(summary), replay=encode(replay)
-        )
+        self._recorder.add(schema.decisions, time=frame.inputs.time, summary=encode(summary), replay=encode(replay))
         for unit, command in zip(self._plant.units, self.decision.commands):
             if command.gave_way:
                 self._recorder.event(time, "gave_way", command.reason, unit.name)

@@ -9,9 +9,7 @@ from controller.scheduling.model import DAY_SECONDS, LONG_AGO_MINUTES
 from controller.site.file import Installed
 from controller.site.service import ControlKeys
 
-Fault = Literal[
-    "unreachable", "tripped", "local", "failed_to_start", "not_following", "not_stopping", "locked_out"
-]
+Fault = Literal["unreachable", "tripped", "local", "failed_to_start", "not_following", "not_stopping", "locked_out"]
 
 FAULT_TEXT: dict[Fault, str] = {
     "unreachable": "does not answer",
@@ -26,9 +24,7 @@ _GOOD_RUN_SECONDS = 3600
 
 
 class Supervisor:
-    def __init__(
-        self, installed: Installed, control: ControlKeys, silence_seconds: float, now: float
-    ) -> None:
+    def __init__(self, installed: Installed, control: ControlKeys, silence_seconds: float, now: float) -> None:
         self.unit, self.keys = installed.unit, installed.keys
         self._control, self._silence_seconds = control, silence_seconds
         capacity = self.unit.capacity_kw

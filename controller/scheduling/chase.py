@@ -23,9 +23,7 @@ class Stack(NamedTuple):
         return Stack(seats, tuple(-plant.units[i].startup_cost for i in seats), (False,) * len(seats))
 
 
-def serve_layer(
-    unit: Unit, inputs: Inputs, heat_cost: float, power_kw: float, heat_kw: float
-) -> tuple[float, float]:
+def serve_layer(unit: Unit, inputs: Inputs, heat_cost: float, power_kw: float, heat_kw: float) -> tuple[float, float]:
     """A running unit's output (Lemma 1), and its gain per hour over being off (δ per hour).
 
     `power_kw` and `heat_kw` are what the layers below leave; this is where the layer is sliced from them.

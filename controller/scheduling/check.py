@@ -21,11 +21,7 @@ def check(plant: Plant, frame: Frame, commands: Sequence[Command]) -> None:
     for index, (unit, state, command) in enumerate(zip(plant.units, frame.units, commands)):
         if not (command.on or state.on or command.kw) or (holds and index in holds and holds[index].fixed):
             continue
-        fault = (
-            _running(unit, state, command.kw, hours, time)
-            if command.on
-            else _stopped(unit, state, command, hours)
-        )
+        fault = _running(unit, state, command.kw, hours, time) if command.on else _stopped(unit, state, command, hours)
         if fault:
             raise LimitError(f"{unit.name}: {fault}")
         if command.gave_way and not plant.has_hard_limits:

@@ -17,9 +17,7 @@ def dump_frame(frame: Frame) -> dict[str, Any]:
 
 
 def load_frame(data: dict[str, Any]) -> Frame:
-    advice = data["advice"] and [
-        Wish(on, kw, why, INF if top is None else top) for on, kw, why, top in data["advice"]
-    ]
+    advice = data["advice"] and [Wish(on, kw, why, INF if top is None else top) for on, kw, why, top in data["advice"]]
     return Frame(
         inputs=Inputs(*data["inputs"]),
         units=_units(data["units"]),
@@ -38,9 +36,7 @@ def load_state(data: Sequence[Any]) -> State:
     if guard is None:
         return State(_stack(stack))
     (shadow_stack, units, stores), excess, trusted = guard
-    return State(
-        _stack(stack), Guard(Shadow(_stack(shadow_stack), _units(units), Stores(*stores)), excess, trusted)
-    )
+    return State(_stack(stack), Guard(Shadow(_stack(shadow_stack), _units(units), Stores(*stores)), excess, trusted))
 
 
 def _stack(data: Sequence[Any]) -> Stack:

@@ -36,9 +36,7 @@ def tank_kept(plant: Plant, hours: float) -> float:
     return float((1.0 - plant.tank_loss_per_hour) ** hours)
 
 
-def balance(
-    plant: Plant, inputs: Inputs, power_kw: float, heat_kw: float, tank_kwh: float, hours: float
-) -> Flows:
+def balance(plant: Plant, inputs: Inputs, power_kw: float, heat_kw: float, tank_kwh: float, hours: float) -> Flows:
     """Balance the units' power and heat against the loads. The tank empties before the boiler fires."""
     shortfall = inputs.net_kw - power_kw
     bought, surplus = (shortfall, 0.0) if shortfall >= 0 else (0.0, -shortfall)
@@ -89,9 +87,7 @@ def raise_peak(plant: Plant, stores: Stores, import_kw: float, time: float) -> t
     return plant.demand_charge_per_kw_month * rise, stores._replace(peak_kw=stores.peak_kw + rise)
 
 
-def bill(
-    plant: Plant, inputs: Inputs, units: Sequence[UnitState], stores: Stores, commands: Sequence[Command]
-) -> Bill:
+def bill(plant: Plant, inputs: Inputs, units: Sequence[UnitState], stores: Stores, commands: Sequence[Command]) -> Bill:
     """The cost of carrying out a slot's commands."""
     outputs = [command.kw if command.on else None for command in commands]
     cost, flows = run_units(plant, inputs, outputs, stores.tank_kwh, plant.slot_hours)
@@ -111,9 +107,7 @@ def bill_without_units(plant: Plant, inputs: Inputs, stores: Stores) -> Bill:
     return Bill(flows.energy_cost + charge, 0, flows, stores)
 
 
-def advance(
-    plant: Plant, time: float, units: Sequence[UnitState], commands: Sequence[Command]
-) -> list[UnitState]:
+def advance(plant: Plant, time: float, units: Sequence[UnitState], commands: Sequence[Command]) -> list[UnitState]:
     """The units' states after a slot in which they did exactly as told."""
     minutes, hours, longest_rest = plant.slot_minutes, plant.slot_hours, plant.longest_rest_minutes
     after = []

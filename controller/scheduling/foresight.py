@@ -19,7 +19,5 @@ def foresee(plant: Plant, policy: Policy, frame: Frame, outlook: Outlook) -> tup
         return frame, None
     if policy.name == "rhc":
         outlook = Outlook.certain(outlook.expected)
-    plan = make_plan(
-        plant, frame, outlook.cut(policy.horizon_slots(plant) + 1), beyond=policy.name == "guided"
-    )
+    plan = make_plan(plant, frame, outlook.cut(policy.horizon_slots(plant) + 1), beyond=policy.name == "guided")
     return frame._replace(advice=plan.advice), plan

@@ -40,9 +40,7 @@ def guarantee(
     return Guarantee(None if failed else ratio, tuple(failed), alpha, g, *finite)
 
 
-def _failed_assumptions(
-    plant: Plant, policy: Policy, exact: bool, prices: tuple[float, float] | None
-) -> list[str]:
+def _failed_assumptions(plant: Plant, policy: Policy, exact: bool, prices: tuple[float, float] | None) -> list[str]:
     cap = plant.price_cap_per_kwh
     heat_pays = any(u.energy_cost_per_kwh < u.heat_ratio * plant.heat_cost_per_kwh for u in plant.units)
     assumptions = {

@@ -41,9 +41,7 @@ def follow(unit: Unit, steps: Steps, state: UnitState, wish: Wish) -> Command:
     if on:
         if ceiling < high:
             high = ceiling if ceiling > low else low
-        return build(
-            Command, (True, low if kw < low else high if kw > high else kw, reason, low, high, False)
-        )
+        return build(Command, (True, low if kw < low else high if kw > high else kw, reason, low, high, False))
     if (left := unit.min_on_minutes - state.minutes) > 1e-9:
         return Command(True, low, f"held on: {math.ceil(left)} min of minimum run left ({reason})", low, low)
     if state.kw > steps.stop_kw + TOLERANCE_KW:

@@ -54,9 +54,7 @@ def adopt(plant: Plant, units: Sequence[UnitState]) -> Stack:
     return Stack(seats, delta, tuple(units[i].on for i in seats))
 
 
-def take_turns(
-    plant: Plant, stack: Stack, wishes: Sequence[Wish | None], units: Sequence[UnitState]
-) -> Stack:
+def take_turns(plant: Plant, stack: Stack, wishes: Sequence[Wish | None], units: Sequence[UnitState]) -> Stack:
     """When a layer switches, start the like unit that has run least, or stop the one that has run most.
 
     Only units in the same condition trade places, so this changes neither the cost nor the number of starts.

@@ -75,9 +75,7 @@ def held_commands(plant: Plant, frame: Frame) -> dict[int, Command]:
             kw = serve_layer(unit, inputs, plant.heat_cost_per_kwh, power, heat)[0]
             command = follow(unit, plant.steps[index], frame.units[index], Wish(hold.on, kw, hold.reason))
         else:
-            command = follow(
-                unit, plant.steps[index], frame.units[index], Wish(hold.on, hold.kw, hold.reason)
-            )
+            command = follow(unit, plant.steps[index], frame.units[index], Wish(hold.on, hold.kw, hold.reason))
             command = command._replace(low_kw=command.kw, high_kw=command.kw)
         commands[index] = command
         power -= command.kw
@@ -89,9 +87,7 @@ def _by_chase(plant: Plant, policy: Policy, stack: Stack, frame: Frame) -> tuple
     units, steps, states = plant.units, plant.steps, frame.units
     held = held_commands(plant, frame)
     if held:
-        stack = seating.step_aside(
-            plant, stack, states, with_calendar(plant, frame.inputs.time, states, frame.holds)
-        )
+        stack = seating.step_aside(plant, stack, states, with_calendar(plant, frame.inputs.time, states, frame.holds))
     stack, wishes = chase(plant, stack, frame.inputs, frame.ahead, {i: c.kw for i, c in held.items()})
     stack = seating.take_turns(plant, stack, wishes, states)
     if policy.never_starts(plant):
@@ -113,9 +109,7 @@ def by_advice(plant: Plant, frame: Frame, advice: Sequence[Wish]) -> list[Comman
     ]
 
 
-def _guarded(
-    plant: Plant, policy: Policy, guard: Guard, frame: Frame, fallback: Decision
-) -> tuple[Guard, Decision]:
+def _guarded(plant: Plant, policy: Policy, guard: Guard, frame: Frame, fallback: Decision) -> tuple[Guard, Decision]:
     """Follow the plan only if the account, this slot included, stays within the allowance."""
     inputs, shadow, limit = frame.inputs, guard.shadow, allowance(plant, policy)
     shadow_frame = frame._replace(units=shadow.units, stores=shadow.stores)

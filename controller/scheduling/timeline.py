@@ -34,6 +34,4 @@ class Timeline(NamedTuple):
         areas = lengths * self.values
         means = np.diff((np.cumsum(areas) - areas)[last] + into * self.values[last]) / np.diff(edges)
         inside_one = edges[1:] <= self.ends[last[:-1]]  # its own value, free of rounding
-        return np.where(
-            covered >= np.diff(edges) - 1e-3, np.where(inside_one, self.values[last[:-1]], means), np.nan
-        )
+        return np.where(covered >= np.diff(edges) - 1e-3, np.where(inside_one, self.values[last[:-1]], means), np.nan)

@@ -67,18 +67,14 @@ class Site(Table):
                 raise ValueError(f"{place}.bus: there is no table [buses.{bus}]")
         for endpoint, times in Counter(bus.endpoint for bus in self.buses.values()).items():
             if times > 1:
-                raise ValueError(
-                    f"buses: {endpoint} is listed {times} times; devices on one link share one bus"
-                )
+                raise ValueError(f"buses: {endpoint} is listed {times} times; devices on one link share one bus")
         taken: dict[tuple[str, int], str] = {}
         for unit, keys, device_id in self.installed:
             if keys.bus is not None:
                 if device_id > 255 or (device_id == 0 and self.buses[keys.bus].transport != "tcp"):
                     raise ValueError(f"generators: {unit.name} cannot have the device_id {device_id}")
                 if (other := taken.setdefault((keys.bus, device_id), unit.name)) != unit.name:
-                    raise ValueError(
-                        f"generators: {other} and {unit.name} share device_id {device_id} on one bus"
-                    )
+                    raise ValueError(f"generators: {other} and {unit.name} share device_id {device_id} on one bus")
         return self
 
     @model_validator(mode="after")
@@ -113,9 +109,7 @@ class Site(Table):
         found: list[Installed] = []
         for keys in self.generators:
             first = len(found) + 1 if keys.device_id is None else keys.device_id
-            found += [
-                Installed(u, keys, first + n) for n, u in enumerate(keys.units(ZoneInfo(self.site.timezone)))
-            ]
+            found += [Installed(u, keys, first + n) for n, u in enumerate(keys.units(ZoneInfo(self.site.timezone)))]
         return found
 
     @cached_property

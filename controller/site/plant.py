@@ -25,9 +25,7 @@ def check_zone(name: str) -> str:
 
 def check_slot(minutes: int) -> int:
     if not 1 <= minutes <= 60 or 1440 % minutes:
-        raise ValueError(
-            f"a slot is 1 to 60 minutes and divides a day, such as 5, 15 or 60 (found {minutes})"
-        )
+        raise ValueError(f"a slot is 1 to 60 minutes and divides a day, such as 5, 15 or 60 (found {minutes})")
     return minutes
 
 
@@ -64,9 +62,7 @@ class Downtime(Table):
 
     def span(self, zone: ZoneInfo) -> tuple[float, float]:
         """Times without an offset are the site's local time."""
-        first, last = (
-            (t if t.tzinfo else t.replace(tzinfo=zone)).timestamp() for t in (self.start, self.end)
-        )
+        first, last = ((t if t.tzinfo else t.replace(tzinfo=zone)).timestamp() for t in (self.start, self.end))
         return first, last
 
 
@@ -99,9 +95,7 @@ class Generator(Table):
     def _agree(self) -> Self:
         for key in ("min_output_kw", "deadband_kw"):
             if (getattr(self, key) or 0) > self.capacity_kw:
-                raise ValueError(
-                    f"{key} ({getattr(self, key):g}) is above capacity_kw ({self.capacity_kw:g})"
-                )
+                raise ValueError(f"{key} ({getattr(self, key):g}) is above capacity_kw ({self.capacity_kw:g})")
         for period in self.downtime:
             if period.unit not in (None, *self.unit_names):
                 raise ValueError(f"downtime names {period.unit!r}, which is not one of these units")
@@ -109,11 +103,7 @@ class Generator(Table):
 
     @property
     def unit_names(self) -> list[str]:
-        return (
-            [self.name]
-            if self.count in (None, 1)
-            else [f"{self.name}-{n + 1}" for n in range(self.count or 0)]
-        )
+        return [self.name] if self.count in (None, 1) else [f"{self.name}-{n + 1}" for n in range(self.count or 0)]
 
     def units(self, zone: ZoneInfo) -> list[Unit]:
         return [

@@ -37,9 +37,7 @@ def _calendar(code: str | None) -> Container[date]:
 class Pricing:
     def __init__(self, site: Site) -> None:
         self._site, keys = site, site.tariff
-        self.urdb = (
-            load_urdb(site.resolve(keys.urdb_file), keys.urdb_tier) if keys and keys.urdb_file else None
-        )
+        self.urdb = load_urdb(site.resolve(keys.urdb_file), keys.urdb_tier) if keys and keys.urdb_file else None
         try:
             self._holidays = _calendar(keys.holiday_calendar if keys else None)
         except ValueError as error:
@@ -62,9 +60,7 @@ class Pricing:
         times = (starts[:, None] + 60.0 * np.arange(plant.slot_minutes)).ravel()
         days, minutes = np.divmod((times + utc_offsets(plant.zone, times)).astype(np.int64) // 60, 1440)
         numbers, which = np.unique(days, return_inverse=True)
-        profiles = np.array(
-            [self._day(keys, date(1970, 1, 1) + timedelta(number)) for number in numbers.tolist()]
-        )
+        profiles = np.array([self._day(keys, date(1970, 1, 1) + timedelta(number)) for number in numbers.tolist()])
         return profiles[which, minutes].reshape(len(starts), -1).mean(axis=1).round(10)  # type: ignore[no-any-return]
 
     def _day(self, keys: TariffKeys, day: date) -> Floats:

@@ -57,9 +57,7 @@ class InputKeys(Table):
     def _agree(self) -> Self:
         if self.source == "modbus" and not (self.bus and self.profile):
             raise ValueError('source "modbus" needs bus and profile')
-        if self.source != "modbus" and (
-            stray := {"bus", "device_id", "profile", "point"} & self.model_fields_set
-        ):
+        if self.source != "modbus" and (stray := {"bus", "device_id", "profile", "point"} & self.model_fields_set):
             raise ValueError(f'source "{self.source}" takes no {min(stray)}')
         if (self.source == "mqtt") != (self.topic is not None):
             raise ValueError('source "mqtt" and topic go together')
@@ -82,15 +80,11 @@ class InputsKeys(Table):
         for name, keys in self.declared().items():
             choices = allowed.get(name)
             if choices and keys.position not in choices:
-                raise ValueError(
-                    f'{name}.position must say where the meter sits: "{choices[0]}" or "{choices[1]}"'
-                )
+                raise ValueError(f'{name}.position must say where the meter sits: "{choices[0]}" or "{choices[1]}"')
             if not choices and keys.position:
                 raise ValueError(f"{name} takes no position")
             if is_counter(name, keys) and (keys.max is None or keys.position not in (None, "load")):
-                raise ValueError(
-                    f'{name} reads an energy counter, which needs max (in kW) and position "load"'
-                )
+                raise ValueError(f'{name} reads an energy counter, which needs max (in kW) and position "load"')
         return self
 
     def declared(self) -> dict[str, InputKeys]:

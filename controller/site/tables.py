@@ -49,22 +49,16 @@ def validate(model: type[T], data: dict[str, Any], source: object) -> T:
 
 
 def _describe(model: type[Table], fault: dict[str, Any]) -> str:
-    place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"]).lstrip(
-        "."
-    )
+    place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"]).lstrip(".")
     if fault["type"] == "extra_forbidden":
-        close = difflib.get_close_matches(
-            str(fault["loc"][-1]).lower(), _keys_at(model, fault["loc"][:-1]), 1
-        )
+        close = difflib.get_close_matches(str(fault["loc"][-1]).lower(), _keys_at(model, fault["loc"][:-1]), 1)
         cause = "unknown key" + (f"; did you mean {close[0]}?" if close else "")
     elif fault["type"] == "missing":
         cause = "this key is required"
     elif fault["type"] == "value_error":
         cause = str(fault["ctx"]["error"])
     elif fault["type"] == "string_pattern_mismatch" and r"\w" in fault["ctx"]["pattern"]:
-        cause = (
-            "a name has up to 63 letters and digits, with spaces, dots, dashes or underscores between them"
-        )
+        cause = "a name has up to 63 letters and digits, with spaces, dots, dashes or underscores between them"
     elif fault["type"] == "model_type":
         cause = "should be a table"
     else:

@@ -42,10 +42,9 @@ def _day_of_year(text: str) -> str:
 
 class Period(Table):
     price_per_kwh: Price
-    season: (
-        Annotated[list[Annotated[str, AfterValidator(_day_of_year)]], Field(min_length=2, max_length=2)]
-        | None
-    ) = None
+    season: Annotated[list[Annotated[str, AfterValidator(_day_of_year)]], Field(min_length=2, max_length=2)] | None = (
+        None
+    )
     days: Annotated[list[Day], Field(min_length=1)] | None = None
     start: Annotated[str, AfterValidator(_clock)] = "00:00"
     end: Annotated[str, AfterValidator(_clock)] = "24:00"
@@ -59,9 +58,7 @@ class Period(Table):
     def applies_on(self, day: date, holiday: bool) -> bool:
         """A holiday is a "holiday" and a "weekend" day, and not its day of the week."""
         names = (
-            ("holiday", "weekend")
-            if holiday
-            else (WEEK[day.weekday()], "weekdays" if day.weekday() < 5 else "weekend")
+            ("holiday", "weekend") if holiday else (WEEK[day.weekday()], "weekdays" if day.weekday() < 5 else "weekend")
         )
         first, last = self.season or ("01-01", "12-31")
         today = f"{day:%m-%d}"
@@ -111,7 +108,5 @@ class MarketKeys(Table):
         if self.feed == "awattar" and area not in ("DE", "AT"):
             raise ValueError('area must be "DE" or "AT"')
         if self.feed == "octopus" and not (len(area) == 1 and area.isupper() and self.product):
-            raise ValueError(
-                'area must be a region letter such as "C", and product a code such as "AGILE-24-10-01"'
-            )
+            raise ValueError('area must be a region letter such as "C", and product a code such as "AGILE-24-10-01"')
         return self

@@ -37,19 +37,13 @@ def load_urdb(path: Path, tier: int | None) -> UrdbTariff:
 def _prices(path: Path, tariff: dict[str, Any], tier: int | None) -> Floats:
     bulk = "energyratestrux" in tariff
     periods = (
-        [period["energyRateTiers"] for period in tariff["energyratestrux"]]
-        if bulk
-        else tariff["energyratestructure"]
+        [period["energyRateTiers"] for period in tariff["energyratestrux"]] if bulk else tariff["energyratestructure"]
     )
     rates = [[float(each.get("rate", 0)) + float(each.get("adj", 0)) for each in tiers] for tiers in periods]
     if tier is None and any(len(set(tiers)) > 1 for tiers in rates):
-        raise InputError(
-            f"{path}: its prices are tiered; set tariff.urdb_tier to the tier that your last kWh falls in"
-        )
+        raise InputError(f"{path}: its prices are tiered; set tariff.urdb_tier to the tier that your last kWh falls in")
     by_period = np.array([tiers[min(tier or 1, len(tiers)) - 1] for tiers in rates])
-    schedules = np.array(
-        [tariff[f"energy{days}{'sched' if bulk else 'schedule'}"] for days in ("weekday", "weekend")]
-    )
+    schedules = np.array([tariff[f"energy{days}{'sched' if bulk else 'schedule'}"] for days in ("weekday", "weekend")])
     if schedules.shape != (2, 12, 24) or schedules.min() < 0:
         raise ValueError("a schedule is not 12 months of 24 period numbers")
     monthly = np.array(tariff.get("fueladjustmentsmonthly") or [0] * 12, dtype=float)

@@ -42,16 +42,12 @@ def connect(url: str) -> Engine:
     if address.get_backend_name() == "postgresql":
         try:
             address = address.set(drivername="postgresql+psycopg")
-            return create_engine(
-                address, pool_pre_ping=True, connect_args=_POSTGRES_OPTIONS, hide_parameters=True
-            )
+            return create_engine(address, pool_pre_ping=True, connect_args=_POSTGRES_OPTIONS, hide_parameters=True)
         except ImportError:
             raise InputError("PostgreSQL needs the extra: pip install '.[postgres]'") from None
     if address.drivername != "sqlite" or address.database in (None, "", ":memory:"):
         raise InputError("the database URL must start with postgresql:// or name a file after sqlite:///")
-    engine = create_engine(
-        address, connect_args={"timeout": 1, "isolation_level": None}, hide_parameters=True
-    )
+    engine = create_engine(address, connect_args={"timeout": 1, "isolation_level": None}, hide_parameters=True)
 
     @event.listens_for(engine, "connect")
     def configure(connection: sqlite3.Connection, _record: Any) -> None:
@@ -61,9 +57,7 @@ def connect(url: str) -> Engine:
     @event.listens_for(engine, "begin")
     def begin(connection: Connection) -> None:
         # The driver would leave schema changes outside the transaction.
-        connection.exec_driver_sql(
-            "BEGIN IMMEDIATE" if connection.get_execution_options().get("writes") else "BEGIN"
-        )
+        connection.exec_driver_sql("BEGIN IMMEDIATE" if connection.get_execution_options().get("writes") else "BEGIN")
 
     return engine
 
@@ -87,9 +81,7 @@ def migrate(engine: Engine, backup_dir: Path, scripts: Path = SCRIPTS, target: s
         if found == target:
             return
         if found is not None and found > target:
-            raise InputError(
-                f"the database has format {found}, from a later release; this one knows {target}"
-            )
+            raise InputError(f"the database has format {found}, from a later release; this one knows {target}")
         if found is None and target == schema.REVISION:
             return _create(engine)
         if found is not None:
@@ -114,12 +106,8 @@ def _create(engine: Engine) -> None:
     with _changing_format(engine) as connection:
         if revision_of(connection) is None:
             schema.metadata.create_all(connection, checkfirst=False)
-            connection.execute(
-                text("CREATE TABLE alembic_version (version_num VARCHAR(32) NOT NULL PRIMARY KEY)")
-            )
-            connection.execute(
-                text("INSERT INTO alembic_version VALUES (:revision)"), {"revision": schema.REVISION}
-            )
+            connection.execute(text("CREATE TABLE alembic_version (version_num VARCHAR(32) NOT NULL PRIMARY KEY)"))
+            connection.execute(text("INSERT INTO alembic_version VALUES (:revision)"), {"revision": schema.REVISION})
 
 
 def upgrade(engine: Engine, scripts: Path, target: str) -> None:
@@ -166,9 +154,7 @@ def copy_tables(source: Engine, target: Engine) -> None:
                 column.server_default = None
                 column.type = schema.ID if column.name == "id" else column.type.as_generic()
             table.create(writing)
-            for rows in (
-                reading.execute(select(table), execution_options={"yield_per": 2000}).mappings().partitions()
-            ):
+            for rows in reading.execute(select(table), execution_options={"yield_per": 2000}).mappings().partitions():
                 writing.execute(table.insert(), [dict(row) for row in rows])
             if target.dialect.name == "postgresql" and "id" in table.columns:
                 serial = f"pg_get_serial_sequence('{table.name}', 'id')"
@@ -178,9 +164,7 @@ def copy_tables(source: Engine, target: Engine) -> None:
 def restore(source: Path, engine: Engine) -> None:
     if not source.is_file():
         raise InputError(f"{source}: no such file")
-    copy = create_engine(
-        "sqlite://", creator=lambda: sqlite3.connect(f"{source.resolve().as_uri()}?mode=ro", uri=True)
-    )
+    copy = create_engine("sqlite://", creator=lambda: sqlite3.connect(f"{source.resolve().as_uri()}?mode=ro", uri=True))
     try:
         with copy.connect() as connection:
             is_ours = revision_of(connection) is not None and inspect(connection).has_table("decisions")
@@ -190,7 +174,5 @@ def restore(source: Path, engine: Engine) -> None:
         raise InputError(f"{source}: not a chasectl backup")
     with engine.connect() as connection:
         if revision_of(connection) is not None:
-            raise InputError(
-                "the database already holds data; stop the service and move it aside, or use an empty one"
-            )
+            raise InputError("the database already holds data; stop the service and move it aside, or use an empty one")
     copy_tables(copy, engine)

@@ -20,9 +20,7 @@ class History:
     def document(self, name: str) -> Any:
         table = schema.documents
         with self._engine.connect() as connection:
-            body = connection.scalar(
-                select(table.c.body).where(table.c.site == self._site, table.c.name == name)
-            )
+            body = connection.scalar(select(table.c.body).where(table.c.site == self._site, table.c.name == name))
         return None if body is None else json.loads(body)
 
     def page(
@@ -38,9 +36,7 @@ class History:
         query = self._between(select(*columns), table, since, until)
         with self._engine.connect() as connection:
             if before is not None:
-                time = connection.scalar(
-                    select(table.c.time).where(table.c.id == before, table.c.site == self._site)
-                )
+                time = connection.scalar(select(table.c.time).where(table.c.id == before, table.c.site == self._site))
                 if time is None:
                     return []
                 query = query.where(tuple_(table.c.time, table.c.id) < (time, before))
@@ -61,13 +57,9 @@ class History:
         names = ("cost", "baseline_cost", "starts", "measured_seconds")
         sums = [func.coalesce(func.sum(table.c[name]), 0).label(name) for name in names]
         with self._engine.connect() as connection:
-            return dict(
-                connection.execute(self._between(select(*sums), table, since, until)).mappings().one()
-            )
+            return dict(connection.execute(self._between(select(*sums), table, since, until)).mappings().one())
 
-    def _between(
-        self, query: Select[Any], table: Table, since: float | None, until: float | None
-    ) -> Select[Any]:
+    def _between(self, query: Select[Any], table: Table, since: float | None, until: float | None) -> Select[Any]:
         query = query.where(table.c.site == self._site)
         if since is not None:
             query = query.where(table.c.time >= since)

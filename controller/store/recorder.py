@@ -41,9 +41,7 @@ class _Batch:
 class Recorder:
     """Buffers one site's records. When the buffer is full, setpoint commands go first, then the oldest."""
 
-    def __init__(
-        self, engine: Engine, site: str, flush_seconds: float, max_waiting: int = MAX_WAITING
-    ) -> None:
+    def __init__(self, engine: Engine, site: str, flush_seconds: float, max_waiting: int = MAX_WAITING) -> None:
         self._engine, self._site = for_writing(engine), site
         self._flush_seconds, self._max_waiting = flush_seconds, max_waiting
         self._lock = threading.Lock()
@@ -73,9 +71,7 @@ class Recorder:
                 (self._minor or self._rows).popleft()
                 self.dropped += 1
 
-    def event(
-        self, time: float, kind: str, message: str, subject: str | None = None, author: str = SYSTEM
-    ) -> None:
+    def event(self, time: float, kind: str, message: str, subject: str | None = None, author: str = SYSTEM) -> None:
         """Add a line to the audit trail, and to the log."""
         message = one_line(message)
         log.info(
@@ -143,9 +139,7 @@ class Recorder:
         documents = schema.documents
         with self._engine.begin() as connection:
             # A commit whose answer was lost may have happened. Its mark tells, so nothing is stored twice.
-            marked = select(documents.c.body).where(
-                documents.c.site == self._site, documents.c.name == "batch"
-            )
+            marked = select(documents.c.body).where(documents.c.site == self._site, documents.c.name == "batch")
             if not (again and connection.scalar(marked) == batch.mark):
                 self._insert(connection, batch)
         self._unsure = None
@@ -157,12 +151,8 @@ class Recorder:
         for table, rows in by_table.items():
             connection.execute(insert(table), rows)
         bodies, documents = batch.documents | {"batch": batch.mark}, schema.documents
-        connection.execute(
-            delete(documents).where(documents.c.site == self._site, documents.c.name.in_(bodies))
-        )
-        connection.execute(
-            insert(documents), [{"site": self._site, "name": n, "body": b} for n, b in bodies.items()]
-        )
+        connection.execute(delete(documents).where(documents.c.site == self._site, documents.c.name.in_(bodies)))
+        connection.execute(insert(documents), [{"site": self._site, "name": n, "body": b} for n, b in bodies.items()])
 
     def _prune(self, setpoints_before: float, audit_before: float | None) -> None:
         commands = schema.commands
@@ -170,10 +160,7 @@ class Recorder:
             (commands, commands.c.run.is_(None) & (commands.c.time < setpoints_before))
         ]
         if audit_before is not None:
-            rules += [
-                (t, t.c.time < audit_before)
-                for t in (schema.decisions, schema.events, schema.slots, commands)
-            ]
+            rules += [(t, t.c.time < audit_before) for t in (schema.decisions, schema.events, schema.slots, commands)]
         with self._engine.begin() as connection:
             counts = []
             for table, old in rules:

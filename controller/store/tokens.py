@@ -38,9 +38,7 @@ class Tokens:
 
     def create(self, name: str, role: Role, author: str, time: float) -> str:
         if not re.fullmatch(r"\w[\w .@-]{0,62}", name) or name in (*ENVIRONMENT_TOKENS, "chasectl"):
-            raise InputError(
-                f"{name!r} cannot name a token; use up to 63 letters, digits, spaces and . @ - _"
-            )
+            raise InputError(f"{name!r} cannot name a token; use up to 63 letters, digits, spaces and . @ - _")
         secret = new_secret()
         with for_writing(self._engine).begin() as connection:
             if connection.scalar(select(tokens.c.name).where(self._live, tokens.c.name == name)):
@@ -65,15 +63,11 @@ class Tokens:
 
     def holders(self) -> dict[str, Holder]:
         """The tokens in force, by digest."""
-        query = (
-            select(tokens.c.digest, tokens.c.name, tokens.c.role).where(self._live).order_by(tokens.c.name)
-        )
+        query = select(tokens.c.digest, tokens.c.name, tokens.c.role).where(self._live).order_by(tokens.c.name)
         with self._engine.connect() as connection:
             return {digest: Holder(name, role) for digest, name, role in connection.execute(query)}
 
-    def _audit(
-        self, connection: Connection, time: float, kind: str, name: str, author: str, message: str
-    ) -> None:
+    def _audit(self, connection: Connection, time: float, kind: str, name: str, author: str, message: str) -> None:
         row = {
             "site": self._site,
             "time": time,

@@ -32,9 +32,7 @@ class Result:
 
     def summary(self, plant: Plant) -> dict[str, Any]:
         run, baseline = self.run, sum(self.baseline)
-        totals = Flows(
-            *(plant.slot_hours * sum(column) for column in zip(*(slot.flows for slot in run.bills)))
-        )
+        totals = Flows(*(plant.slot_hours * sum(column) for column in zip(*(slot.flows for slot in run.bills))))
         figures = {
             "policy": self.policy.name,
             "slots": len(run.bills),
@@ -68,17 +66,11 @@ def evaluate(
 
         run, method, lower_bound = run_optimal(plant, trace, progress)
         return Result(policy, run, baseline, bound, method, lower_bound)
-    prepare = (
-        _foresight(plant, policy, trace, forecast, price_known_hours)
-        if policy.needs_forecast(plant)
-        else None
-    )
+    prepare = _foresight(plant, policy, trace, forecast, price_known_hours) if policy.needs_forecast(plant) else None
     return Result(policy, run_policy(plant, policy, trace, prepare, progress), baseline, bound)
 
 
-def _foresight(
-    plant: Plant, policy: Policy, trace: Trace, forecast: Forecast, price_known_hours: float
-) -> Prepare:
+def _foresight(plant: Plant, policy: Policy, trace: Trace, forecast: Forecast, price_known_hours: float) -> Prepare:
     from controller.scheduling.foresight import foresee, slots_to_forecast
     from controller.study import forecasts
 

@@ -22,9 +22,7 @@ def learned(plant: Plant, trace: Trace, horizon: int, price_known_hours: float) 
     )
 
     def outlook(slot: int, inputs: Inputs) -> Outlook:
-        return forecaster.outlook(
-            inputs, {"price_per_kwh": trace.price_per_kwh[slot + 1 : slot + 1 + published]}
-        )
+        return forecaster.outlook(inputs, {"price_per_kwh": trace.price_per_kwh[slot + 1 : slot + 1 + published]})
 
     return outlook
 

@@ -21,17 +21,14 @@ def carry_out(plant: Plant, trace: Trace, schedule: Schedule) -> Run:
 
     def prepare(slot: int, frame: Frame) -> Frame:
         advice = [
-            build(Wish, (True, x, "on: best in hindsight", INF)) if y else _OFF
-            for y, x in zip(on[slot], kw[slot])
+            build(Wish, (True, x, "on: best in hindsight", INF)) if y else _OFF for y, x in zip(on[slot], kw[slot])
         ]
         return Frame(frame.inputs, frame.units, frame.stores, advice=advice)
 
     return run_policy(plant, Policy("optimal"), trace, prepare)
 
 
-def run_optimal(
-    plant: Plant, trace: Trace, progress: Progress | None = None
-) -> tuple[Run, str, float | None]:
+def run_optimal(plant: Plant, trace: Trace, progress: Progress | None = None) -> tuple[Run, str, float | None]:
     """The run, the method's name, and a proven lower bound on any schedule's cost."""
     if segments_apply(plant, trace):
         run = carry_out(plant, trace, by_segments(plant, trace))

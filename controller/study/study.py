@@ -48,9 +48,7 @@ def _figures(case: Case, trace: Trace, price_known_hours: float, detailed: bool)
     return figures
 
 
-def study(
-    site: Site, trace: Trace, price_known_hours: float, sweeps: Sequence[str], progress: Progress
-) -> Figures:
+def study(site: Site, trace: Trace, price_known_hours: float, sweeps: Sequence[str], progress: Progress) -> Figures:
     plant, base = site.plant, site.chosen_policy
     plants = {"policies": plant, "without_heat_recovery": plant.with_units(heat_ratio=0.0)}
     compared = {key: [Case(each, as_named(base, name)) for name in COMPARED] for key, each in plants.items()}
@@ -87,9 +85,7 @@ def study(
 
     def point(value: float, case: Case) -> Figures:
         figures = against(compared["policies"][-1], case) if case.plant == plant else results[case]
-        return {"value": value} | {
-            key: item for key, item in figures.items() if key not in ("seasons", "sample")
-        }
+        return {"value": value} | {key: item for key, item in figures.items() if key not in ("seasons", "sample")}
 
     return {
         "start": iso(trace.time[0]),

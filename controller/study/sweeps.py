@@ -57,9 +57,7 @@ def _forecast_error(plant: Plant, base: Policy) -> Points:
 def _ramps(plant: Plant, base: Policy) -> Points:
     for share in (0.2, 0.4, 0.7, 1.0):
         rates = [share * unit.capacity_kw for unit in plant.units]
-        units = tuple(
-            replace(u, ramp_up_kw_per_hour=r, ramp_down_kw_per_hour=r) for u, r in zip(plant.units, rates)
-        )
+        units = tuple(replace(u, ramp_up_kw_per_hour=r, ramp_down_kw_per_hour=r) for u, r in zip(plant.units, rates))
         yield from _both(base, 100 * share, replace(plant, units=units))
 
 

@@ -22,9 +22,7 @@ class Poller:
     def __init__(self, control: Control) -> None:
         site, token = control.site, os.environ.get(TOKEN_VARIABLE, "").strip()
         if site.market.feed == "entsoe" and not token:
-            raise InputError(
-                f'{site.path}: market.feed "entsoe" needs a token in the variable {TOKEN_VARIABLE}'
-            )
+            raise InputError(f'{site.path}: market.feed "entsoe" needs a token in the variable {TOKEN_VARIABLE}')
         self._control, self._feed = control, site.market.feed or ""
         self._service = Service(site.market, site.site.currency, token)
         self._failures = 0
@@ -32,11 +30,7 @@ class Poller:
     def _seconds_until_due(self) -> float:
         time = self._control.clock.now()
         with self._control.lock:
-            return (
-                self._control.prices.published_until(time)
-                - time
-                - 3600 * _HOURS_LEFT_AT_PUBLICATION[self._feed]
-            )
+            return self._control.prices.published_until(time) - time - 3600 * _HOURS_LEFT_AT_PUBLICATION[self._feed]
 
     async def poll(self) -> float:
         """Fetch if tomorrow's prices are due, and return the seconds to wait until the next look."""

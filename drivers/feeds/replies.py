@@ -79,8 +79,7 @@ def read_awattar(body: bytes | str) -> Reply:
         if any(unit[1:] != ("MWH",) for unit in units):
             raise ValueError("its prices are not per MWh")
         quotes = [
-            _quote(row["start_timestamp"] / 1000, row["end_timestamp"] / 1000, row["marketprice"], 1000)
-            for row in rows
+            _quote(row["start_timestamp"] / 1000, row["end_timestamp"] / 1000, row["marketprice"], 1000) for row in rows
         ]
         return Reply(quotes, _one_currency({unit[0] for unit in units}))
 
@@ -116,9 +115,7 @@ def read_entsoe(body: bytes | str) -> Reply:
             raise ValueError("it is not a price document")
         every, periods, currencies = root.findall("{*}TimeSeries"), [], set()
         for series in every:
-            auction = series.findtext(
-                "{*}classificationSequence_AttributeInstanceComponent.position", "1"
-            ).strip()
+            auction = series.findtext("{*}classificationSequence_AttributeInstanceComponent.position", "1").strip()
             if auction == "1" and series.findtext("{*}contract_MarketAgreement.type", "A01").strip() == "A01":
                 if _text(series, "price_Measure_Unit.name").upper() != "MWH":
                     raise ValueError("its prices are not per MWh")
@@ -148,9 +145,7 @@ def _span(period: Element) -> tuple[float, float, float]:
 
 def _points(period: Element, start: float, end: float, step: float, repeats: bool) -> Iterator[Quote]:
     """In curve A03 a point is left out when it repeats the one before, up to the period's end."""
-    prices = {
-        int(_text(point, "position")): _text(point, "price.amount") for point in period.findall("{*}Point")
-    }
+    prices = {int(_text(point, "position")): _text(point, "price.amount") for point in period.findall("{*}Point")}
     price = None
     for place in range(round((end - start) / step)):
         price = prices.get(place + 1, price if repeats else None)

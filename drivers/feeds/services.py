@@ -29,16 +29,12 @@ class Service:
         self._keys, self._currency, self._token = keys, currency, token
 
     async def fetch(self, start: float, end: float) -> list[Quote]:
-        ask = {"entsoe": self._entsoe, "awattar": self._awattar, "octopus": self._octopus}[
-            self._keys.feed or ""
-        ]
+        ask = {"entsoe": self._entsoe, "awattar": self._awattar, "octopus": self._octopus}[self._keys.feed or ""]
         try:
             async with await asyncio.to_thread(httpx.AsyncClient, timeout=_REQUEST_SECONDS) as client:
                 replies = await ask(client, start, end)
         except FeedError as error:
-            raise FeedError(
-                str(error).replace(self._token or "\0", "***"), error.wait_seconds, error.lasting
-            ) from None
+            raise FeedError(str(error).replace(self._token or "\0", "***"), error.wait_seconds, error.lasting) from None
         for reply in replies:
             if reply.quotes and reply.currency != self._currency:
                 raise FeedError(

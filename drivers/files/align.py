@@ -35,7 +35,8 @@ def _filled(series: Series, begin: float, end: float, max_gap_hours: float) -> T
         first, last = ends[long[0]], starts[long[0] + 1]
         raise InputError(
             f"{series.path}: {series.role} has no data for {duration(last - first)}, from {iso(first)} to {iso(last)}; "
-            f"cut the period with --since or --until, or let it be filled with --max-gap-hours {np.ceil((last - first) / 3600):g}"
+            "cut the period with --since or --until, "
+            f"or let it be filled with --max-gap-hours {np.ceil((last - first) / 3600):g}"
         )
     for gap in gaps[:_MOST_GAPS_LISTED].tolist():
         series.notes.append(
@@ -69,23 +70,18 @@ def align(found: Sequence[Series], window: Window) -> tuple[Floats, dict[Role, F
         inside = np.flatnonzero((ends > (window.since or 0)) & (starts < (window.until or np.inf)))
         if not inside.size:
             raise InputError(
-                f"{series.path}: it has no data between --since and --until, only from {iso(starts[0])} to {iso(ends[-1])}"
+                f"{series.path}: it has no data between --since and --until, "
+                f"only from {iso(starts[0])} to {iso(ends[-1])}"
             )
-        spans.append(
-            (max(starts[inside[0]], window.since or 0), min(ends[inside[-1]], window.until or np.inf))
-        )
+        spans.append((max(starts[inside[0]], window.since or 0), min(ends[inside[-1]], window.until or np.inf)))
     begin, end = max(span[0] for span in spans), min(span[1] for span in spans)
     phase = _phase(found, window, begin)
     first, last = np.ceil((begin - phase) / seconds), np.floor((end - phase) / seconds)
     if last <= first:
-        covered = "; ".join(
-            f"{s.role} in {s.path} runs from {iso(a)} to {iso(b)}" for s, (a, b) in zip(found, spans)
-        )
+        covered = "; ".join(f"{s.role} in {s.path} runs from {iso(a)} to {iso(b)}" for s, (a, b) in zip(found, spans))
         raise InputError(f"the data has no whole slot of {window.slot_minutes} min in common: {covered}")
     if last - first > MAX_SLOTS:
-        raise InputError(
-            f"{found[0].path}: {iso(begin)} to {iso(end)} is more than the limit of {MAX_SLOTS:,} slots"
-        )
+        raise InputError(f"{found[0].path}: {iso(begin)} to {iso(end)} is more than the limit of {MAX_SLOTS:,} slots")
     edges, means = phase + seconds * np.arange(first, last + 1), {}
     for series, (a, b) in zip(found, spans):
         means[series.role] = _filled(series, edges[0], edges[-1], window.max_gap_hours).means(edges)

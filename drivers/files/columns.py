@@ -69,9 +69,7 @@ def choose(layout: Layout, request: Request, path: object) -> list[int]:
     if not found:
         filled = [n for n in numbers if layout.cells(n)] or numbers
         measures = {n: measure_of(layout.header[n], _role_of(layout.header[n]) in PRICES) for n in filled}
-        fitting = [
-            n for n, measure in measures.items() if measure and (measure.kind == "price") == (role in PRICES)
-        ]
+        fitting = [n for n, measure in measures.items() if measure and (measure.kind == "price") == (role in PRICES)]
         possible = fitting or [n for n in filled if measures[n] is None]
         found = [n for n in possible if _role_of(layout.header[n]) == role]
         if request.optional and not found:
@@ -82,9 +80,7 @@ def choose(layout: Layout, request: Request, path: object) -> list[int]:
                 return []
         found = found or possible
     if not found:
-        raise InputError(
-            f"{path}: no column looks like {role}; choose from {_listed(layout, numbers)} with {option}"
-        )
+        raise InputError(f"{path}: no column looks like {role}; choose from {_listed(layout, numbers)} with {option}")
     if len(found) > 1:
         raise InputError(f"{path}: {role} could be {_listed(layout, found)}; choose with {option}")
     return found
@@ -103,22 +99,14 @@ def measure_for(layout: Layout, column: int, request: Request, in_cells: set[str
     examples = "EUR/MWh, EUR/kWh or ct/kWh" if price else "kW, MW, kWh or therms"
     beside = _constant_beside(layout, {"unit", "units", "einheit", "uom"})
     written = {measure for text in in_cells if (measure := measure_of(text, price))}
-    if strange := [
-        text for text in in_cells if not (measure_of(text, price) or (price and currency_of(text)))
-    ]:
+    if strange := [text for text in in_cells if not (measure_of(text, price) or (price and currency_of(text)))]:
         raise InputError(
             f"{path}: column {name!r} has numbers marked {min(strange)!r}, which is no unit for {request.role}"
         )
     stated = written | set(filter(None, [measure_of(name, price)]))
     if len({measure[:2] for measure in stated}) > 1:
-        raise InputError(
-            f"{path}: column {name!r} mixes the units {', '.join(sorted(m.name for m in stated))}"
-        )
-    measure = (
-        measure_of(request.unit, price)
-        if request.unit
-        else next(iter(stated), None) or measure_of(beside, price)
-    )
+        raise InputError(f"{path}: column {name!r} mixes the units {', '.join(sorted(m.name for m in stated))}")
+    measure = measure_of(request.unit, price) if request.unit else next(iter(stated), None) or measure_of(beside, price)
     if measure is None or (measure.kind == "price") != price:
         problem = (
             f"{request.unit!r} is no unit for {request.role}"
@@ -126,7 +114,5 @@ def measure_for(layout: Layout, column: int, request: Request, in_cells: set[str
             else f"column {name!r} states no unit for {request.role}"
         )
         raise InputError(f"{path}: {problem}; give {option}, such as {examples}")
-    currency = measure.currency or currency_of(
-        min(in_cells, default="") or _constant_beside(layout, {"currency"})
-    )
+    currency = measure.currency or currency_of(min(in_cells, default="") or _constant_beside(layout, {"currency"}))
     return measure._replace(currency=currency if price else None)

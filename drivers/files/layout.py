@@ -81,22 +81,16 @@ def _counting(cell: str) -> Counting | None:
 
 def _date_column(row: Row, headed: set[int]) -> int | None:
     """Where a row has a date. Plain numbers count only under a header that speaks of time."""
-    dated = next(
-        (n for n, cell in enumerate(row[:50]) if gives(cell)[0] or (n in headed and _counting(cell))), None
-    )
+    dated = next((n for n, cell in enumerate(row[:50]) if gives(cell)[0] or (n in headed and _counting(cell))), None)
     return dated if dated is not None and len(row) > 1 else None
 
 
 def _find(reading: Reading) -> Layout | None:
     rows = [
-        (n, row)
-        for n, row in enumerate(itertools.islice(reading.rows(), _SAMPLE_ROWS))
-        if any(map(str.strip, row))
+        (n, row) for n, row in enumerate(itertools.islice(reading.rows(), _SAMPLE_ROWS)) if any(map(str.strip, row))
     ]
     rows = [(n, row[:MAX_COLUMNS]) for n, row in rows]
-    headed = {
-        n for _, row in rows[:30] for n, cell in enumerate(row) if _TIME_WORDS & set(words_of(cell[:100]))
-    }
+    headed = {n for _, row in rows[:30] for n, cell in enumerate(row) if _TIME_WORDS & set(words_of(cell[:100]))}
     dates = [None if row[0].lstrip().startswith("#") else _date_column(row, headed) for _, row in rows]
     numeric = [
         d is not None and any(is_number(cell) for n, cell in enumerate(row) if n != d)
@@ -106,9 +100,7 @@ def _find(reading: Reading) -> Layout | None:
         return None
     date = Counter(d for d, has in zip(dates, numeric) if has and d is not None).most_common(1)[0][0]
     # A title may hold a date too, but a row of words then follows it.
-    solid = (
-        n for n, d in enumerate(dates) if d == date and numeric[n] and dates[n + 1 : n + 2] in ([], [date])
-    )
+    solid = (n for n, d in enumerate(dates) if d == date and numeric[n] and dates[n + 1 : n + 2] in ([], [date]))
     first = next(solid, numeric.index(True))
     while first and dates[first - 1] == date:
         first -= 1
@@ -116,14 +108,11 @@ def _find(reading: Reading) -> Layout | None:
     if not sample:
         return None
     titles = [
-        row
-        for _, row in rows[:first]
-        if sum(bool(cell.strip()) for cell in row) > 1 or measure_of(" ".join(row[1:]))
+        row for _, row in rows[:first] if sum(bool(cell.strip()) for cell in row) > 1 or measure_of(" ".join(row[1:]))
     ]
     header = _header(titles, date) or [""] * max(map(len, sample))
     names = [
-        " ".join(one_line(cell).strip("#\ufeff ").split())[:200] or f"column {n + 1}"
-        for n, cell in enumerate(header)
+        " ".join(one_line(cell).strip("#\ufeff ").split())[:200] or f"column {n + 1}" for n, cell in enumerate(header)
     ]
     counting = None if gives(sample[0][date])[0] else _counting(sample[0][date])
     layout = Layout(reading, names, titles[-1] if titles else None, rows[first][0], sample, date, counting)
@@ -136,9 +125,7 @@ def _header(titles: list[Row], date: int) -> Row:
     if len(titles) < 2 or len(titles[-2]) < len(titles[-1]):
         return titles[-1] if titles else []
     cells = [cell for n, cell in enumerate(titles[-1]) if n != date and cell.strip()]
-    if all(len(words_of(cell)) == 1 or "/" in cell for cell in cells) and all(
-        measure_of(cell, True) for cell in cells
-    ):
+    if all(len(words_of(cell)) == 1 or "/" in cell for cell in cells) and all(measure_of(cell, True) for cell in cells):
         return [" ".join(pair) for pair in itertools.zip_longest(*titles[-2:], fillvalue="")]
     return titles[-1]
 

@@ -58,9 +58,7 @@ def undress(cell: str) -> tuple[str, str] | None:
 
 def is_number(cell: str) -> bool:
     bare = undress(cell)
-    return (
-        bare is not None and bare[0] != "nan" and any(_read([bare[0]], mark) is not None for mark in _MARKS)
-    )
+    return bare is not None and bare[0] != "nan" and any(_read([bare[0]], mark) is not None for mark in _MARKS)
 
 
 def _read(cells: Sequence[str], mark: str, text: str | None = None) -> Floats | None:
@@ -104,9 +102,7 @@ class NumberColumn:
             text = "\n".join(bare)
         read = {mark: values for mark in self._chunks if (values := _read(bare, mark, text)) is not None}
         if not read:
-            firsts = [
-                next(n for n, cell in enumerate(bare) if _read([cell], mark) is None) for mark in self._chunks
-            ]
+            firsts = [next(n for n, cell in enumerate(bare) if _read([cell], mark) is None) for mark in self._chunks]
             cell = cells[max(firsts)]
             raise BadCellError(
                 max(firsts),

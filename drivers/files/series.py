@@ -28,9 +28,7 @@ _LARGEST = 1e12
 
 
 def duration(seconds: float) -> str:
-    size, name = next(
-        (pair for pair in ((86400, "d"), (3600, "h"), (60, "min")) if seconds >= pair[0]), (1, "s")
-    )
+    size, name = next((pair for pair in ((86400, "d"), (3600, "h"), (60, "min")) if seconds >= pair[0]), (1, "s"))
     return f"{seconds / size:.3g} {name}"
 
 
@@ -43,15 +41,11 @@ def read_series(source: Source, requests: Sequence[Request]) -> list[Series]:
     used = {column for picked in chosen.values() for column in picked}
     unused = [n for n in columns.number_columns(layout) if n not in used] if requests[0].optional else []
     if not chosen:
-        raise InputError(
-            f"{path}: none of its columns is {', '.join(COLUMNS.values())}; choose with --demand-column"
-        )
+        raise InputError(f"{path}: none of its columns is {', '.join(COLUMNS.values())}; choose with --demand-column")
     roles = {request.role for request in chosen}
     for name in (layout.header[n] for n in unused):
         measure = measure_of(name)
-        if measure and not roles >= (
-            {"price"} if measure.kind == "price" else {"demand", "renewable", "heat"}
-        ):
+        if measure and not roles >= ({"price"} if measure.kind == "price" else {"demand", "renewable", "heat"}):
             raise InputError(
                 f"{path}: it is unclear what column {name!r} is; rename it, or use an option such as --heat-column"
             )
@@ -75,9 +69,10 @@ def _saved_reply(source: Source, request: Request, opened: Callable[[], BinaryIO
     """A price feed's reply that was saved to a file."""
     with opened() as file:
         head = file.read(200)
-    if request.role != "price" or head.decode(marked_encoding(head) or "utf-8", "ignore").lstrip()[
-        :1
-    ] not in ("{", "<"):
+    if request.role != "price" or head.decode(marked_encoding(head) or "utf-8", "ignore").lstrip()[:1] not in (
+        "{",
+        "<",
+    ):
         return None
     from drivers.feeds import replies
 
@@ -102,23 +97,15 @@ def _saved_reply(source: Source, request: Request, opened: Callable[[], BinaryIO
     if not reply.quotes:
         raise InputError(f"{source.path}: this reply of {name} holds no prices")
     timeline = Timeline.of((start, end, price * request.scale) for start, end, price in reply.quotes)
-    return Series(
-        "price", source.path, timeline, reply.currency, [f"price: a reply of {name}, in {reply.currency}"]
-    )
+    return Series("price", source.path, timeline, reply.currency, [f"price: a reply of {name}, in {reply.currency}"])
 
 
-def _series(
-    source: Source, request: Request, layout: Layout, table: Table, times: Times, picked: list[int]
-) -> Series:
+def _series(source: Source, request: Request, layout: Layout, table: Table, times: Times, picked: list[int]) -> Series:
     path, role = source.path, request.role
-    measures = [
-        columns.measure_for(layout, column, request, table.numbers[column].units, path) for column in picked
-    ]
+    measures = [columns.measure_for(layout, column, request, table.numbers[column].units, path) for column in picked]
     if len({measure.kind for measure in measures}) > 1:
         raise InputError(f"{path}: columns of power and of energy cannot be summed")
-    values = np.sum(
-        [table.values(n)[0][times.rows] * measure.factor for n, measure in zip(picked, measures)], axis=0
-    )
+    values = np.sum([table.values(n)[0][times.rows] * measure.factor for n, measure in zip(picked, measures)], axis=0)
     name, known = " + ".join(repr(layout.header[n]) for n in picked), ~np.isnan(values)
     if not known.any():
         raise InputError(f"{path}: column {name} holds no number")
@@ -191,9 +178,7 @@ def _from_counter(stamps: Floats, counts: Floats, place: str) -> tuple[Floats, F
         raise InputError(f"{place}: a counter needs two readings")
     before, this, after = counts[:-2], counts[1:-1], counts[2:]
     false = np.flatnonzero((before <= after) & ((this < before) | (this > after))) + 1
-    for first in np.flatnonzero(
-        np.diff(counts) < -0.5 * counts[:-1]
-    ).tolist():  # a run of zeros, then on as before
+    for first in np.flatnonzero(np.diff(counts) < -0.5 * counts[:-1]).tolist():  # a run of zeros, then on as before
         back = np.flatnonzero(counts[first + 1 : first + _LONGEST_DROPOUT] > counts[first + 1])
         if back.size and counts[first + 1 + back[0]] >= counts[first]:
             false = np.union1d(false, np.arange(first + 1, first + 1 + back[0]))
@@ -206,9 +191,7 @@ def _from_counter(stamps: Floats, counts: Floats, place: str) -> tuple[Floats, F
     keep = ~resets | from_zero
     notes = [f"left out {len(false)} false counter reading(s)"] * bool(len(false))
     notes += [f"the counter was reset {resets.sum()} time(s)"] * bool(resets.any())
-    notes += [
-        f"energy is spread evenly between readings, which are up to {duration(3600 * hours.max())} apart"
-    ]
+    notes += [f"energy is spread evenly between readings, which are up to {duration(3600 * hours.max())} apart"]
     if not keep.any():
         raise InputError(f"{place}: the counter never rises")
     return stamps[:-1][keep], stamps[1:][keep], (energy / hours)[keep], notes

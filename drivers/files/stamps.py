@@ -174,9 +174,7 @@ def read_stamps(cells: Sequence[str]) -> tuple[Fields, Fields | None]:
         )
     shapes = _shape_of("\0".join(cells)).split("\0")
     if len(shapes) != len(cells):
-        raise BadCellError(
-            next(n for n, cell in enumerate(cells) if "\0" in cell), "it holds a NUL character"
-        )
+        raise BadCellError(next(n for n, cell in enumerate(cells) if "\0" in cell), "it holds a NUL character")
     numbers = {shape: n for n, shape in enumerate(set(shapes))}
     which = np.fromiter(map(numbers.__getitem__, shapes), np.int32, len(cells))
     digits = np.array(cells, dtype=f"U{max(1, longest)}").view(np.int32).reshape(len(cells), -1) - ord("0")

@@ -51,9 +51,7 @@ class Table:
         words = [set(words_of(name)) for name in layout.header]
         self.labels: dict[int, set[str]] = {n: set() for n in range(len(layout.header)) if n not in numeric}
         self._identities = [
-            n
-            for n in self.labels
-            if words[n] & _IDENTITY_WORDS and not words[n] & {"time", "day", "rate", "reading"}
+            n for n in self.labels if words[n] & _IDENTITY_WORDS and not words[n] & {"time", "day", "rate", "reading"}
         ]
         self.notes: list[str] = []
         self._footer: list[tuple[int, str]] = []
@@ -93,7 +91,8 @@ class Table:
                 shown = {"point"}
             if len(marks := list(shown)) != 1:
                 raise InputError(
-                    f"{self._source.path}: in column {layout.header[column]!r}, {numbers.doubtful} could have a decimal "
+                    f"{self._source.path}: in column {layout.header[column]!r}, "
+                    f"{numbers.doubtful} could have a decimal "
                     "mark or a thousands mark; give --decimal point or --decimal comma"
                 )
         return numbers.values(marks[0]), marks[0]
@@ -102,9 +101,7 @@ class Table:
         name, sign, value = text.partition("=")
         if not sign:
             raise InputError(f"{self._option}-where: {text!r} is not COLUMN=VALUE")
-        return named(
-            self._layout, name, f"{self._source.path}: {self._option}-where"
-        ), value.strip().casefold()
+        return named(self._layout, name, f"{self._source.path}: {self._option}-where"), value.strip().casefold()
 
     def _chunks(self) -> Iterator[tuple[Ints, list[Row]]]:
         layout = self._layout
@@ -152,11 +149,7 @@ class Table:
         """The rows to keep. Empty rows, comments and repeated headers go quietly; others only at the very end."""
         for place in np.flatnonzero(~dated).tolist():
             row = rows[place]
-            if (
-                any(map(str.strip, row))
-                and row != self._layout.header_row
-                and not row[0].lstrip().startswith("#")
-            ):
+            if any(map(str.strip, row)) and row != self._layout.header_row and not row[0].lstrip().startswith("#"):
                 self._footer.append(
                     (int(lines[place]), " ".join(row[n] for n in self._layout.time_columns[:2]).strip())
                 )

@@ -55,9 +55,7 @@ def zone_named(name: str) -> tzinfo:
             else ZoneInfo(name.strip())
         )
     except (KeyError, ValueError, OSError):
-        raise InputError(
-            f"{name!r} is not a time zone; use a name such as Europe/Berlin, or UTC+01:00"
-        ) from None
+        raise InputError(f"{name!r} is not a time zone; use a name such as Europe/Berlin, or UTC+01:00") from None
 
 
 def usual_step(times: Floats) -> float:
@@ -107,14 +105,13 @@ class TimeReader:
             raise min(errors, key=lambda entry: entry[0])[1]
         if len(found) > 1:
             found = {
-                order: t
-                for order, t in found.items()
-                if (t.starts[1:] - t.ends[:-1] < 20 * DAY_SECONDS).all()
+                order: t for order, t in found.items() if (t.starts[1:] - t.ends[:-1] < 20 * DAY_SECONDS).all()
             } or found
         if len(found) > 1:
             ways = " or ".join(f"--date-order {order} ({_ORDER_NAMES[order]})" for order in found)
             raise InputError(
-                f"{self._source.path}: dates such as {self._layout.cells(self._layout.date)[0]!r} can be read two ways; give {ways}"
+                f"{self._source.path}: dates such as {self._layout.cells(self._layout.date)[0]!r} "
+                f"can be read two ways; give {ways}"
             )
         order, times = found.popitem()
         return times._replace(
@@ -148,9 +145,7 @@ class TimeReader:
         ):
             if name:
                 return zone_named(name), f"zone {name}{why}"
-        raise InputError(
-            f"{source.path}: its times have no zone; give --timezone, such as Europe/Berlin or UTC"
-        )
+        raise InputError(f"{source.path}: its times have no zone; give --timezone, such as Europe/Berlin or UTC")
 
     def _wall(self, fields: Fields, order: str) -> Floats:
         """Seconds on the clock that the stamps were read from."""
@@ -170,13 +165,7 @@ class TimeReader:
         months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
         days = months.astype("datetime64[D]") + (day - 1)
         seconds = np.where(fields[SECONDS] == NONE, 0, fields[SECONDS])
-        wrong = (
-            (month < 1)
-            | (month > 12)
-            | (days.astype("datetime64[M]") != months)
-            | (year < 1971)
-            | (year > 2199)
-        )
+        wrong = (month < 1) | (month > 12) | (days.astype("datetime64[M]") != months) | (year < 1971) | (year > 2199)
         wrong |= (
             (seconds < 0)
             | (seconds > DAY_SECONDS)
@@ -197,10 +186,7 @@ class TimeReader:
         if (self._table.starts[SECONDS] == DAY_SECONDS).any():
             return "since they run to 24:00"
         whole_days = wall.min() % DAY_SECONDS == step and wall.max() % DAY_SECONDS == 0
-        ours = (
-            self._layout.header[self._layout.date].lower() == "time"
-            or (self._table.starts[OFFSET] != NONE).all()
-        )
+        ours = self._layout.header[self._layout.date].lower() == "time" or (self._table.starts[OFFSET] != NONE).all()
         return "since they run from one step after midnight to midnight" if whole_days and not ours else None
 
     def _intervals(self, wall: Floats, order: str) -> Times:
@@ -211,9 +197,7 @@ class TimeReader:
         step = usual_step(np.unique(wall))
         lengths = self._stated_lengths(wall, order)
         if not step and lengths is None:
-            raise InputError(
-                f"{self._source.path}: it has only one time, so the length of its step is unknown"
-            )
+            raise InputError(f"{self._source.path}: it has only one time, so the length of its step is unknown")
         why_ends = self._marks_ends(wall, step)
         # An end stamp is either a true instant, or a label one step after its start. A clock change tells which.
         tries: list[tuple[Ints, Floats, float]] = []
@@ -271,9 +255,7 @@ class TimeReader:
             seen = np.ones(len(times), dtype=bool)
             seen[np.unique(times, return_index=True)[1]] = False
             in_clock_order = (np.diff(times) >= 0).all()
-            second[group] = (
-                seen if in_clock_order else np.logical_or.accumulate(np.diff(times, prepend=-np.inf) < 0)
-            )
+            second[group] = seen if in_clock_order else np.logical_or.accumulate(np.diff(times, prepend=-np.inf) < 0)
         before[near[second]] = after[near[second]]
         skipped = near[~(first_fits | second_fits)]
         if (filled := skipped[self._has_value[rows[skipped]]]).size:
@@ -287,7 +269,10 @@ class TimeReader:
             values = self._table.values(column)[0]
             this, last = values[rows[again]], values[rows[again - 1]]
             if (clash := again[(this != last) & ~(np.isnan(this) & np.isnan(last))]).size:
-                advice = f"if it holds several series, {self._table.how_to_choose(list(self._table.labels))}; if clocks change then, give --timezone"
+                advice = (
+                    f"if it holds several series, {self._table.how_to_choose(list(self._table.labels))}; "
+                    "if clocks change then, give --timezone"
+                )
                 raise self._fault(
                     int(rows[clash[0]]),
                     f"the same time as line {self._table.lines[rows[clash[0] - 1]]}, with another value; {advice}",
@@ -297,7 +282,7 @@ class TimeReader:
     def _spans(
         self, stamps: Floats, wall: Floats, step: float, lengths: Floats | None, at_ends: bool
     ) -> tuple[Floats, Floats, bool]:
-        """An interval reaches its neighbour if that is about a step away, or the step has changed. Else a gap follows."""
+        """An interval reaches a neighbour that is about a step away, or whose step differs. Else a gap follows."""
         if at_ends:
             ends, starts, regular = self._spans(-stamps[::-1], -wall[::-1], step, None, False)
             return -starts[::-1], -ends[::-1], regular
@@ -318,9 +303,7 @@ class TimeReader:
             lengths = np.append(np.where(joined, gaps, step), last)
             if step >= 28 * DAY_SECONDS and wall[-1] > 0:
                 month = np.datetime64(int(wall[-1]), "s").astype("datetime64[M]")
-                lengths[-1] = ((month + 1).astype("datetime64[s]") - month.astype("datetime64[s]")).astype(
-                    float
-                )
+                lengths[-1] = ((month + 1).astype("datetime64[s]") - month.astype("datetime64[s]")).astype(float)
         else:
             joined = (np.diff(wall) == lengths[:-1]) | (gaps < lengths[:-1])
             lengths = np.where(lengths > 0, lengths, step)

@@ -88,6 +88,4 @@ def same_currency(found: str | None, wanted: str) -> bool:
 
 
 def pretty(measure: Measure) -> str:
-    return re.sub(
-        r"\b([kmg]?)w(h?)r?\b", lambda m: f"{m[1].replace('m', 'M').replace('g', 'G')}W{m[2]}", measure.name
-    )
+    return re.sub(r"\b([kmg]?)w(h?)r?\b", lambda m: f"{m[1].replace('m', 'M').replace('g', 'G')}W{m[2]}", measure.name)

@@ -55,9 +55,7 @@ class Bus:
         reply = await self._request(send, lambda reply: len(reply.registers) == count, None)
         return list(reply.registers)
 
-    async def write(
-        self, device_id: int, function: int, address: int, words: Sequence[int], deadline: float
-    ) -> None:
+    async def write(self, device_id: int, function: int, address: int, words: Sequence[int], deadline: float) -> None:
         """`deadline` is the monotonic time after which the write is no longer sent."""
         if self._read_only:
             raise NotSentError("this bus is read-only")
@@ -125,9 +123,7 @@ class Bus:
         if self._client and self._client.connected:
             return self._client
         self.close()
-        if (
-            queued_at > self._connect_failed_at
-        ):  # requests that queued behind a failed attempt share its result
+        if queued_at > self._connect_failed_at:  # requests that queued behind a failed attempt share its result
             client = self._new_client()
             if await client.connect():
                 self._client = client

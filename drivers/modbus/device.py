@@ -23,11 +23,7 @@ class Block(NamedTuple):
 
 def times_ten_to(value: Value, power: Value) -> float | None:
     """A value under a scale factor. If either is not available, nor is the result."""
-    if (
-        not isinstance(value, int | float)
-        or not isinstance(power, int | float)
-        or abs(power) > _LARGEST_POWER_OF_TEN
-    ):
+    if not isinstance(value, int | float) or not isinstance(power, int | float) or abs(power) > _LARGEST_POWER_OF_TEN:
         return None
     return float(value * 10.0**power)
 
@@ -90,11 +86,7 @@ class Device:
         blocks: list[Block] = []
         for function, first, end, members in sorted(spans):
             last = blocks[-1] if blocks else None
-            near = (
-                last
-                and last.function == function
-                and first <= last.address + last.size + profile.max_gap_words
-            )
+            near = last and last.function == function and first <= last.address + last.size + profile.max_gap_words
             if last and near and end - last.address <= profile.max_read_words:
                 blocks[-1] = last._replace(size=max(last.size, end - last.address))
             else:

@@ -19,9 +19,7 @@ _PATIENCE = 3  # times the usual length of a round of reads
 
 
 class ModbusDevices:
-    def __init__(
-        self, wiring: Wiring, clock: Clock, least_patience_seconds: float = _LEAST_PATIENCE_SECONDS
-    ) -> None:
+    def __init__(self, wiring: Wiring, clock: Clock, least_patience_seconds: float = _LEAST_PATIENCE_SECONDS) -> None:
         self._wiring, self._clock, self._least_patience = wiring, clock, least_patience_seconds
         self._dead: dict[Device, str] = {}  # in the order in which they are tried again
         self._polls: dict[Device, asyncio.Task[str | None]] = {}
@@ -38,9 +36,7 @@ class ModbusDevices:
             self._usual_seconds *= 0.8
             await asyncio.wait(self._polls.values(), timeout=patience)
         results = {
-            device: self._polls.pop(device).result()
-            for device, task in list(self._polls.items())
-            if task.done()
+            device: self._polls.pop(device).result() for device, task in list(self._polls.items()) if task.done()
         }
         return self._snapshot(results)
 

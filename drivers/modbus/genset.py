@@ -50,9 +50,7 @@ class Genset:
         phase: Phase = next((name for name in phases if any_of(getattr(self._state, name))), "stopped")
         run = self._number("run_command")
         flags = any_of(self._state.tripped), any_of(self._state.local)
-        return UnitReport(
-            phase, output, *flags, None if run is None else run != 0, self._number("setpoint_kw")
-        )
+        return UnitReport(phase, output, *flags, None if run is None else run != 0, self._number("setpoint_kw"))
 
     def _number(self, name: str) -> float | None:
         value = self.device.values.get(name)
@@ -81,11 +79,7 @@ class Genset:
 
     async def beat(self, seconds: float, deadline: float) -> None:
         if heartbeat := self.device.profile.heartbeat:
-            count = (
-                self._number(heartbeat.echo)
-                if heartbeat.echo
-                else int(seconds) % 65536 ** width(heartbeat.type)
-            )
+            count = self._number(heartbeat.echo) if heartbeat.echo else int(seconds) % 65536 ** width(heartbeat.type)
             if count is not None:
                 address, words = self.device.address_of(heartbeat), encode(count, heartbeat.type)
                 await self.device.bus.write(self.device.device_id, 16, address, words, deadline)
@@ -101,6 +95,4 @@ class Genset:
         step = times_ten_to(form.scale, self.device.values.get(form.scale_factor) if form.scale_factor else 0)
         if step is None:
             raise ValueError("the setpoint's scale factor is not available")
-        return encode(
-            (100 * kw / self.unit.capacity_kw if form.percent else kw) / step, form.type, form.word_order
-        )
+        return encode((100 * kw / self.unit.capacity_kw if form.percent else kw) / step, form.type, form.word_order)

@@ -30,9 +30,7 @@ class ProbedDevice(NamedTuple):
     points: list[ProbedPoint]
 
 
-def hint_for(
-    name: str, point: Point, words: list[int], value: Value, most_kw: float, sign: float | None
-) -> str | None:
+def hint_for(name: str, point: Point, words: list[int], value: Value, most_kw: float, sign: float | None) -> str | None:
     """What looks wrong with a value. `sign` is the input's scale if the value cannot be negative."""
 
     def plausible(figure: Value) -> bool:
@@ -62,9 +60,7 @@ async def probe(site: Site) -> list[ProbedDevice]:
         wiring.close()
 
 
-async def _probe_device(
-    site: Site, wiring: Wiring, key: tuple[str, int, str], device: Device
-) -> ProbedDevice:
+async def _probe_device(site: Site, wiring: Wiring, key: tuple[str, int, str], device: Device) -> ProbedDevice:
     genset = next((genset for genset in wiring.gensets.values() if genset.device is device), None)
     inputs = {meter.point: name for name, meter in wiring.meters.items() if meter.device is device}
     uses = [genset.unit.name] if genset else []

@@ -44,9 +44,7 @@ class Point(Located, Format):
     not_available: list[int] = Field(default_factory=list)
     not_available_from: int | None = None
     bit: Annotated[int, Field(ge=0, le=63)] | None = None
-    bits: Annotated[int, Field(ge=1, le=16)] = (
-        1  # the width of the field at `bit`, or of each field in `words`
-    )
+    bits: Annotated[int, Field(ge=1, le=16)] = 1  # the width of the field at `bit`, or of each field in `words`
     words: Annotated[int, Field(ge=1, le=125)] | None = None
 
     @model_validator(mode="after")
@@ -67,9 +65,7 @@ class Point(Located, Format):
         if self.words:
             return tuple(word >> shift & mask for word in words for shift in range(0, 16, self.bits))
         raw = decode(words, self.type, self.word_order)
-        sentinel = raw in self.not_available or (
-            self.not_available_from is not None and raw >= self.not_available_from
-        )
+        sentinel = raw in self.not_available or (self.not_available_from is not None and raw >= self.not_available_from)
         if sentinel or not math.isfinite(raw):
             return None
         return raw * self.scale if self.bit is None else int(raw) >> self.bit & mask
@@ -194,7 +190,5 @@ def _merged(base: Any, change: Any) -> Any:
 def _shipped(name: str) -> Profile:
     if name not in shipped_names():
         choices = difflib.get_close_matches(name, shipped_names(), 1) or shipped_names()
-        raise InputError(
-            f"there is no profile {name!r}; use {', '.join(choices)}, or a file that ends in .toml"
-        )
+        raise InputError(f"there is no profile {name!r}; use {', '.join(choices)}, or a file that ends in .toml")
     return validate(Profile, read_toml(SHIPPED / f"{name}.toml"), name)

@@ -12,9 +12,7 @@ def device_table() -> str:
     ):
         if profile.commands:
             gives = (
-                "start, stop"
-                + ", setpoint" * bool(profile.commands.setpoint)
-                + ", heartbeat" * bool(profile.heartbeat)
+                "start, stop" + ", setpoint" * bool(profile.commands.setpoint) + ", heartbeat" * bool(profile.heartbeat)
             )
         else:
             gives = ", ".join(f"`{point}`" for point in profile.points if not point.endswith("_sf"))

@@ -29,17 +29,13 @@ class Wiring:
         try:
             for index, (unit, generator, device_id) in enumerate(site.installed):
                 if generator.bus:
-                    self.gensets[index] = Genset(
-                        unit, self._device(generator.bus, device_id, generator.profile)
-                    )
+                    self.gensets[index] = Genset(unit, self._device(generator.bus, device_id, generator.profile))
             for name, keys in site.signals.items():
                 if keys.bus and keys.profile:
                     device = self._device(keys.bus, keys.device_id, keys.profile)
                     if keys.point not in device.profile.points:
                         known = ", ".join(device.profile.points)
-                        raise InputError(
-                            f"inputs.{name}.point: {keys.profile} has no {keys.point!r}, only {known}"
-                        )
+                        raise InputError(f"inputs.{name}.point: {keys.profile} has no {keys.point!r}, only {known}")
                     device.want([keys.point])
                     self.meters[name] = Meter(device, keys.point)
         except InputError as error:
@@ -48,9 +44,7 @@ class Wiring:
     def _device(self, bus: str, device_id: int, profile: str) -> Device:
         key = (bus, device_id, profile)
         if key not in self.devices:
-            self.devices[key] = Device(
-                self.buses[bus], device_id, load_profile(profile, self._site.path.parent)
-            )
+            self.devices[key] = Device(self.buses[bus], device_id, load_profile(profile, self._site.path.parent))
         return self.devices[key]
 
     def close(self) -> None:

@@ -52,11 +52,7 @@ class Engine:
         wanted = (self.local_run if self.local else self.run_command) and not self.tripped
         if self.phase == "stopped" and wanted:
             self._enter("starting", time)
-        elif (
-            self.phase in ("starting", "running")
-            and not wanted
-            and not (self.ignores_stop and not self.tripped)
-        ):
+        elif self.phase in ("starting", "running") and not wanted and not (self.ignores_stop and not self.tripped):
             self._enter("stopping", time)
         end = time + seconds
         if self.phase == "starting" and end - self._phase_since >= START_SECONDS and not self.fails_to_start:

@@ -22,9 +22,7 @@ def generated(plant: Plant) -> Loads:
     """Made-up days with solar power, dear mornings and evenings, and cheap middays and nights."""
     size = plant.capacity_kw
     heat_size = sum(unit.capacity_kw * unit.heat_ratio for unit in plant.units)
-    unit_cost = (
-        sum(u.energy_cost_per_kwh * u.capacity_kw + u.running_cost_per_hour for u in plant.units) / size
-    )
+    unit_cost = sum(u.energy_cost_per_kwh * u.capacity_kw + u.running_cost_per_hour for u in plant.units) / size
 
     def hour_of(time: float) -> float:
         local = datetime.fromtimestamp(time, plant.zone)
@@ -33,17 +31,13 @@ def generated(plant: Plant) -> Loads:
     def at(time: float) -> Inputs:
         hour, days = hour_of(time), time / DAY_SECONDS
         weather = math.sin(days * 1.3) + 0.5 * math.sin(days * 7.9)
-        demand = (
-            0.55 + 0.45 * _bump(hour, 8.5, 2.5) + 0.3 * _bump(hour, 13, 3) + 0.55 * _bump(hour, 18.5, 2.5)
-        )
+        demand = 0.55 + 0.45 * _bump(hour, 8.5, 2.5) + 0.3 * _bump(hour, 13, 3) + 0.55 * _bump(hour, 18.5, 2.5)
         solar = max(0.0, math.cos((hour - 12.5) * math.pi / 12) - 0.35) * (0.6 + 0.15 * weather)
         heat = (0.35 + 0.45 * _bump(hour, 7, 2.5) + 0.35 * _bump(hour, 19, 3)) * (1 - 0.1 * weather)
         hour = hour_of(plant.slot_start(time))
         price = 0.62 + 1.0 * _bump(hour, 7.5, 1.4) + 1.3 * _bump(hour, 18.5, 2.4) - 0.4 * _bump(hour, 12, 2.2)
         ripple = 1 + 0.03 * math.sin(days * 61) + 0.02 * math.sin(days * 173)
-        return Inputs(
-            time, size * demand * ripple, size * solar, heat_size * heat, round(unit_cost * price, 4)
-        )
+        return Inputs(time, size * demand * ripple, size * solar, heat_size * heat, round(unit_cost * price, 4))
 
     return at
 

@@ -17,20 +17,15 @@ def rewired(site: Site, port: int, speed: float = 1.0) -> Site:
     inputs = {
         "demand": meter | {"point": "grid_kw", "position": "grid"},
         "renewable": meter | {"point": "renewable_kw"},
-        "heat": meter
-        | {"point": "boiler_kw" if heat_position == "boiler" else "heat_kw", "position": heat_position},
+        "heat": meter | {"point": "boiler_kw" if heat_position == "boiler" else "heat_kw", "position": heat_position},
         "price": meter | {"point": "price_per_kwh"},
     }
     generators = [
         keys.model_dump(exclude_unset=True, exclude={"device_id", "profile"}) | {"bus": "simulator"}
         for keys in site.generators
     ]
-    tick = max(
-        site.control.tick_seconds, min(speed * _REAL_TICK_SECONDS, site.plant.slot_seconds / _TICKS_PER_SLOT)
-    )
+    tick = max(site.control.tick_seconds, min(speed * _REAL_TICK_SECONDS, site.plant.slot_seconds / _TICKS_PER_SLOT))
     control = site.control.model_dump() | {"tick_seconds": tick}
     market = site.market.model_dump(include={"fee_per_kwh", "tax_percent"})
     buses = {"simulator": {"host": HOST, "port": port}}
-    return site.changed(
-        buses=buses, inputs=inputs, generators=generators, market=market, mqtt=None, control=control
-    )
+    return site.changed(buses=buses, inputs=inputs, generators=generators, market=market, mqtt=None, control=control)

@@ -49,17 +49,13 @@ class PlantServer:
             return SimData(address, values=[0] * size, datatype=DataType.REGISTERS, readonly=readonly)
 
         devices = [
-            SimDevice(
-                id=n, simdata=[block(0, 5, False), block(5, 9, True)], action=partial(self._unit, n, engine)
-            )
+            SimDevice(id=n, simdata=[block(0, 5, False), block(5, 9, True)], action=partial(self._unit, n, engine))
             for n, engine in enumerate(self._plant.engines, 1)
         ]
         devices.append(SimDevice(id=METER_ID, simdata=[block(0, 114, True)], action=self._meter))
         self._server = ModbusTcpServer(devices, address=(host, port), trace_packet=self._filter)
         if not await self._server.listen():
-            raise InputError(
-                f"the simulated plant cannot listen on {host}:{port}; choose another --modbus-port"
-            )
+            raise InputError(f"the simulated plant cannot listen on {host}:{port}; choose another --modbus-port")
         listener: Any = self._server.transport
         self.port = listener.sockets[0].getsockname()[1]
 
@@ -68,9 +64,7 @@ class PlantServer:
             await self._server.shutdown()  # type: ignore[no-untyped-call]
 
     def _filter(self, sending: bool, packet: bytes) -> bytes:
-        dropped = sending and (
-            packet[6] in self.silent or (packet[6] in self.mute_writes and packet[7] in (6, 16))
-        )
+        dropped = sending and (packet[6] in self.silent or (packet[6] in self.mute_writes and packet[7] in (6, 16)))
         return b"" if dropped else packet
 
     def _catch_up(self) -> None:
@@ -108,9 +102,7 @@ class PlantServer:
         readings = [word for point in _METER_POINTS for word in _words(self._plant.reading(point), "f32")]
         registers[0:18] = [*readings, *_words(self._plant.reading("demand_kwh"), "f64")]
         if isinstance(clock := self._clock, FastClock):
-            figures = [
-                word for figure in (clock.start, clock.speed, clock.anchor) for word in encode(figure, "f64")
-            ]
+            figures = [word for figure in (clock.start, clock.speed, clock.anchor) for word in encode(figure, "f64")]
             registers[_CLOCK_ADDRESS : _CLOCK_ADDRESS + 14] = [*_CLOCK_MARK, *figures]
 
 

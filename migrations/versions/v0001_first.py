@@ -41,9 +41,7 @@ def upgrade() -> None:
         _required("outcome", sa.String(16)),
         _required("reason", sa.Text),
     )
-    _create_log(
-        "slots", *(_required(n, sa.Double) for n in _SLOT_FIGURES.split()), _required("starts", sa.Integer)
-    )
+    _create_log("slots", *(_required(n, sa.Double) for n in _SLOT_FIGURES.split()), _required("starts", sa.Integer))
     op.create_table(
         "documents",
         sa.Column("site", sa.String(80), primary_key=True),

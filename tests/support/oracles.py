@@ -16,9 +16,7 @@ def broken_limits(plant, commands):
             ended = number + 1 < len(runs) and not runs[number + 1][1][0].gave_way
             if on:
                 tests = {
-                    "range": all(
-                        unit.min_output_kw - 1e-4 <= kw <= unit.capacity_kw + 1e-4 for kw in outputs
-                    ),
+                    "range": all(unit.min_output_kw - 1e-4 <= kw <= unit.capacity_kw + 1e-4 for kw in outputs),
                     "start level": outputs[0] <= max(up, unit.min_output_kw) + 1e-4,
                     "ramp": all(-down - 1e-4 <= b - a <= up + 1e-4 for a, b in itertools.pairwise(outputs)),
                     "stop level": not ended or outputs[-1] <= max(down, unit.min_output_kw) + 1e-4,
@@ -34,9 +32,7 @@ def broken_limits(plant, commands):
 def slot_cost(plant, row, running, outputs):
     power = sum(outputs)
     heat = sum(unit.heat_ratio * kw for unit, kw in zip(running, outputs))
-    own = sum(
-        unit.energy_cost_per_kwh * kw + unit.running_cost_per_hour for unit, kw in zip(running, outputs)
-    )
+    own = sum(unit.energy_cost_per_kwh * kw + unit.running_cost_per_hour for unit, kw in zip(running, outputs))
     bought = row.price_per_kwh * max(0, row.demand_kw - row.renewable_kw - power)
     return (own + bought + plant.heat_cost_per_kwh * max(0, row.heat_kw - heat)) * plant.slot_minutes / 60
 
@@ -97,9 +93,7 @@ def broken_in_plant_log(plant, log, excused=lambda entry: False, slack_seconds=0
                 starts, starting = [time for time in starts if entry.time - time < 86400] + [entry.time], True
                 tests["minimum rest"] = phase == "stopped" and held >= unit.min_off_minutes - 1e-6
                 tests["starts per day"] = len(starts) <= (unit.max_starts_per_day or math.inf)
-            elif (
-                entry.what == "run" and run and not entry.value and phase == "running" and not excused(entry)
-            ):
+            elif entry.what == "run" and run and not entry.value and phase == "running" and not excused(entry):
                 tests["minimum run"] = held >= unit.min_on_minutes - 1e-6
                 tests["stop level"] = kw <= max(unit.min_output_kw, unit.ramp_down_kw_per_hour * hours) + 0.01
             elif entry.what == "setpoint" and run:

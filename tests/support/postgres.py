@@ -13,9 +13,7 @@ from tests.support.processes import free_port, program
 
 class Postgres:
     def __init__(self):
-        self._programs = Path(
-            program("pg_ctl", sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True))
-        ).parent
+        self._programs = Path(program("pg_ctl", sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True))).parent
         self._folder, self._port, self._databases = tempfile.mkdtemp(prefix="chasectl-pg-"), free_port(), 0
         self._user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
         if self._user:

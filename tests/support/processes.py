@@ -21,9 +21,7 @@ def program(name, folders=()):
     """A program's path. Without it a test skips, except in CI."""
     found = shutil.which(name, path=os.pathsep.join([os.environ["PATH"], "/usr/sbin", *map(str, folders)]))
     if found is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(
-            f"{name} is not installed; .ci/run installs it"
-        )
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed; .ci/run installs it")
     return found
 
 
@@ -70,9 +68,7 @@ def listening(port):
 @contextmanager
 def started(command, log, **keys):
     with log.open("a") as out:
-        process = subprocess.Popen(
-            list(map(str, command)), stdout=out, stderr=out, **{"env": environment()} | keys
-        )
+        process = subprocess.Popen(list(map(str, command)), stdout=out, stderr=out, **{"env": environment()} | keys)
     try:
         yield process
     finally:
@@ -87,13 +83,9 @@ def started(command, log, **keys):
 def service(folder, *args, port=None, **env):
     """A chasectl command that serves HTTP, once its loop has ticked. Gives the process and a client."""
     port = port or free_port()
-    client = httpx.Client(
-        base_url=f"http://127.0.0.1:{port}", headers={"Authorization": f"Bearer {TOKEN}"}, timeout=20
-    )
+    client = httpx.Client(base_url=f"http://127.0.0.1:{port}", headers={"Authorization": f"Bearer {TOKEN}"}, timeout=20)
     with (
-        started(
-            [*CHASECTL, *args, "--port", port], folder / "service.log", env=environment(**env)
-        ) as process,
+        started([*CHASECTL, *args, "--port", port], folder / "service.log", env=environment(**env)) as process,
         client,
     ):
         eventually(lambda: client.get("/api/v1/schedule").json()["decided_by"])

@@ -54,9 +54,7 @@ def wired(site, port, inputs=None, timeout_seconds=0.25):
 
 
 class Rig:
-    def __init__(
-        self, folder, unit=None, inputs=None, shadow=False, url=None, demand=150, price=DEAR, **tables
-    ):
+    def __init__(self, folder, unit=None, inputs=None, shadow=False, url=None, demand=150, price=DEAR, **tables):
         tables["control"] = {
             "tick_seconds": 30,
             "average_seconds": 0,
@@ -98,9 +96,7 @@ class Rig:
             )
         )
         headers = {"Authorization": f"Bearer {token}"} if token else {}
-        return httpx.AsyncClient(
-            transport=httpx.ASGITransport(self.app), base_url="http://localhost", headers=headers
-        )
+        return httpx.AsyncClient(transport=httpx.ASGITransport(self.app), base_url="http://localhost", headers=headers)
 
     async def restart(self, down_minutes=0):
         await self.devices.close()
@@ -154,6 +150,4 @@ class Rig:
         return [entry for entry in self.log if entry.what == "starting" and unit in (None, entry.unit)]
 
     def broken_limits(self):
-        return broken_in_plant_log(self.site.plant, self.log) + [
-            a for a in self.alarms if a[0] == "limit_check"
-        ]
+        return broken_in_plant_log(self.site.plant, self.log) + [a for a in self.alarms if a[0] == "limit_check"]

@@ -59,15 +59,12 @@ def make_trace(plant, rows, start=MONDAY):
 
 def generated_trace(plant, days, start=MONDAY):
     loads = generated(plant)
-    return Trace.of(
-        [loads(start + n * plant.slot_seconds) for n in range(int(days * 86400 / plant.slot_seconds))]
-    )
+    return Trace.of([loads(start + n * plant.slot_seconds) for n in range(int(days * 86400 / plant.slot_seconds))])
 
 
 def write_trace(path, trace):
     lines = [
-        f"{iso(r.time)},{r.demand_kw:.1f},{r.renewable_kw:.1f},{r.heat_kw:.1f},{r.price_per_kwh}"
-        for r in trace.rows()
+        f"{iso(r.time)},{r.demand_kw:.1f},{r.renewable_kw:.1f},{r.heat_kw:.1f},{r.price_per_kwh}" for r in trace.rows()
     ]
     path.write_text("\n".join(["time,demand_kw,renewable_kw,heat_kw,price_per_kwh", *lines, ""]))
     return path

@@ -112,18 +112,14 @@ class Soak:
     def make_trouble(self):
         """One random fault, and its repair some time later."""
         pick, engine = self.random.choice, self.random.choice(self.plant.engines)
-        kind = pick(
-            ["tripped", "local", "fails_to_start", "ignores_setpoint", "silent", "mute_writes", "reading"]
-        )
+        kind = pick(["tripped", "local", "fails_to_start", "ignores_setpoint", "silent", "mute_writes", "reading"])
         minutes = self.random.uniform(2, 90)
         if kind in ("silent", "mute_writes"):
             device, group = pick([1, 2, 3, 4, METER_ID]), getattr(self.server, kind)
             group.add(device)
             repair, minutes = (lambda: group.discard(device)), minutes / 8
         elif kind == "reading":
-            self.plant.false_readings[pick(["grid_kw", "heat_kw", "price_per_kwh"])] = pick(
-                [math.nan, 1e12, 0.042]
-            )
+            self.plant.false_readings[pick(["grid_kw", "heat_kw", "price_per_kwh"])] = pick([math.nan, 1e12, 0.042])
             repair = self.plant.false_readings.clear
         else:
             setattr(engine, kind, True)
@@ -193,25 +189,18 @@ class Soak:
         problems += broken_in_plant_log(self.site.plant, self.log)
         summaries = [json.loads(row["summary"]) for row in rows]
         for start in (entry for entry in self.log if entry.what == "starting"):
-            in_force = [s for s in summaries if iso(start.time - 900) <= s["decided_at"] <= iso(start.time)][
-                -1:
-            ]
+            in_force = [s for s in summaries if iso(start.time - 900) <= s["decided_at"] <= iso(start.time)][-1:]
             if not any(unit["on"] for s in in_force for unit in s["units"] if unit["name"] == start.unit):
                 problems.append(f"a start that was not decided: {start}")
             self.outcome.starts += 1
         if len(rows) < self.outcome.decisions:
             problems.append(f"{self.outcome.decisions - len(rows)} decisions were lost")
-        trail = " ".join(
-            row["message"] for row in history.scan(schema.events) if row["kind"] == "override_set"
-        )
+        trail = " ".join(row["message"] for row in history.scan(schema.events) if row["kind"] == "override_set")
         problems += [
-            f"override {reason} is not in the audit trail"
-            for reason in self.acknowledged
-            if reason not in trail
+            f"override {reason} is not in the audit trail" for reason in self.acknowledged if reason not in trail
         ]
         problems += [
-            f"{slot} replays differently"
-            for slot in replay(self.site.plant, self.site.chosen_policy, rows).different
+            f"{slot} replays differently" for slot in replay(self.site.plant, self.site.chosen_policy, rows).different
         ]
         self.outcome.overrides = len(self.acknowledged)
         return self.outcome

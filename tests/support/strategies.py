@@ -41,9 +41,7 @@ def plants(draw, most=4, alike=False, slots=(15, 60), **limits):
 @st.composite
 def traces(draw, plant, most=40, prices=(-0.05, 0.0, 0.05, 0.09, 0.2, 0.4), hold=4):
     load = st.integers(0, 12).map(lambda n: n * plant.capacity_kw / 10)
-    runs = draw(
-        st.lists(st.tuples(load, load, pick(prices), st.integers(1, hold)), min_size=1, max_size=most)
-    )
+    runs = draw(st.lists(st.tuples(load, load, pick(prices), st.integers(1, hold)), min_size=1, max_size=most))
     return make_trace(plant, [run[:3] for run in runs for _ in range(run[3])][:most])
 
 

@@ -19,9 +19,7 @@ class RawDevice:
 
     def __init__(self, holding=None, inputs=None, rtu=False):
         self.spaces = {
-            function: {
-                first + n: word for first, words in (blocks or {}).items() for n, word in enumerate(words)
-            }
+            function: {first + n: word for first, words in (blocks or {}).items() for n, word in enumerate(words)}
             for function, blocks in ((3, holding), (4, inputs))
         }
         self.rtu, self.frames, self.writes, self.reads = rtu, [], [], []
@@ -44,9 +42,7 @@ class RawDevice:
                 else struct.pack(f">BB{count}H", function, 2 * count, *words)
             )
         else:
-            self.writes.append(
-                (address, list(struct.unpack(f">{count}H", request[6:])) if function == 16 else [count])
-            )
+            self.writes.append((address, list(struct.unpack(f">{count}H", request[6:])) if function == 16 else [count]))
             reply = request[:5]
 
         def framed(body):

@@ -28,9 +28,7 @@ class Record:
         day = self.day
         if (
             self.head is None
-            or not max(self.first - day, self.head - _SPARE_DAYS * day)
-            < slot
-            < self.head + LAG_ROOM_DAYS * day
+            or not max(self.first - day, self.head - _SPARE_DAYS * day) < slot < self.head + LAG_ROOM_DAYS * day
         ):
             self.base, self.first, self.head = slot - LAG_ROOM_DAYS * day, slot, slot
             self.values[:], self.real[:] = row, False

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from datetime import datetime
 
@@ -15,7 +14,7 @@ from controller.scheduling.trace import Floats, Ints, Trace
 
 LOADS = ("demand_kw", "renewable_kw", "heat_kw")
 PRICE = "price_per_kwh"
-_LEAN_SHARE = float(os.environ.get("LS", 0.9))  # of the heat load in the lowest stratum
+_LEAN_SHARE = 0.9  # of the heat load in the lowest stratum
 
 
 class Forecaster:

@@ -14,9 +14,7 @@ _LEVELS = 4  # errors are told apart by the level that was forecast: the sun mak
 _MOST_SAMPLES = 2100
 _MOST_LEADS = 12  # the others are interpolated
 _PRIOR_DAYS = 3  # the prior weighs as much as this much history
-_PRIOR_MEMORY_HOURS = (
-    8  # the prior: the last week's mean, plus today's departure from it, fading at this pace
-)
+_PRIOR_MEMORY_HOURS = 8  # the prior: the last week's mean, plus today's departure from it, fading at this pace
 _DAILY_FITS = 14  # then weekly
 
 # Days back, and the seasonal features made of them: yesterday, last week, the last seven days, and the last
@@ -42,12 +40,8 @@ class Regression:
         self._recent = max(2, slots_per_day // 8)
         self._longest = max(1, longest_lead)
         every = np.arange(1, self._longest + 1)
-        self._leads = np.unique(
-            np.round(np.linspace(1, self._longest**0.6, _MOST_LEADS) ** (1 / 0.6))
-        ).astype(int)
-        self._interpolate = np.array(
-            [np.interp(every, self._leads, row) for row in np.eye(len(self._leads))]
-        ).T
+        self._leads = np.unique(np.round(np.linspace(1, self._longest**0.6, _MOST_LEADS) ** (1 / 0.6))).astype(int)
+        self._interpolate = np.array([np.interp(every, self._leads, row) for row in np.eye(len(self._leads))]).T
         # For a lead of over a day, "yesterday" is still to come, so the day before it is used.
         self._lags = np.maximum(_LAG_DAYS, (every[:, None] - 1) // slots_per_day + 1) * slots_per_day
         self._origin_lags = np.concatenate([np.arange(slots_per_day), _LAG_DAYS * slots_per_day])
@@ -92,10 +86,7 @@ class Regression:
     def _fit(self, quantity: int, end: int) -> tuple[Floats, Floats, Floats]:
         record, day = self.record, self._day
         values = record.values[:, quantity].copy()
-        begin = (
-            max(record.first + day, end - TRAINING_DAYS * day, record.base + LAG_ROOM_DAYS * day)
-            - record.base
-        )
+        begin = max(record.first + day, end - TRAINING_DAYS * day, record.base + LAG_ROOM_DAYS * day) - record.base
         span = np.arange(begin, max(begin, end - record.base))
         thinning = len(span) // _MOST_SAMPLES + 1
         origins = span[::thinning][record.real[span[::thinning]]]
@@ -126,9 +117,7 @@ class Regression:
                 else values[targets[:, None] - self._lags[lead - 1]] @ _SEASONAL.T
             )
             features = np.hstack([known[rows], ahead])
-            weight += np.linalg.solve(
-                features.T @ features + ridge, features.T @ (values[targets] - features @ weight)
-            )
+            weight += np.linalg.solve(features.T @ features + ridge, features.T @ (values[targets] - features @ weight))
             guesses = features @ weight
             error[:] = _strata(values[targets] - guesses, np.searchsorted(edges, guesses))
         return weights, edges, errors

@@ -20,19 +20,14 @@ _MOST_DISPATCHES = 600_000
 def dynamic_applies(plant: Plant, trace: Trace) -> bool:
     """Slots must be tied together by starts and minimum times alone, and the states must be few."""
     tied = (
-        plant.has_memory
-        or plant.has_hard_limits
-        or plant.has_calendar_limits
-        or any(s.ramps_bind for s in plant.steps)
+        plant.has_memory or plant.has_hard_limits or plant.has_calendar_limits or any(s.ramps_bind for s in plant.steps)
     )
     states = math.prod(steps.on_slots + steps.off_slots for steps in plant.steps)
     return not tied and states <= _MOST_STATES and trace.slots * 2 ** len(plant.units) <= _MOST_DISPATCHES
 
 
 def _dispatch(plant: Plant, inputs: Inputs, on: tuple[bool, ...]) -> list[float | None]:
-    offers = [
-        offer(plant, n, unit.min_output_kw, unit.capacity_kw) for n, unit in enumerate(plant.units) if on[n]
-    ]
+    offers = [offer(plant, n, unit.min_output_kw, unit.capacity_kw) for n, unit in enumerate(plant.units) if on[n]]
     outputs = iter(share(plant, inputs, offers))
     return [next(outputs) if running else None for running in on]
 
@@ -40,8 +35,7 @@ def _dispatch(plant: Plant, inputs: Inputs, on: tuple[bool, ...]) -> list[float 
 def by_dynamic_programming(plant: Plant, trace: Trace) -> Schedule:
     # A unit's state is whether it is on, and for how many more slots it must stay so.
     own_states = [
-        [(on, left) for on in (False, True) for left in range(s.on_slots if on else s.off_slots)]
-        for s in plant.steps
+        [(on, left) for on in (False, True) for left in range(s.on_slots if on else s.off_slots)] for s in plant.steps
     ]
     states = {state: number for number, state in enumerate(itertools.product(*own_states))}
     choices = list(itertools.product((False, True), repeat=len(plant.units)))
@@ -64,8 +58,7 @@ def by_dynamic_programming(plant: Plant, trace: Trace) -> Schedule:
     best = np.zeros((trace.slots, len(states)), dtype=np.int16)
     for slot in reversed(range(trace.slots)):
         costs = [
-            run_units(plant, rows[slot], _dispatch(plant, rows[slot], c), 0.0, plant.slot_hours)[0]
-            for c in choices
+            run_units(plant, rows[slot], _dispatch(plant, rows[slot], c), 0.0, plant.slot_hours)[0] for c in choices
         ]
         options = toll + to_go[leads_to] + costs
         best[slot], to_go = options.argmin(axis=1), options.min(axis=1)

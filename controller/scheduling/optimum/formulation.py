@@ -53,9 +53,7 @@ def formulate(plant: Plant, trace: Trace, start: Start, blocks: Blocks, fixed: F
     )
     breach = _BREACH_FACTOR * dearest * plant.slot_hours
     bought = _add_grid(programme, plant, trace, [(1, column) for column in outputs.T], breach)
-    heat: list[Term] = [
-        (plant.units[block[0]].heat_ratio, column) for block, column in zip(blocks, outputs.T)
-    ]
+    heat: list[Term] = [(plant.units[block[0]].heat_ratio, column) for block, column in zip(blocks, outputs.T)]
     boiler = _add_heat(programme, plant, trace, start, heat, breach)
     if len(blocks) == 1:
         unit = plant.units[0]
@@ -86,9 +84,7 @@ def _add_block(
         may_run[:locked] -= not start.units[index].on
     available = may_run
     if unit.downtime:
-        available = np.maximum(
-            must_run, may_run * [not is_down(unit, t, t + plant.slot_seconds) for t in trace.time]
-        )
+        available = np.maximum(must_run, may_run * [not is_down(unit, t, t + plant.slot_seconds) for t in trace.time])
     low, high = (must_run, available) if fixed is None else (fixed, fixed)
     on = programme.variables(slots, unit.running_cost_per_hour * hours, low, high, whole=True)
     starts, stops = programme.variables(slots, unit.startup_cost), programme.variables(slots)
@@ -96,12 +92,8 @@ def _add_block(
     was_on = _first(slots, sum(start.units[index].on for index in block))
     was_kw = _first(slots, sum(start.units[index].kw for index in block))
     programme.require([(1, on), (-1, earlier(on, 1)), (-1, starts), (1, stops)], was_on, was_on)
-    programme.require(
-        [(1, on), *((-1, earlier(starts, n)) for n in range(min(slots, steps.on_slots)))], low=must_run
-    )
-    programme.require(
-        [(1, on), *((1, earlier(stops, n)) for n in range(min(slots, steps.off_slots)))], high=may_run
-    )
+    programme.require([(1, on), *((-1, earlier(starts, n)) for n in range(min(slots, steps.on_slots)))], low=must_run)
+    programme.require([(1, on), *((1, earlier(stops, n)) for n in range(min(slots, steps.off_slots)))], high=may_run)
     programme.require([(1, kw), (-unit.min_output_kw, on)], low=0)
 
     # Units that have just started, or are about to stop, give less. Within one minimum run they are not the same units.
@@ -129,9 +121,7 @@ def _add_block(
     if unit.max_starts_per_day is not None:
         made = [sum(s > t - DAY_SECONDS for s in start.units[block[0]].starts) for t in trace.time]
         day = min(slots, DAY_SECONDS // plant.slot_seconds)
-        programme.require(
-            [(1, earlier(starts, n)) for n in range(day)], high=unit.max_starts_per_day - np.array(made)
-        )
+        programme.require([(1, earlier(starts, n)) for n in range(day)], high=unit.max_starts_per_day - np.array(made))
     return on, kw
 
 
@@ -140,9 +130,7 @@ def _add_grid(programme: Programme, plant: Plant, trace: Trace, power: list[Term
     most_sold = np.clip(plant.capacity_kw - net, 0, plant.export_limit_kw)
     curtailed = np.maximum(-net - plant.export_limit_kw, 0)  # renewables beyond the limit
     bought = programme.variables(slots, trace.price_per_kwh * hours, high=np.maximum(net, 0))
-    sold = programme.variables(
-        slots, -trace.export_price_per_kwh * hours, np.clip(-net, 0, most_sold), most_sold
-    )
+    sold = programme.variables(slots, -trace.export_price_per_kwh * hours, np.clip(-net, 0, most_sold), most_sold)
     excess = programme.variables(slots, breach)
     programme.require([*power, (1, bought), (-1, sold), (-1, excess)], net + curtailed, net + curtailed)
     # Where selling pays better than buying costs, the two must be kept from happening at once.
@@ -154,28 +142,21 @@ def _add_grid(programme: Programme, plant: Plant, trace: Trace, power: list[Term
     return bought
 
 
-def _add_peaks(
-    programme: Programme, plant: Plant, trace: Trace, start: Start, bought: Ints
-) -> dict[int, int]:
+def _add_peaks(programme: Programme, plant: Plant, trace: Trace, start: Start, bought: Ints) -> dict[int, int]:
     if not plant.demand_charge_per_kw_month:
         return {}
     months, of_slot = np.unique([plant.month_of(time) for time in trace.time], return_inverse=True)
     free = [
-        max(start.free_peaks_kw.get(m, 0.0), start.stores.peak_kw * (m == start.stores.month))
-        for m in months.tolist()
+        max(start.free_peaks_kw.get(m, 0.0), start.stores.peak_kw * (m == start.stores.month)) for m in months.tolist()
     ]
     peaks = programme.variables(len(months), plant.demand_charge_per_kw_month, low=free)
     programme.require([(1, peaks[of_slot]), (-1, bought)], low=0)
     return dict(zip(months.tolist(), peaks.tolist()))
 
 
-def _add_heat(
-    programme: Programme, plant: Plant, trace: Trace, start: Start, heat: list[Term], breach: float
-) -> Ints:
+def _add_heat(programme: Programme, plant: Plant, trace: Trace, start: Start, heat: list[Term], breach: float) -> Ints:
     slots, hours, kept = trace.slots, plant.slot_hours, tank_kept(plant, plant.slot_hours)
-    boiler = programme.variables(
-        slots, plant.heat_cost_per_kwh * hours * trace.fuel_factor, high=trace.heat_kw
-    )
+    boiler = programme.variables(slots, plant.heat_cost_per_kwh * hours * trace.fuel_factor, high=trace.heat_kw)
     dumped = programme.variables(slots, 0.0 if plant.can_dump else breach)
     terms: list[Term] = [*heat, (1, boiler), (-1, dumped)]
     if plant.tank_kwh:

@@ -26,9 +26,7 @@ _WINDOW_SLOTS, _OVERLAP_SLOTS = 96, 24
 _WINDOW_GAP_SHARE = 2e-4
 
 
-def by_milp(
-    plant: Plant, trace: Trace, progress: Callable[[float], None] | None = None
-) -> tuple[Schedule, float]:
+def by_milp(plant: Plant, trace: Trace, progress: Callable[[float], None] | None = None) -> tuple[Schedule, float]:
     """The best schedule found, and a cost that no schedule can beat."""
     seconds = max(_LEAST_SECONDS, SECONDS_PER_SLOT * trace.slots)
     deadline = time.monotonic() + seconds
@@ -43,9 +41,7 @@ def by_milp(
     model = formulate(plant, trace, start, blocks)
     values, bound = model.programme.solve(4 * seconds, relaxed=True)
     if values is not None:  # a window cannot see its month, so the relaxation says what peak is worth having
-        start = start._replace(
-            free_peaks_kw={month: float(values[column]) for month, column in model.peaks.items()}
-        )
+        start = start._replace(free_peaks_kw={month: float(values[column]) for month, column in model.peaks.items()})
     gap = _WINDOW_GAP_SHARE * abs(bound) * _WINDOW_SLOTS / trace.slots if np.isfinite(bound) else 0.0
     day = DAY_SECONDS // plant.slot_seconds
     overlap = max(min(day, 4 * _OVERLAP_SLOTS), *(steps.on_slots + steps.off_slots for steps in plant.steps))
@@ -63,9 +59,7 @@ def by_milp(
     return Schedule(*(np.concatenate(part) for part in zip(*parts))), bound
 
 
-def _solve_window(
-    plant: Plant, window: Trace, start: Start, blocks: Blocks, seconds: float, gap: float
-) -> Schedule:
+def _solve_window(plant: Plant, window: Trace, start: Start, blocks: Blocks, seconds: float, gap: float) -> Schedule:
     model = formulate(plant, window, start, blocks)
     values = model.programme.solve(seconds, gap).values
     counts = np.zeros(model.counts.shape) if values is None else values[model.counts]
@@ -89,9 +83,7 @@ def _split(plant: Plant, start: Start, blocks: Blocks, counts: Ints) -> Flags:
             )
             for index in able[: abs(change)]:
                 running[index] = change > 0
-                free_at[index] = slot + (
-                    plant.steps[index].on_slots if change > 0 else plant.steps[index].off_slots
-                )
+                free_at[index] = slot + (plant.steps[index].on_slots if change > 0 else plant.steps[index].off_slots)
         on[slot] = running
     return on
 

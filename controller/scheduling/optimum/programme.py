@@ -40,9 +40,7 @@ class Programme:
         high: ArrayLike = np.inf,
         whole: bool = False,
     ) -> Ints:
-        self._columns.append(
-            np.array([np.broadcast_to(part, count) for part in (cost, low, high, whole)], dtype=float)
-        )
+        self._columns.append(np.array([np.broadcast_to(part, count) for part in (cost, low, high, whole)], dtype=float))
         self._column_count += count
         return np.arange(self._column_count - count, self._column_count)
 
@@ -70,9 +68,7 @@ class Programme:
         for name, value in options.items():
             solver.setOptionValue(name, value)
         rows, columns, values = np.concatenate(self._entries, axis=1)
-        cells, places = np.unique(
-            rows.astype(np.int64) * len(cost) + columns.astype(np.int64), return_inverse=True
-        )
+        cells, places = np.unique(rows.astype(np.int64) * len(cost) + columns.astype(np.int64), return_inverse=True)
         starts = np.searchsorted(cells // len(cost), np.arange(self._row_count)).astype(np.int32)
         none = np.zeros(0, dtype=np.int32)
         solver.addCols(len(cost), cost, low, high, 0, none, none, np.zeros(0))

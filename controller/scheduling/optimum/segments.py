@@ -14,11 +14,7 @@ def segments_apply(plant: Plant, trace: Trace) -> bool:
     """The paper's fast-responding case: identical units with no limits, and Lemma 1 in force."""
     unit, steps = plant.units[0], plant.steps[0]
     free = not (
-        steps.ramps_bind
-        or steps.on_slots > 1
-        or steps.off_slots > 1
-        or unit.min_output_kw
-        or plant.has_calendar_limits
+        steps.ramps_bind or steps.on_slots > 1 or steps.off_slots > 1 or unit.min_output_kw or plant.has_calendar_limits
     )
     lemma_holds = unit.energy_cost_per_kwh >= unit.heat_ratio * plant.heat_cost_per_kwh
     return plant.is_paper_site and len(plant.groups) == 1 and free and lemma_holds
@@ -36,9 +32,7 @@ def by_segments(plant: Plant, trace: Trace) -> Schedule:
             if net <= below and delta == -beta:
                 undecided = slot + 1
                 continue
-            kw[slot, layer], gain = serve_layer(
-                unit, inputs, heat_cost, net - below, heat - below * unit.heat_ratio
-            )
+            kw[slot, layer], gain = serve_layer(unit, inputs, heat_cost, net - below, heat - below * unit.heat_ratio)
             delta += gain * hours
             if delta <= -beta:
                 delta, undecided = -beta, slot + 1

@@ -66,9 +66,7 @@ def _least_cost_totals(
         )
         for (unit, *_), ranges in zip(groups, blocks)
     ]
-    offers += [
-        Offer(command.kw, command.kw, 0.0, plant.units[index].heat_ratio) for index, command in held.items()
-    ]
+    offers += [Offer(command.kw, command.kw, 0.0, plant.units[index].heat_ratio) for index, command in held.items()]
     return share(plant, frame.inputs, offers)
 
 

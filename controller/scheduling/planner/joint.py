@@ -89,9 +89,9 @@ def _stage_costs(problem: Problem, mixes: Mixes) -> Floats:
     long = problem._replace(net_kw=paths.ravel(), **repeated)
     power, heat, fuel = loadings(mixes, np.array(power_aims(long)), long.heat_kw[None])
     surplus = heat - np.maximum(long.heat_kw, 0.0)[:, None]
-    rate = running_costs(long, mixes, power, fuel) - (plant.heat_cost_per_kwh * long.fuel_factor)[
-        :, None
-    ] * np.minimum(surplus, 0.0)
+    rate = running_costs(long, mixes, power, fuel) - (plant.heat_cost_per_kwh * long.fuel_factor)[:, None] * np.minimum(
+        surplus, 0.0
+    )
     if not plant.can_dump:
         rate += breach_cost(problem) * np.maximum(surplus, 0.0)
     return rate.min(axis=0).reshape(len(paths), problem.stages, -1).sum(axis=0) * (problem.hours / len(paths))  # type: ignore[no-any-return]

@@ -85,25 +85,19 @@ def _gains(problem: Problem, group: Group, ring: _Ring) -> Floats:
     price, fuel = problem.price[:, None, None], problem.fuel_factor[:, None, None]
     energy_cost, heat_worth = unit.energy_cost_per_kwh * fuel, ratio * problem.plant.heat_cost_per_kwh * fuel
     power = np.minimum(np.maximum(problem.net_paths_kw.T[:, None, :] - below, 0.0), capacity)
-    heat_led = np.minimum(
-        np.maximum(problem.heat_kw[:, None, None] / (ratio or np.inf) - below, 0.0), capacity
-    )
+    heat_led = np.minimum(np.maximum(problem.heat_kw[:, None, None] / (ratio or np.inf) - below, 0.0), capacity)
     useful = np.where(price >= energy_cost, capacity, heat_led * (price + heat_worth > energy_cost))
     floor = np.maximum(unit.min_output_kw, np.minimum(heat_led, useful) * (heat_worth > energy_cost))
     kw = np.maximum(np.minimum(power, useful), floor)
     margin = (
-        price * hours * np.minimum(kw, power)
-        + heat_worth * hours * np.minimum(kw, heat_led)
-        - energy_cost * hours * kw
+        price * hours * np.minimum(kw, power) + heat_worth * hours * np.minimum(kw, heat_led) - energy_cost * hours * kw
     )
     gains = np.zeros((problem.stages, len(ring.following), *kw.shape[1:]))
     gains[:, : ring.stop] = (margin - unit.running_cost_per_hour * hours)[:, None]
     gains[:, 0] -= unit.startup_cost
     if group.steps.ramps_bind:
         per_kw = np.maximum(margin, 0.0) / np.maximum(kw, 1e-9)
-        gains[:, : ring.stop] -= per_kw[:, None] * np.maximum(
-            kw[:, None] - ring.ceilings_kw[:, None, None], 0.0
-        )
+        gains[:, : ring.stop] -= per_kw[:, None] * np.maximum(kw[:, None] - ring.ceilings_kw[:, None, None], 0.0)
         for later, ceiling in enumerate(ring.late_ceilings_kw, 1):
             gains[:-later, ring.on - 1] -= per_kw[later:] * np.maximum(kw[later:] - ceiling, 0.0)
     return gains

@@ -39,36 +39,25 @@ def candidates(sizes: tuple[int, ...], now: tuple[int, ...]) -> tuple[tuple[int,
         return tuple(itertools.product(*(range(size + 1) for size in sizes)))
 
     def moved(*changes: tuple[int, int]) -> tuple[int, ...]:
-        return tuple(
-            min(size, max(0, n + dict(changes).get(g, 0))) for g, (n, size) in enumerate(zip(now, sizes))
-        )
+        return tuple(min(size, max(0, n + dict(changes).get(g, 0))) for g, (n, size) in enumerate(zip(now, sizes)))
 
     groups, befores = range(len(sizes)), [0, *itertools.accumulate(sizes)]
     totals = np.unique(np.linspace(0, befores[-1], MOST_MIXES // 2).round().astype(int)).tolist()
-    ladder = [
-        tuple(min(size, max(0, total - before)) for size, before in zip(sizes, befores)) for total in totals
-    ]
+    ladder = [tuple(min(size, max(0, total - before)) for size, before in zip(sizes, befores)) for total in totals]
     near = [moved((g, step)) for g in groups for step in (1, -1)]
     swaps = [
-        moved((g, 1), (h, -1))
-        for g in groups
-        for h in reversed(groups)
-        if now[g] < sizes[g] and now[h] and g != h
+        moved((g, 1), (h, -1)) for g in groups for h in reversed(groups) if now[g] < sizes[g] and now[h] and g != h
     ]
     return tuple(dict.fromkeys([now, *ladder, *near, *swaps]))[:MOST_MIXES]
 
 
 @lru_cache(maxsize=128)
-def mixes_of(
-    kinds: tuple[tuple[Unit, Steps], ...], rows: tuple[tuple[int, ...], ...], heat_cost: float
-) -> Mixes:
+def mixes_of(kinds: tuple[tuple[Unit, Steps], ...], rows: tuple[tuple[int, ...], ...], heat_cost: float) -> Mixes:
     def column(name: str) -> Floats:
         return np.array([getattr(unit, name) for unit, _ in kinds], dtype=float)
 
     counts, ratio, cost = np.array(rows), column("heat_ratio"), column("energy_cost_per_kwh")
-    orders = np.unique(
-        [np.argsort(cost - worth * ratio, kind="stable") for worth in (0.0, heat_cost)], axis=0
-    )
+    orders = np.unique([np.argsort(cost - worth * ratio, kind="stable") for worth in (0.0, heat_cost)], axis=0)
     least = counts * column("min_output_kw")
     spans = (counts * column("capacity_kw") - least)[:, orders].transpose(1, 0, 2)
     knots = np.zeros((3, *spans.shape[:2], len(kinds) + 1))
@@ -105,7 +94,5 @@ def loadings(mixes: Mixes, power_aims: Floats, heat_aims: Floats) -> tuple[Float
 def group_outputs(mixes: Mixes, mix: int, order: int, power_kw: float, least_kw: Floats) -> Floats:
     """Each group's output at a point on a mix's path."""
     outputs = mixes.counts[mix] * least_kw
-    outputs[mixes.orders[order]] += np.clip(
-        power_kw - mixes.knots[0, order, mix, :-1], 0, mixes.spans_kw[order, mix]
-    )
+    outputs[mixes.orders[order]] += np.clip(power_kw - mixes.knots[0, order, mix, :-1], 0, mixes.spans_kw[order, mix])
     return outputs  # type: ignore[no-any-return]

@@ -37,16 +37,12 @@ class Plan:
             frame, (stage, part) = frame._replace(inputs=inputs), divmod(slot, stride)
             if slot and not part:
                 rest = Commitment(counts[stage:], None if outputs_kw is None else outputs_kw[stage:])
-                advice = advise(
-                    plant, frame, self.held, arrange(plant, frame, self.held, stride), rest, stride
-                )
+                advice = advise(plant, frame, self.held, arrange(plant, frame, self.held, stride), rest, stride)
             commands = by_advice(plant, frame, advice)
             billed = bill(plant, inputs, frame.units, frame.stores, commands)
             if slot and not part:
                 laid_out.append((inputs, commands, billed.flows))
-            frame = Frame(
-                inputs, advance(plant, inputs.time, frame.units, commands), billed.stores, frame.holds
-            )
+            frame = Frame(inputs, advance(plant, inputs.time, frame.units, commands), billed.stores, frame.holds)
         return laid_out
 
 

@@ -31,8 +31,7 @@ def _matrix(strata: int, correlation: float) -> Floats:
     normal, count = NormalDist(), strata * _SAMPLES
     edges = [normal.inv_cdf(n / strata) for n in range(1, strata)]
     nexts = (
-        NormalDist(correlation * normal.inv_cdf((n + 0.5) / count), math.sqrt(1 - correlation**2))
-        for n in range(count)
+        NormalDist(correlation * normal.inv_cdf((n + 0.5) / count), math.sqrt(1 - correlation**2)) for n in range(count)
     )
     below = np.array([[0.0, *map(law.cdf, edges), 1.0] for law in nexts])
     return np.diff(below).reshape(strata, _SAMPLES, strata).mean(axis=1).T.copy()  # type: ignore[no-any-return]
