@@ -129,6 +129,13 @@ class Guard(BaseModel):
     allowance_share: float
 
 
+class SiteLimits(BaseModel):
+    tank_capacity_kwh: float
+    can_dump: bool
+    export_limit_kw: float | None
+    demand_charge_per_kw_month: float
+
+
 class Savings(BaseModel):
     currency: str
     cost: float
@@ -156,6 +163,10 @@ class Status(BaseModel):
     guard: Guard | None
     inputs: list[Input]
     flows: Flows | None
+    tank_kwh: float
+    tank_is_measured: bool
+    month_peak_kw: float  # the highest slot of import in this billing month
+    limits: SiteLimits
     units: list[UnitStatus]
     alarms: list[Alarm]
     savings: Savings

@@ -97,6 +97,11 @@ class Metrics(Collector):
         yield self._family("power_watts", "Electric power.", power, "flow")
         heat = watts(demand="heat_kw", units="unit_heat_kw", boiler="boiler_kw", dumped="dumped_kw")
         yield self._family("heat_watts", "Heat flow.", heat, "flow")
+        yield self._family("tank_joules", "Heat in the tank.", status.tank_kwh * JOULES_PER_KWH)
+        yield self._family("tank_capacity_joules", "The tank's size.", status.limits.tank_capacity_kwh * JOULES_PER_KWH)
+        yield self._family(
+            "month_peak_watts", "This month's highest slot of import.", status.month_peak_kw * WATTS_PER_KW
+        )
         yield self._family("price_per_kwh", "Grid price, in the site's currency.", flows.get("price_per_kwh"))
 
     def _units(self, status: Status) -> Iterator[Metric]:

@@ -57,6 +57,7 @@ class Values(Body):
 
 
 class Readings(Values):
+    tank_kwh: Number | None = None
     time: Time | None = None  # when they were measured; the default is now
 
 

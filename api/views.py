@@ -95,6 +95,15 @@ class Views:
                 guard=self._guard(),
                 inputs=self._inputs(),
                 flows=answers.Flows(**inputs._asdict(), **flows._asdict()) if inputs and flows else None,
+                tank_kwh=control.ledger.stores.tank_kwh,
+                tank_is_measured=control.metering.tank_kwh is not None and not control.shadow,
+                month_peak_kw=control.ledger.stores.peak_kw,
+                limits=answers.SiteLimits(
+                    tank_capacity_kwh=site.heat.tank_kwh,
+                    can_dump=site.heat.can_dump,
+                    export_limit_kw=site.grid.export_limit_kw,
+                    demand_charge_per_kw_month=site.grid.demand_charge_per_kw_month,
+                ),
                 units=[self._unit_status(index, *machine) for index, machine in enumerate(machines)],
                 alarms=[answers.Alarm(**a._asdict() | {"since": iso(a.since)}) for a in control.alarms.active.values()],
                 savings=savings_of(control.ledger.totals, site.site.currency),
@@ -118,7 +127,7 @@ class Views:
                 name=name,
                 value=signal.value(now),
                 age_seconds=None if signal.read_at is None else max(0.0, now - signal.read_at),
-                problem=metering.missing.get(name),
+                problem=metering.missing.get(name) or metering.tank_faults.get(name),
             )
             for name, signal in metering.signals.items()
         ]

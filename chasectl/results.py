@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from chasectl.wording import describe_guarantee
-from controller.scheduling.model import Plant
+from controller.scheduling.model import INF, Plant
 from controller.scheduling.trace import Trace
 from controller.site.file import Site
 from controller.study.backtest import Run
@@ -27,6 +27,21 @@ def describe_result(site: Site, result: Result, summary: dict[str, Any]) -> list
         f"  saving         {summary['saving']:>16,.2f} {currency}{share}",
         f"  starts         {summary['starts']:>16,}",
     ]
+    plant = site.plant
+    if plant.export_is_paid or plant.export_limit_kw < INF:
+        lines.append(f"  exported       {summary['exported_kwh']:>16,.0f} kWh")
+    if summary["past_export_limit_kwh"]:
+        lines.append(
+            f"  past the limit {summary['past_export_limit_kwh']:>16,.0f} kWh (renewables, or units ramping down)"
+        )
+    if plant.tank_kwh or not plant.can_dump:
+        lines.append(f"  heat dumped    {summary['dumped_heat_kwh']:>16,.0f} kWh")
+    if plant.has_hard_limits:
+        lines.append(
+            f"  early stops    {summary['early_stops']:>16,} (a minimum run gave way to a heat or export limit)"
+        )
+    if peaks := summary["monthly_peaks_kw"]:
+        lines.append(f"  highest peak   {max(peaks.values()):>16,.0f} kW")
     if result.method:
         proof = (
             "no bound was proven in time" if result.gap is None else f"proven within {result.gap:.3%} of the optimum"

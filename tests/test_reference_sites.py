@@ -6,7 +6,7 @@ from controller.scheduling.policy import Policy
 from controller.site.file import load_site
 from controller.study.evaluate import evaluate
 from drivers.files.traces import load_trace
-from tests.support.oracles import broken_limits
+from tests.support.oracles import bill_of_run, broken_limits
 from tests.support.sites import shared
 
 
@@ -53,3 +53,12 @@ def test_guided_captures_most_of_the_saving_on_the_campus():
     result = evaluate(plant, Policy("guided"), trace, "learned", 24)
     assert (sum(result.baseline) - result.run.total_cost) / (13_695_187.46 - 10_968_590) > 0.94
     assert broken_limits(plant, result.run.commands) == []
+
+
+def test_guided_runs_the_hospitals_tank_without_dumping_heat():
+    plant, trace = reference("hospital-tank")
+    result = evaluate(plant, Policy("guided"), trace, "learned", 11)
+    cost, dumped, _ = bill_of_run(plant, trace, result.run)
+    assert sum(result.baseline) == pytest.approx(1_397_596.68, rel=1e-8)
+    assert 1_174_830 < cost == pytest.approx(result.run.total_cost) and cost < 1_234_690
+    assert (round(dumped, 3), result.run.early_stops, broken_limits(plant, result.run.commands)) == (0, 0, [])

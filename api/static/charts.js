@@ -9,9 +9,10 @@ const CHARTS = [
     title: "Power, kW",
     height: 220,
     stack: [["Renewables", "renewable_kw", "#f2c14e"], ["Units", "generation_kw", "#14a394"], ["Grid", "import_kw", "#a9b8c6"]],
-    lines: [["Demand", "demand_kw", INK]],
+    lines: [["Demand", "demand_kw", INK], ["Export", "export_kw", "#b4337a"]],
   },
   { title: "Heat, kW", stack: [["Units", "unit_heat_kw", "#14a394"], ["Boiler", "boiler_kw", "#ee9b6b"]], lines: [["Demand", "heat_kw", INK]] },
+  { title: "Tank, kWh", when: (status) => status.limits.tank_capacity_kwh > 0, stack: [["Stored", "tank_kwh", "#f0b79a"]], lines: [] },
   { title: "Price per kWh", digits: 3, stack: [], lines: [["Grid", "price_per_kwh", "#4f46e5"]] },
 ];
 let rows = [];

@@ -42,6 +42,13 @@ export function showFigures(status, slots) {
     ["Price", money(flows.price_per_kwh, 3), "per kWh"],
     [status.shadow ? "Would have saved" : "Saved so far", money(saving), `${share}${money(lately)} in 24 h`],
   ];
+  const { tank_capacity_kwh: size, export_limit_kw: limit, demand_charge_per_kw_month: charge } = status.limits;
+  if (limit != null) figures[2][2] = limit ? `export limit ${kw(limit)}` : "export is not allowed";
+  if (charge) figures.splice(3, 0, ["Month's peak", kw(status.month_peak_kw), `${money(charge * status.month_peak_kw)} of demand charge`]);
+  if (size) {
+    const level = `${number(status.tank_kwh)} of ${number(size)} kWh, ${status.tank_is_measured ? "measured" : "estimated"}`;
+    figures.splice(-2, 0, ["Tank", `${number((100 * status.tank_kwh) / size, 0)}%`, level]);
+  }
   $("#figures").replaceChildren(
     ...figures.map(([name, value, note]) => element("div", "card", element("span", "quiet", name), element("b", "", value), element("span", "quiet small", note))),
   );

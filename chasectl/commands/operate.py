@@ -70,9 +70,14 @@ def _describe(plant: dict[str, Any]) -> list[str]:
     if flows := plant["flows"]:
         figures = (
             "Demand {demand_kw:,.0f} kW, units {generation_kw:,.0f} kW, "
-            f"import {import_kw:,.0f} kW, heat {heat_kw:,.0f} kW"
+            "import {import_kw:,.0f} kW, heat {heat_kw:,.0f} kW"
         )
         lines.append(f"{figures.format(**flows)}, price {flows['price_per_kwh']:.4g} {plant['currency']}/kWh.")
+    limits = plant["limits"]
+    if limits["tank_capacity_kwh"]:
+        lines.append(f"Tank: {plant['tank_kwh']:,.0f} of {limits['tank_capacity_kwh']:,.0f} kWh.")
+    if limits["demand_charge_per_kw_month"]:
+        lines.append(f"This month's peak: {plant['month_peak_kw']:,.0f} kW.")
     width = max(len(unit["name"]) for unit in plant["units"])
     for unit in plant["units"]:
         output = "?" if unit["output_kw"] is None else f"{unit['output_kw']:,.0f}"

@@ -25,6 +25,7 @@ _SWEEPS = {
     "ramps": ("Faster ramps", "% of capacity per hour"),
     "minimum-times": ("Longer minimum run and rest", "hours"),
     "heat-ratio": ("More heat recovered", "% of the units' heat ratio"),
+    "tank": ("A larger tank", "kWh"),
 }
 
 
@@ -71,6 +72,7 @@ def _section(site: Site, figures: Figures) -> str:
         + _charts(_seasons(by_name), _heat_recovery(figures))
         + _sizing(site, figures)
         + _operation(site, by_name["guided"])
+        + _heat_and_grid(site, figures["policies"])
         + _what_ifs(figures)
     )
 
@@ -201,8 +203,33 @@ def _operation(site: Site, guided: Figures) -> str:
             marks,
         )
 
-    charts = [chart("Power, kW", units="generation_kw", bought="import_kw", net_demand="net_kw")]
+    sold = {"exported": "export_kw"} if guided["exported_kwh"] else {}
+    charts = [chart("Power, kW", units="generation_kw", bought="import_kw", net_demand="net_kw", **sold)]
+    if site.plant.tank_kwh:
+        charts.append(chart("Heat in the tank, kWh", tank="tank_kwh"))
     return "<h3>How guided runs the plant, in the middle of the period</h3>" + _charts(*charts)
+
+
+def _heat_and_grid(site: Site, runs: Sequence[Figures]) -> str:
+    if site.plant.is_paper_site:
+        return ""
+    columns = {
+        "Exported, kWh": "exported_kwh",
+        "Past the export limit, kWh": "past_export_limit_kwh",
+        "Heat dumped, kWh": "dumped_heat_kwh",
+        "Early stops": "early_stops",
+    }
+    rows = ((run["policy"], *(f"{run[key]:,.0f}" for key in columns.values())) for run in runs)
+    parts = [_table(("Policy", *columns), rows)]
+    if months := list(runs[0]["monthly_peaks_kw"]):
+        shown = (run for run in runs if run["policy"] in ("chase", "guided", "optimal"))
+        peaks = {run["policy"]: list(enumerate(run["monthly_peaks_kw"].values())) for run in shown}
+        marks: dict[float, str] = dict(list(enumerate(months))[:: len(months) // 6 + 1])
+        parts.append(_charts(line_chart("Each month's peak import, kW", peaks, "", marks)))
+    return (
+        "<h3>Heat and the grid connection</h3>"
+        "<p>An early stop is a minimum run that had to give way to a heat or export limit.</p>" + "".join(parts)
+    )
 
 
 def _what_ifs(figures: Figures) -> str:

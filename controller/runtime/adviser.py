@@ -14,7 +14,7 @@ from functools import partial
 from controller.runtime.ledger import inputs_of
 from controller.scheduling.forecast.history import HISTORY_DAYS
 from controller.scheduling.forecast.learned import Forecaster
-from controller.scheduling.foresight import foresee, slots_to_forecast
+from controller.scheduling.foresight import foresee
 from controller.scheduling.model import DAY_SECONDS, Frame, Inputs
 from controller.scheduling.planner.plan import Plan
 from controller.scheduling.trace import Floats
@@ -31,7 +31,7 @@ class Adviser:
     def __init__(self, site: Site, past: Iterable[Inputs]) -> None:
         """`past` is iterated on the adviser's thread."""
         self._site = site
-        self.horizon = slots_to_forecast(site.plant, site.chosen_policy)
+        self.horizon = site.chosen_policy.forecast_slots(site.plant)
         self._forecaster = Forecaster(site.plant, self.horizon)
         self._jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._last: Future[Advice] | None = None

@@ -18,6 +18,7 @@ from controller.runtime.ports import Order, Outcome, Snapshot
 from controller.runtime.slots import Slots
 from controller.scheduling.model import DAY_SECONDS, Frame, Inputs
 from controller.scheduling.planner.plan import Plan
+from controller.scheduling.surplus import steady
 from controller.scheduling.trace import Floats
 from controller.site.file import Site
 from controller.store import schema
@@ -78,12 +79,15 @@ class Control:
         self._book(slot_start)
         holds = fleet.holds(self.overrides.standing, self._judge_inputs())
         free = fleet.free_to_switch(holds, now)
-        trigger = self.slots.trigger(slot_start, time, self.metering.latest, holds, free)
+        live, stores = self.metering.latest, self.ledger.stores
+        clashing = fleet.shedder.observe(live, stores.tank_kwh, now)
+        trigger = self.slots.trigger(slot_start, time, live, holds, free, clashing)
         if trigger is None:
             return None
-        inputs = self.metering.frozen()
+        inputs = live if clashing else self.metering.frozen()  # an average would hide a sudden drop
         frozen = inputs or Inputs(slot_start, 0.0, 0.0, 0.0, 0.0)
-        return Due(Frame(frozen, fleet.states(time, now), self.ledger.stores, holds, blind=not inputs), trigger, free)
+        lean = steady(self.site.plant, frozen)
+        return Due(Frame(frozen, fleet.states(time, now), stores, holds, lean=lean, blind=not inputs), trigger, free)
 
     def known_ahead(self, slot_start: float, slots: int) -> dict[str, Floats]:
         """What is published or pushed for the slots after this one."""
@@ -177,6 +181,8 @@ class Control:
                 self.ledger.book_start(unit.unit.startup_cost)
         outputs = [unit.output_kw if unit.running else None for unit in self.fleet.units]
         self.ledger.book(self.metering.latest, outputs, self._seconds)
+        if self.metering.tank_kwh is not None and not self.shadow:  # in shadow mode the real tank is not ours
+            self.ledger.correct_tank(self.metering.tank_kwh)
 
     def _judge_inputs(self) -> tuple[bool, str] | None:
         """With an input missing: whether units carry on as they are, and the reason to show."""
@@ -197,6 +203,8 @@ class Control:
         found = self._conditions | self.fleet.conditions()
         for name, why in self.metering.missing.items():
             found["stale_input", name] = f"{name}: {why}"
+        for name, why in self.metering.tank_faults.items():
+            found["stale_input", name] = f"{name}: {why}; the tank's level is estimated"
         if self.prices.on_fallback:
             found["price", None] = "there is no market price for this slot, so the fallback tariff applies"
         if self.mode == "failsafe":

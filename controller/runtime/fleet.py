@@ -9,6 +9,7 @@ from controller.runtime.alarms import Conditions
 from controller.runtime.overrides import Override
 from controller.runtime.pacer import Pacer, Target
 from controller.runtime.ports import Order, Snapshot
+from controller.runtime.shedding import Shedder
 from controller.runtime.signals import silence_seconds
 from controller.runtime.slots import GRACE_SHARE
 from controller.runtime.supervisor import FAULT_TEXT, Supervisor
@@ -22,6 +23,7 @@ class Fleet:
         self._plant = site.plant
         self.units = [Supervisor(item, site.control, silence_seconds(site), now) for item in site.installed]
         self.pacers = [Pacer(i, unit, steps) for i, (unit, steps) in enumerate(zip(self.units, site.plant.steps))]
+        self.shedder = Shedder(site.plant, self.units)
         self._errors: Mapping[str, str] = {}
         self.refusals: dict[str, str] = {}
         self._kept: dict[int, tuple[bool, float]] = {}
@@ -95,7 +97,7 @@ class Fleet:
         setpoints = [command.kw for command in commands]
         if live and not frame.blind:
             ranges = [(command.low_kw, command.high_kw) for command in commands]
-            setpoints = follow_load(self._plant, frame.inputs, live, setpoints, ranges)
+            setpoints = follow_load(self._plant, frame, live, setpoints, ranges)
         targets = []
         for unit, command, kw in zip(self.units, commands, setpoints):
             override = overrides.get(unit.unit.name)
@@ -107,10 +109,10 @@ class Fleet:
             targets.append(Target(on, kw, command.reason, exact, forced or command.gave_way, forced))
         return targets
 
-    def orders(self, targets: Sequence[Target], time: float, now: float, seconds: float) -> list[Order]:
+    def orders(self, targets: list[Target], time: float, now: float, seconds: float) -> list[Order]:
         """This tick's writes, each passed by the limit check."""
         orders, self.refusals = [], {}
-        for unit, pacer, target in zip(self.units, self.pacers, targets):
+        for unit, pacer, target in zip(self.units, self.pacers, self.shedder.limit(targets, seconds)):
             if order := pacer.order(target, time, now, seconds):
                 if objection := gate.objection(order, target, unit, self._plant.slot_hours, time, now):
                     self.refusals[unit.unit.name] = objection

@@ -24,6 +24,7 @@ class Ledger:
         self._sums: dict[str, float] = saved.get("sums") or dict.fromkeys(_SUMS, 0.0)
         self._closed: dict[str, float] = saved.get("totals") or dict.fromkeys(_TOTALS, 0.0)
         self.stores = Stores(*saved.get("stores", ()))
+        self.stores = self.stores._replace(tank_kwh=min(self.stores.tank_kwh, plant.tank_kwh))  # it may have shrunk
         self._baseline_stores = Stores(*saved.get("baseline_stores", ()))
         self.flows: Flows | None = None
 
@@ -40,6 +41,10 @@ class Ledger:
     def totals(self) -> dict[str, float]:
         """Since the site's first slot, the open slot included."""
         return {name: total + self._sums[name] for name, total in self._closed.items()}
+
+    def correct_tank(self, measured_kwh: float) -> None:
+        self.stores = self.stores._replace(tank_kwh=measured_kwh)
+        self.flows = self.flows and self.flows._replace(tank_kwh=measured_kwh)
 
     def book_start(self, startup_cost: float) -> None:
         self._sums["cost"] += startup_cost

@@ -25,6 +25,9 @@ class Metering:
         self._heat_last_seen = float("inf")
         self.missing: dict[str, str] = {}
         self.latest: Inputs | None = None
+        self._tank_signals = [name for name in self.signals if name.startswith("tank")]
+        self.tank_kwh: float | None = None  # None unless it is measured
+        self.tank_faults: dict[str, str] = {}
 
     def update(self, snapshot: Snapshot, outputs_kw: Sequence[float], slot_start: float, now: float) -> None:
         """Take in a tick. `now` is monotonic."""
@@ -37,6 +40,8 @@ class Metering:
             for name, signal in self.signals.items()
             if name not in values
         }
+        self.tank_faults = {name: self.missing.pop(name) for name in self._tank_signals if name in self.missing}
+        self.tank_kwh = self._tank_level(values) if self._tank_signals and not self.tank_faults else None
         prices = self._prices.now(slot_start, values.get("price"))
         if prices:
             self.missing.pop("price", None)  # the tariff stands in
@@ -60,6 +65,15 @@ class Metering:
         loads = ("demand_kw", "renewable_kw", "heat_kw")
         means = {name: round(fmean(getattr(inputs, name) for _, inputs in self._recent), 3) for name in loads}
         return self.latest._replace(**means)
+
+    def _tank_level(self, values: dict[str, float]) -> float:
+        """Each thermometer stands for an equal slice of the tank."""
+        heat = self._site.heat
+        empty, full = heat.tank_empty_celsius, heat.tank_full_celsius
+        if "tank" in values or empty is None or full is None:
+            return min(heat.tank_kwh, max(0.0, values["tank"]))
+        shares = [min(1.0, max(0.0, (values[name] - empty) / (full - empty))) for name in self._tank_signals]
+        return heat.tank_kwh * fmean(shares)
 
     def _note_own_output(self, outputs_kw: Sequence[float], now: float) -> None:
         heat = sum(unit.heat_ratio * kw for unit, kw in zip(self._site.plant.units, outputs_kw))

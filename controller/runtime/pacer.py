@@ -20,6 +20,7 @@ class Target(NamedTuple):
     exact: bool = False  # write it even from inside the deadband
     skip_min_run: bool = False
     skip_ramp: bool = False
+    urgent: bool = False  # a site limit is being passed, so write every step of the ramp
 
 
 class Pacer:
@@ -42,7 +43,7 @@ class Pacer:
         if not unit.run:
             return self._start(target, time, now) if target.on else self._stay_off(now)
         if target.on:
-            return self._move(target.kw, target.exact, now, seconds)
+            return self._move(target.kw, target.exact, now, seconds, target.urgent)
         return self._stop(target, now, seconds)
 
     def _start(self, target: Target, time: float, now: float) -> Order | None:
@@ -79,16 +80,18 @@ class Pacer:
             return Order(self._index, False, 0.0, self.reason)
         return self._move(unit.unit.min_output_kw, True, now, seconds)
 
-    def _move(self, kw: float, exact: bool, now: float, seconds: float) -> Order | None:
+    def _move(self, kw: float, exact: bool, now: float, seconds: float, urgent: bool = False) -> Order | None:
         unit, limits = self._supervisor, self._supervisor.unit
         kw = min(limits.capacity_kw, max(limits.min_output_kw, kw))
+        if urgent:
+            self._path_kw = min(self._path_kw, unit.setpoint_kw)
         if unit.running and (hours := min(seconds, now - unit.setpoint_at) / 3600) > 0:
             low = self._path_kw - limits.ramp_down_kw_per_hour * hours
             high = self._path_kw + limits.ramp_up_kw_per_hour * hours
             self._path_kw = max(limits.min_output_kw, min(high, max(low, kw)))
         change = abs(self._path_kw - unit.setpoint_kw)
         at_an_end = self._path_kw == kw and (exact or kw in (limits.min_output_kw, limits.capacity_kw))
-        due = change > TOLERANCE_KW and (change >= unit.deadband_kw or at_an_end)
+        due = change > TOLERANCE_KW and (change >= unit.deadband_kw or at_an_end or urgent)
         if not unit.run_confirmed and not unit.running:
             return Order(self._index, True, unit.setpoint_kw, self.reason)
         if due or not unit.setpoint_confirmed:

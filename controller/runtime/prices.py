@@ -60,9 +60,15 @@ class Prices:
         if self._last is None or self._last[0] != (slot_start, reading):
             edges = np.array([slot_start, slot_start + self._site.plant.slot_seconds])
             market = self._published.means(edges) if reading is None else np.array([reading])
-            price = float(self._site.pricing.retail(edges[:1], market)[0])
+            pricing = self._site.pricing
+            price = float(pricing.retail(edges[:1], market)[0])
+            fields = {
+                "price_per_kwh": price,
+                "export_price_per_kwh": float(pricing.export(market)[0]),
+                "fuel_factor": float(pricing.fuel_factor(edges[:1])[0]),
+            }
             self.on_fallback = self._follows_market and bool(np.isnan(market[0])) and not np.isnan(price)
-            self._last = (slot_start, reading), None if np.isnan(price) else {"price_per_kwh": price}
+            self._last = (slot_start, reading), None if np.isnan(price) else fields
         return self._last[1]
 
     @property

@@ -6,7 +6,7 @@ import math
 from collections import deque
 
 from controller.site.file import Site
-from controller.site.service import InputKeys, is_counter
+from controller.site.service import TEMPERATURE, InputKeys, is_counter
 
 _COUNTER_WINDOW_SECONDS = 300
 _COUNTER_RESOLUTION_KWH = 1
@@ -27,6 +27,10 @@ class Signal:
         if name == "price":
             high = 100 * (plant.price_cap_per_kwh or 1e4)
             low, age = -high, 3900.0
+        elif name.startswith(TEMPERATURE):
+            low, high, age = 0.0, 200.0, 300.0
+        elif name == "tank":
+            low, high, age = -plant.tank_kwh, 2 * plant.tank_kwh, 300.0
         else:
             high = 1000 * plant.capacity_kw
             low, age = -high if keys.position == "grid" else -_NOISE_SHARE * plant.capacity_kw, 300.0

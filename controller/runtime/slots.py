@@ -38,6 +38,7 @@ class Slots:
         self.frame: Frame | None = None
         self.decision: Decision | None = None
         self._free: frozenset[int] = frozenset()
+        self._clashing: frozenset[int] = frozenset()
         self._repriced = False
         self.count = 0
 
@@ -51,9 +52,13 @@ class Slots:
         inputs: Inputs | None,
         holds: Mapping[int, Hold],
         free: frozenset[int],
+        clashing: frozenset[int],
     ) -> str | None:
-        """Why a decision is due, if one is. `free` are the held units whose limits now let them switch."""
-        frame = self.frame
+        """Why a decision is due, if one is.
+
+        `free` are held units whose limits now let them switch, and `clashing` those that a site limit may stop.
+        """
+        frame, clashed, self._clashing = self.frame, self._clashing, clashing
         if frame is None:
             return "service started"
         if slot_start != self.start:
@@ -62,6 +67,8 @@ class Slots:
             return "inputs returned" if frame.blind else "inputs lost"
         if holds.keys() != frame.holds.keys() or any(self._differs(i, holds[i], frame.holds[i]) for i in holds):
             return "override or fault"
+        if clashing and clashing != clashed:
+            return "heat or export limit"
         if free - self._free:
             return "a limit ran out"
         early = time - slot_start < GRACE_SHARE * self._plant.slot_seconds

@@ -14,7 +14,7 @@ class LimitError(Exception):
 
 
 def check(plant: Plant, frame: Frame, commands: Sequence[Command]) -> None:
-    """Raise LimitError unless every command keeps its unit's limits."""
+    """Raise LimitError unless every command keeps its unit's limits, and together they keep the site's."""
     hours, time, holds = plant.slot_hours, frame.inputs.time, frame.holds
     if len(commands) != len(plant.units):
         raise LimitError(f"{len(commands)} commands for {len(plant.units)} units")
@@ -26,6 +26,28 @@ def check(plant: Plant, frame: Frame, commands: Sequence[Command]) -> None:
             raise LimitError(f"{unit.name}: {fault}")
         if command.gave_way and not plant.has_hard_limits:
             raise LimitError(f"{unit.name}: gave way to a limit that the site does not have")
+    if plant.has_hard_limits and not frame.blind and (fault := _surplus(plant, frame, commands)):
+        raise LimitError(fault)
+
+
+def _surplus(plant: Plant, frame: Frame, commands: Sequence[Command]) -> str | None:
+    """A surplus is excused only while every unit that adds to it is out of our hands, or unloading at its ramp."""
+    inputs, hours = frame.inputs, plant.slot_hours
+    exported = sum(command.kw for command in commands) - inputs.net_kw
+    made_kwh = hours * sum(unit.heat_ratio * command.kw for unit, command in zip(plant.units, commands))
+    level = frame.stores.tank_kwh * (1 - plant.tank_loss_per_hour) ** hours + made_kwh - hours * inputs.heat_kw
+    for index, (unit, state, command) in enumerate(zip(plant.units, frame.units, commands)):
+        if command.kw <= _SLACK or (index in frame.holds and frame.holds[index].fixed):
+            continue
+        if not plant.can_dump and unit.heat_ratio and level > plant.tank_kwh + _SLACK:
+            return f"{unit.name}: makes heat, and {level - plant.tank_kwh} kWh have nowhere to go"
+        step = unit.ramp_down_kw_per_hour * hours
+        unloading = state.kw > max(unit.min_output_kw, step) and (
+            command.kw <= max(unit.min_output_kw, state.kw - step) + _SLACK
+        )
+        if exported > plant.export_limit_kw + _SLACK and not unloading:
+            return f"{unit.name}: adds to an export of {exported} kW"
+    return None
 
 
 def _running(unit: Unit, state: UnitState, kw: float, hours: float, time: float) -> str | None:

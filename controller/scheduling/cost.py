@@ -72,16 +72,12 @@ def run_units(
 
 def open_month(plant: Plant, stores: Stores, time: float) -> Stores:
     """Forget the peak when a new billing month has begun."""
-    if not plant.demand_charge_per_kw_month:
-        return stores
     month = plant.month_of(time)
     return stores if month <= stores.month else Stores(stores.tank_kwh, 0.0, month)
 
 
 def raise_peak(plant: Plant, stores: Stores, import_kw: float, time: float) -> tuple[float, Stores]:
     """The demand charge that a slot's mean import adds. A month's additions sum to its charge."""
-    if not plant.demand_charge_per_kw_month:
-        return 0.0, stores
     stores = open_month(plant, stores, time)
     rise = max(0.0, import_kw - stores.peak_kw)
     return plant.demand_charge_per_kw_month * rise, stores._replace(peak_kw=stores.peak_kw + rise)
@@ -96,13 +92,17 @@ def bill(plant: Plant, inputs: Inputs, units: Sequence[UnitState], stores: Store
         if command.on and not state.on:
             starts += 1
             cost += unit.startup_cost
-    charge, stores = raise_peak(plant, stores, flows.import_kw, inputs.time)
-    return Bill(cost + charge, starts, flows, Stores(flows.tank_kwh, stores.peak_kw, stores.month))
+    if plant.demand_charge_per_kw_month:
+        charge, stores = raise_peak(plant, stores, flows.import_kw, inputs.time)
+        cost += charge
+    return Bill(cost, starts, flows, Stores(flows.tank_kwh, stores.peak_kw, stores.month))
 
 
 def bill_without_units(plant: Plant, inputs: Inputs, stores: Stores) -> Bill:
     """The cost of a slot at the same site with no generators."""
     flows = balance(plant, inputs, 0.0, 0.0, 0.0, plant.slot_hours)
+    if not plant.demand_charge_per_kw_month:
+        return Bill(flows.energy_cost, 0, flows, stores)
     charge, stores = raise_peak(plant, stores, flows.import_kw, inputs.time)
     return Bill(flows.energy_cost + charge, 0, flows, stores)
 

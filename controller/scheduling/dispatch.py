@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from controller.scheduling.model import INF, Inputs, Plant
+from controller.scheduling.model import INF, Frame, Inputs, Plant
 
 _FORBIDDEN = 1e4  # per kWh: outweighs any real price
 
@@ -107,17 +107,17 @@ def level(total_kw: float, ranges: Sequence[tuple[float, float]]) -> list[float]
 
 def follow_load(
     plant: Plant,
-    frozen: Inputs,
+    frame: Frame,
     live: Inputs,
     setpoints: Sequence[float],
     ranges: Sequence[tuple[float, float]],
 ) -> list[float]:
     """Move a slot's setpoints by as much as the best outputs have moved since its inputs were frozen."""
-    offers = [offer(plant, index, *span) for index, span in enumerate(ranges)]
-    if plant.has_memory:
+    offers, frozen = [offer(plant, index, *span) for index, span in enumerate(ranges)], frame.inputs
+    if plant.tank_kwh:
         # The slot meant to fill or drain the tank at some rate, and that intent stands.
         intent = sum(o.heat_ratio * kw for o, kw in zip(offers, setpoints)) - frozen.heat_kw
-        frozen, live = (i._replace(heat_kw=i.heat_kw + intent * (plant.tank_kwh > 0)) for i in (frozen, live))
+        frozen, live = (i._replace(heat_kw=i.heat_kw + intent) for i in (frozen, live))
     then, now = share(plant, frozen, offers), share(plant, live, offers)
     targets = list(setpoints)
     for group in plant.groups:
@@ -127,4 +127,9 @@ def follow_load(
             part = max(-1.0, min(1.0, change / sum(room)))
             for index, kw in zip(group, room):
                 targets[index] += part * kw
+    if plant.demand_charge_per_kw_month:  # buy no more than the month's peak, or than the slot meant to
+        short = live.net_kw - sum(targets) - max(frame.stores.peak_kw, frozen.net_kw - sum(setpoints))
+        for index in (index for group in plant.groups for index in group):
+            rise = max(0.0, min(short, ranges[index][1] - targets[index]))
+            targets[index], short = targets[index] + rise, short - rise
     return targets

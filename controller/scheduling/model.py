@@ -87,6 +87,7 @@ class Plant:
     tank_loss_per_hour: float = 0.0
     can_dump: bool = True
     export_is_paid: bool = False
+    export_price_slope: float = 0.0  # how far the export price moves with the grid price
     export_limit_kw: float = INF
     demand_charge_per_kw_month: float = 0.0
     fuel_price_varies: bool = False

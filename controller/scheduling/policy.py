@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from controller.scheduling.model import Plant
+from controller.scheduling.surplus import slots_bound
 
 PolicyName = Literal["chase", "chase-plus", "guided", "rhc", "optimal"]
 DEFAULT_PLAN_HOURS = 24.0
@@ -42,8 +43,12 @@ class Policy:
         hours = default if self.lookahead_hours is None else self.lookahead_hours
         return int(hours / plant.slot_hours + 1e-9)
 
+    def forecast_slots(self, plant: Plant) -> int:
+        """Heat and export limits need a forecast too, to tell whether a start is safe."""
+        return max(self.horizon_slots(plant), slots_bound(plant))
+
     def needs_forecast(self, plant: Plant) -> bool:
-        return self.plans or self.horizon_slots(plant) > 0
+        return self.plans or self.forecast_slots(plant) > 0
 
     def window_slots(self, plant: Plant) -> int:
         """ω. Beside a planner CHASE has no look-ahead, so that no forecast can mislead it."""

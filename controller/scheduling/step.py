@@ -14,6 +14,7 @@ from controller.scheduling.guard import Guard, Shadow, allowance, excess_after
 from controller.scheduling.limits import follow
 from controller.scheduling.model import Command, Frame, Plant, Wish
 from controller.scheduling.policy import Policy
+from controller.scheduling.surplus import keep_site_limits
 
 _IDLING = Command(False, 0.0, IDLE.reason)
 _NEVER = Wish(False, 0.0, "off: chase-plus never starts a unit when α is 0.5 or more")
@@ -98,15 +99,16 @@ def _by_chase(plant: Plant, policy: Policy, stack: Stack, frame: Frame) -> tuple
             commands[index] = held[index]
         elif wish is not IDLE or states[index].on:
             commands[index] = follow(units[index], steps[index], states[index], wish)
-    return stack, commands
+    return stack, keep_site_limits(plant, frame, commands)
 
 
 def by_advice(plant: Plant, frame: Frame, advice: Sequence[Wish]) -> list[Command]:
     held = held_commands(plant, frame)
-    return [
+    commands = [
         held[index] if index in held else follow(unit, steps, state, wish)
         for index, (unit, steps, state, wish) in enumerate(zip(plant.units, plant.steps, frame.units, advice))
     ]
+    return keep_site_limits(plant, frame, commands)
 
 
 def _guarded(plant: Plant, policy: Policy, guard: Guard, frame: Frame, fallback: Decision) -> tuple[Guard, Decision]:

@@ -10,9 +10,9 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, PrivateAttr, model_validator
 
-from controller.scheduling.model import Plant, Unit
+from controller.scheduling.model import INF, Plant, Unit
 from controller.scheduling.policy import Policy
-from controller.site.plant import MAX_UNITS, Generator, Grid, Heat, Identity, PolicyKeys
+from controller.site.plant import MAX_UNITS, Fuel, Generator, Grid, Heat, Identity, PolicyKeys
 from controller.site.pricing import Pricing
 from controller.site.service import ApiKeys, BusKeys, ControlKeys, InputKeys, InputsKeys, MqttKeys, StoreKeys
 from controller.site.tables import Table, read_toml, validate
@@ -31,6 +31,7 @@ class Site(Table):
     site: Identity
     grid: Grid = Field(default_factory=Grid)
     heat: Heat = Field(default_factory=Heat)
+    fuel: Fuel | None = None
     generators: Annotated[list[Generator], Field(min_length=1, max_length=MAX_UNITS)]
     policy: PolicyKeys = Field(default_factory=PolicyKeys)
     tariff: TariffKeys | None = None
@@ -95,6 +96,28 @@ class Site(Table):
                 raise ValueError(f'inputs.{name}: source "mqtt" needs the table [mqtt]')
         return self
 
+    @model_validator(mode="after")
+    def _heat_and_grid_agree(self) -> Self:
+        heat, inputs = self.heat, self.inputs
+        if not heat.tank_kwh and (inputs.tank or inputs.tank_temperatures):
+            raise ValueError("inputs: the tank's level is read, but heat.tank_kwh is not set")
+        if inputs.tank and inputs.tank_temperatures:
+            raise ValueError("inputs.tank and inputs.tank_temperatures both give the tank's level; remove one")
+        if inputs.tank_temperatures and heat.tank_full_celsius is None:
+            raise ValueError("inputs.tank_temperatures needs heat.tank_empty_celsius and heat.tank_full_celsius")
+        if inputs.heat and inputs.heat.position == "boiler" and (heat.tank_kwh or not heat.can_dump):
+            raise ValueError(
+                'inputs.heat.position: with a tank or can_dump = false it must be "load", '
+                "since an idle boiler does not show how much heat is needed"
+            )
+        if self.control.failsafe == "hold" and self.plant.has_hard_limits:
+            raise ValueError('control.failsafe: "hold" cannot keep can_dump = false or an export limit; use "stop"')
+        return self
+
+    @property
+    def exports_at_market(self) -> bool:
+        return self.grid.export_price_per_kwh == "market"
+
     @property
     def path(self) -> Path:
         return self._path
@@ -120,6 +143,14 @@ class Site(Table):
             heat_cost_per_kwh=self.heat.cost_per_kwh,
             price_cap_per_kwh=self.grid.price_cap_per_kwh,
             timezone=self.site.timezone,
+            tank_kwh=self.heat.tank_kwh,
+            tank_loss_per_hour=self.heat.tank_loss_per_hour,
+            can_dump=self.heat.can_dump,
+            export_is_paid=self.grid.export_price_per_kwh != 0,
+            export_price_slope=1 / (1 + self.market.tax_percent / 100) if self.exports_at_market else 0.0,
+            export_limit_kw=INF if self.grid.export_limit_kw is None else self.grid.export_limit_kw,
+            demand_charge_per_kw_month=self.grid.demand_charge_per_kw_month,
+            fuel_price_varies=self.fuel is not None,
         )
 
     @cached_property
@@ -134,7 +165,11 @@ class Site(Table):
     def signals(self) -> dict[str, InputKeys]:
         """Every input that control needs. One that the file leaves out is pushed over HTTP."""
         needed = ["demand"] if self.tariff else ["demand", "price"]
-        if self.heat.cost_per_kwh > 0 and any(unit.heat_ratio > 0 for unit in self.plant.units):
+        if self.exports_at_market and self.tariff and not self.market.feed:
+            needed.append("price")
+        if (self.heat.cost_per_kwh > 0 or not self.heat.can_dump) and any(
+            unit.heat_ratio > 0 for unit in self.plant.units
+        ):
             needed.append("heat")
         return {name: InputKeys(source="push") for name in needed} | self.inputs.declared()
 

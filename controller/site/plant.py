@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from datetime import datetime
+from collections import Counter
+from datetime import date, datetime
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
@@ -42,10 +43,51 @@ class Identity(Table):
 class Grid(Table):
     price_cap_per_kwh: Positive | None = None
     price_known_hours: Annotated[float, Field(ge=0, le=8784)] = 0
+    export_price_per_kwh: float | str = 0
+    export_limit_kw: Amount | None = None
+    demand_charge_per_kw_month: Amount = 0
+
+    @field_validator("export_price_per_kwh", mode="before")
+    @classmethod
+    def _price_or_market(cls, value: object) -> object:
+        if value != "market" and not (type(value) in (int, float) and -1e6 < value < 1e6):  # type: ignore[operator]
+            raise ValueError(f'should be a price, or "market" (found {repr(value)[:60]})')
+        return value
 
 
 class Heat(Table):
     cost_per_kwh: Amount = 0
+    can_dump: bool = True
+    tank_kwh: Amount = 0
+    tank_loss_per_hour: Annotated[float, Field(ge=0, lt=1)] = 0
+    tank_empty_celsius: float | None = None
+    tank_full_celsius: float | None = None
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        empty, full = self.tank_empty_celsius, self.tank_full_celsius
+        if (empty is None) != (full is None):
+            raise ValueError("tank_empty_celsius and tank_full_celsius go together")
+        if empty is not None and full is not None and empty >= full:
+            raise ValueError(f"tank_empty_celsius ({empty:g}) is not below tank_full_celsius ({full:g})")
+        return self
+
+
+class FuelPrice(Table):
+    start: date
+    price_per_kwh: Positive
+
+
+class Fuel(Table):
+    reference_price_per_kwh: Positive  # the price at which the units' and the boiler's costs are stated
+    prices: list[FuelPrice] = Field(default_factory=list)
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        for start, times in Counter(price.start for price in self.prices).items():
+            if times > 1:
+                raise ValueError(f"prices: {start} is listed {times} times")
+        return self
 
 
 class PolicyKeys(Table):

@@ -1,9 +1,9 @@
-"""What a kWh costs at a given time, by the site's tariff or by the market."""
+"""What a kWh costs or earns at a given time, by the site's own tables or by the market."""
 
 from __future__ import annotations
 
 from collections.abc import Container
-from datetime import date, timedelta
+from datetime import date, datetime, time, timedelta
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -53,6 +53,22 @@ class Pricing:
                 some = missing[first : first + _SLOTS_AT_ONCE]
                 prices[some] = self._by_tariff(tariff, starts[some])
         return prices
+
+    def export(self, market: Floats) -> Floats:
+        """What an exported kWh earns: the market's price has no fee or tax, and an unknown one counts as 0."""
+        fixed = self._site.grid.export_price_per_kwh
+        return np.nan_to_num(market) if isinstance(fixed, str) else np.full(len(market), float(fixed))
+
+    def fuel_factor(self, starts: Floats, prices: Floats | None = None) -> Floats:
+        """The fuel's price over the reference. Without `prices` it comes from the dated table, by local date."""
+        if (fuel := self._site.fuel) is None:
+            return np.ones(len(starts))
+        if prices is None:
+            table, zone = sorted(fuel.prices, key=lambda row: row.start), self._site.plant.zone
+            changes = [datetime.combine(row.start, time(), zone).timestamp() for row in table]
+            steps = np.array([fuel.reference_price_per_kwh, *(row.price_per_kwh for row in table)])
+            prices = steps[np.searchsorted(changes, starts, side="right")]
+        return prices / fuel.reference_price_per_kwh
 
     def _by_tariff(self, keys: TariffKeys, starts: Floats) -> Floats:
         """The mean over each slot's minutes, by the local clock."""

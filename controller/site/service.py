@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from controller.site.tables import Amount, Positive, Table
 
+TEMPERATURE = "tank_temperatures"
 Port = Annotated[int, Field(ge=1, le=65535)]
 Topic = Annotated[str, Field(pattern=r"^[^#+\x00]+$", max_length=500)]
 
@@ -73,6 +74,8 @@ class InputsKeys(Table):
     renewable: InputKeys | None = None
     heat: InputKeys | None = None
     price: InputKeys | None = None
+    tank: InputKeys | None = None
+    tank_temperatures: Annotated[list[InputKeys], Field(max_length=20)] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _positions(self) -> Self:
@@ -83,12 +86,17 @@ class InputsKeys(Table):
                 raise ValueError(f'{name}.position must say where the meter sits: "{choices[0]}" or "{choices[1]}"')
             if not choices and keys.position:
                 raise ValueError(f"{name} takes no position")
+            if name.startswith("tank") and keys.source == "modbus" and "point" not in keys.model_fields_set:
+                raise ValueError(f"{name} needs point, the name of its register in the profile")
+            if name.startswith(TEMPERATURE) and keys.source == "push":
+                raise ValueError(f'{name} cannot be pushed; push tank_kwh to [inputs.tank] with source "push"')
             if is_counter(name, keys) and (keys.max is None or keys.position not in (None, "load")):
                 raise ValueError(f'{name} reads an energy counter, which needs max (in kW) and position "load"')
         return self
 
     def declared(self) -> dict[str, InputKeys]:
-        return {name: keys for name, keys in self if keys is not None}
+        sensors = {f"{TEMPERATURE}[{n}]": keys for n, keys in enumerate(self.tank_temperatures, 1)}
+        return {name: keys for name, keys in self if isinstance(keys, InputKeys)} | sensors
 
 
 def is_counter(name: str, keys: InputKeys) -> bool:

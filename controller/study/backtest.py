@@ -31,6 +31,10 @@ class Run:
     def starts(self) -> int:
         return sum(slot.starts for slot in self.bills)
 
+    @property
+    def early_stops(self) -> int:
+        return sum(command.gave_way for slot in self.commands for command in slot)
+
 
 def run_policy(
     plant: Plant,
@@ -43,7 +47,9 @@ def run_policy(
     run, stores, state = Run(), Stores(), None
     units = [UnitState()] * len(plant.units)
     for number, inputs in enumerate(trace.rows()):
-        frame = Frame(inputs, units, open_month(plant, stores, inputs.time))
+        if plant.demand_charge_per_kw_month:
+            stores = open_month(plant, stores, inputs.time)
+        frame = Frame(inputs, units, stores)
         if prepare:
             frame = prepare(number, frame)
         state, decision = decide(plant, policy, state or initial_state(plant, frame), frame)

@@ -42,12 +42,22 @@ class Result:
             "starts": run.starts,
             "generated_kwh": totals.generation_kw,
             "dumped_heat_kwh": round(totals.dumped_kw, 3),
+            "exported_kwh": round(totals.export_kw, 3),
+            "past_export_limit_kwh": round(totals.spilled_kw, 3),
+            "early_stops": run.early_stops if plant.has_hard_limits else 0,
+            "monthly_peaks_kw": _peaks(plant, run),
             "planned_slots": run.planned_slots,
             "guarantee": asdict(self.guarantee),
         }
         return figures | (
             {"method": self.method, "lower_bound": self.lower_bound, "gap": self.gap} if self.method else {}
         )
+
+
+def _peaks(plant: Plant, run: Run) -> dict[str, float]:
+    """By billing month, where there is a demand charge."""
+    peaks = {slot.stores.month: slot.stores.peak_kw for slot in run.bills if plant.demand_charge_per_kw_month}
+    return {f"{month // 12}-{month % 12 + 1:02}": round(kw, 3) for month, kw in peaks.items()}
 
 
 def evaluate(
@@ -71,10 +81,10 @@ def evaluate(
 
 
 def _foresight(plant: Plant, policy: Policy, trace: Trace, forecast: Forecast, price_known_hours: float) -> Prepare:
-    from controller.scheduling.foresight import foresee, slots_to_forecast
+    from controller.scheduling.foresight import foresee
     from controller.study import forecasts
 
-    horizon = slots_to_forecast(plant, policy)
+    horizon = policy.forecast_slots(plant)
     if forecast == "learned":
         oracle = forecasts.learned(plant, trace, horizon, price_known_hours)
     elif forecast == "perfect":

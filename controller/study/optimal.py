@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from controller.scheduling.model import INF, Frame, Plant, Wish, build
 from controller.scheduling.optimum.dynamic import by_dynamic_programming, dynamic_applies
 from controller.scheduling.optimum.schedule import Schedule
@@ -36,7 +38,29 @@ def run_optimal(plant: Plant, trace: Trace, progress: Progress | None = None) ->
     if dynamic_applies(plant, trace):
         run = carry_out(plant, trace, by_dynamic_programming(plant, trace))
         return run, "dynamic programming", run.total_cost
-    from controller.scheduling.optimum.milp import by_milp
+    from controller.scheduling.optimum.milp import by_milp, is_small
 
-    schedule, bound = by_milp(plant, trace, progress)
-    return carry_out(plant, trace, schedule), "MILP", bound if math.isfinite(bound) else None
+    runs, peaks = [], {}
+    if plant.has_memory and not is_small(plant, trace):
+        runs = _planned(plant, trace, progress)
+        peaks = {slot.stores.month: slot.stores.peak_kw for slot in runs[-1].bills}
+    schedule, bound = by_milp(plant, trace, progress, peaks)
+    solved = carry_out(plant, trace, schedule)
+    best = min([solved, *runs], key=lambda run: (run.early_stops > 0, run.total_cost))
+    return best, "MILP" if best is solved else "planning with hindsight", bound if math.isfinite(bound) else None
+
+
+def _planned(plant: Plant, trace: Trace, progress: Progress | None) -> list[Run]:
+    """The planner's run on the true future, and the same starts and stops with the best outputs.
+
+    With a tank or a demand charge this often beats what the MILP finds in its time.
+    """
+    from controller.scheduling.foresight import foresee
+    from controller.scheduling.optimum.milp import best_outputs
+    from controller.study.forecasts import perfect
+
+    policy = Policy("rhc")
+    oracle = perfect(trace, policy.forecast_slots(plant))
+    run = run_policy(plant, policy, trace, lambda n, f: foresee(plant, policy, f, oracle(n, f.inputs))[0], progress)
+    on = np.array([[command.on for command in slot] for slot in run.commands])
+    return [run, carry_out(plant, trace, best_outputs(plant, trace, on))]

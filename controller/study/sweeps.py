@@ -81,6 +81,13 @@ def _units(plant: Plant, base: Policy) -> Points:
         yield from _both(base, count, replace(plant, units=units[:count]))
 
 
+def _tank(plant: Plant, base: Policy) -> Points:
+    """Multiples of the site's tank, or without one, of two hours of the units' full heat."""
+    size = plant.tank_kwh or 2 * sum(unit.capacity_kw * unit.heat_ratio for unit in plant.units)
+    for kwh in sorted({share * size for share in (0, 0.5, 1, 2, 4)}):
+        yield from _both(base, kwh, replace(plant, tank_kwh=kwh))
+
+
 SWEEPS: dict[str, Callable[[Plant, Policy], Points]] = {
     "units": _units,
     "lookahead": _lookahead,
@@ -88,4 +95,5 @@ SWEEPS: dict[str, Callable[[Plant, Policy], Points]] = {
     "ramps": _ramps,
     "minimum-times": _minimum_times,
     "heat-ratio": _heat_ratio,
+    "tank": _tank,
 }

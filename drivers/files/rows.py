@@ -10,6 +10,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from datetime import date, datetime, time, timedelta
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -70,9 +71,9 @@ def readings(path: Path, opened: Callable[[], BinaryIO]) -> list[Reading]:
 
     name = encoding.upper().removesuffix("-SIG")
     return [
-        Reading(f"{name}, separated by {word}", lambda s=sign: rows(s), separator=sign)
+        Reading(f"{name}, separated by {word}", partial(rows, sign), separator=sign)
         for sign, word in _SEPARATORS.items()
-    ]  # type: ignore[misc]
+    ]
 
 
 def _endless(path: Path) -> Callable[[str], bool]:

@@ -11,6 +11,7 @@ import numpy as np
 from controller.errors import InputError
 from controller.scheduling.trace import Trace
 from controller.site.file import Site
+from controller.text import iso
 from drivers.files.align import Window, account_of, align
 from drivers.files.request import COLUMNS, Request, Source
 from drivers.files.series import read_series
@@ -37,6 +38,10 @@ def read_trace(site: Site, path: Path) -> Loaded:
         raise InputError(f"{path}: it has no column demand_kw")
     if "price" not in means and site.tariff is None:
         raise InputError(f"{path}: it has no column price_per_kwh, and {site.path} has no [tariff]")
+    if "price" not in means and site.exports_at_market:
+        raise InputError(f'{path}: it has no column price_per_kwh, which export_price_per_kwh = "market" needs')
+    if site.fuel and "fuel" in means and means["fuel"].min() < 0:
+        raise InputError(f"{path}: the fuel price is negative at {iso(starts[means['fuel'].argmin()])}")
     for series in found:
         if not same_currency(series.currency, site.site.currency):
             raise InputError(
@@ -49,16 +54,12 @@ def read_trace(site: Site, path: Path) -> Loaded:
         account.append(
             "the file's prices are taken as the market's: the site's fee and tax are added, and no tariff is used"
         )
-    price = site.pricing.retail(starts, means.get("price", zeros + np.nan))
-    trace = Trace(
-        starts,
-        means["demand"],
-        means.get("renewable", zeros),
-        means.get("heat", zeros),
-        price,
-        zeros,
-        zeros + 1,
-    )
+    if "fuel" in means and site.fuel is None:
+        account.append(f"the fuel price is not applied, since {site.path} has no fuel.reference_price_per_kwh")
+    market, pricing = means.get("price", zeros + np.nan), site.pricing
+    loads = means["demand"], means.get("renewable", zeros), means.get("heat", zeros)
+    prices = pricing.retail(starts, market), pricing.export(market), pricing.fuel_factor(starts, means.get("fuel"))
+    trace = Trace(starts, *loads, *prices)
     return Loaded(trace, site.grid.price_known_hours if "price" in means else math.inf, account)
 
 

@@ -12,14 +12,15 @@ _TICKS_PER_SLOT = 4
 def rewired(site: Site, port: int, speed: float = 1.0) -> Site:
     """The same plant and policy, with every unit and input on the simulator, and a tick that suits its speed."""
     meter = {"bus": "simulator", "device_id": METER_ID, "profile": "generic-meter"}
-    boiler_tells = not (site.plant.tank_kwh or not site.plant.can_dump) and "heat" in site.inputs.declared()
-    heat_position = site.signals["heat"].position if boiler_tells else "load"
+    heat_position = site.inputs.heat.position if site.inputs.heat else "load"
     inputs = {
         "demand": meter | {"point": "grid_kw", "position": "grid"},
         "renewable": meter | {"point": "renewable_kw"},
         "heat": meter | {"point": "boiler_kw" if heat_position == "boiler" else "heat_kw", "position": heat_position},
         "price": meter | {"point": "price_per_kwh"},
     }
+    if site.plant.tank_kwh:
+        inputs["tank"] = meter | {"point": "tank_kwh"}
     generators = [
         keys.model_dump(exclude_unset=True, exclude={"device_id", "profile"}) | {"bus": "simulator"}
         for keys in site.generators

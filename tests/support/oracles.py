@@ -1,7 +1,10 @@
 """Checks and optima worked out from the definitions, with none of the product's code."""
 
+import collections
 import itertools
 import math
+import time
+import types
 
 
 def broken_limits(plant, commands):
@@ -111,3 +114,42 @@ def broken_in_plant_log(plant, log, excused=lambda entry: False, slack_seconds=0
                 phase, phase_at = entry.what, entry.time
             faults += [f"{name}: {entry}" for name, passed in tests.items() if not passed]
     return faults
+
+
+def site_bill(plant, trace, on, kw):
+    """Cost, heat dumped and the most export, with a tank, export, a demand charge and a changing fuel price."""
+    hours, level, peaks, cost, dumped, exported = plant.slot_minutes / 60, 0.0, {}, 0.0, 0.0, 0.0
+    before = [False] * len(plant.units)
+    for row, flags, outputs in zip(trace.rows(), on, kw):
+        grid = row.demand_kw - row.renewable_kw - sum(outputs)
+        level *= (1 - plant.tank_loss_per_hour) ** hours
+        level += hours * (sum(u.heat_ratio * x for u, x in zip(plant.units, outputs)) - row.heat_kw)
+        cost += max(0, -level) * plant.heat_cost_per_kwh * row.fuel_factor
+        dumped, level = dumped + max(0, level - plant.tank_kwh), min(plant.tank_kwh, max(0, level))
+        cost += hours * (
+            max(0, grid) * row.price_per_kwh - min(max(0, -grid), plant.export_limit_kw) * row.export_price_per_kwh
+        )
+        for unit, was, now, x in zip(plant.units, before, flags, outputs):
+            cost += hours * (now * unit.running_cost_per_hour + x * unit.energy_cost_per_kwh * row.fuel_factor)
+            cost += unit.startup_cost * (now and not was)
+        month = time.gmtime(row.time)[:2]
+        peaks[month], exported, before = max(peaks.get(month, 0), grid), max(exported, -grid), flags
+    return cost + plant.demand_charge_per_kw_month * sum(peaks.values()), dumped, exported
+
+
+def bill_of_run(plant, trace, run):
+    return site_bill(
+        plant, trace, *([[getattr(c, key) for c in slot] for slot in run.commands] for key in ("on", "kw"))
+    )
+
+
+def brute_force_site(plant, trace, outputs_of):
+    """The least cost over every schedule that takes each unit's output from `outputs_of(unit)`, or has it off."""
+    best, command = math.inf, collections.namedtuple("command", "on kw gave_way")
+    choices = [[command(False, 0, False), *(command(True, kw, False) for kw in outputs_of(u))] for u in plant.units]
+    for commands in itertools.product(itertools.product(*choices), repeat=trace.slots):
+        cost, dumped, exported = bill_of_run(plant, trace, types.SimpleNamespace(commands=commands))
+        allowed = (plant.can_dump or dumped < 1e-9) and exported <= plant.export_limit_kw + 1e-9
+        if allowed and cost < best and not broken_limits(plant, commands):
+            best = cost
+    return best

@@ -8,6 +8,7 @@ from controller.scheduling.model import INF, Plant, Unit
 from tests.support.sites import make_trace
 
 pick = st.sampled_from
+FEBRUARY = 1769904000.0  # 2026-02-01T00:00Z
 
 
 @st.composite
@@ -49,3 +50,23 @@ def traces(draw, plant, most=40, prices=(-0.05, 0.0, 0.05, 0.09, 0.2, 0.4), hold
 def cases(draw, plant_strategy, **keys):
     plant = draw(plant_strategy)
     return plant, draw(traces(plant, **keys))
+
+
+@st.composite
+def real_sites(draw, plant_strategy, most=30):
+    """A plant with any of a tank, no dump, export terms and a demand charge, and a trace that crosses a month's end."""
+    plant = draw(plant_strategy)
+    sale = draw(pick([0.0, 0.06, 0.15]))
+    plant = replace(
+        plant,
+        tank_kwh=draw(pick([0.0, 50.0, 400.0])),
+        tank_loss_per_hour=draw(pick([0.0, 0.0, 0.1])),
+        can_dump=draw(st.booleans()),
+        export_is_paid=sale > 0,
+        export_limit_kw=draw(pick([INF, 0.0, 25.0])),
+        demand_charge_per_kw_month=draw(pick([0.0, 0.3, 8.0])),
+    )
+    trace = draw(traces(plant, most))
+    time = trace.time - trace.time[trace.slots // 2] + FEBRUARY
+    fuel = 1 + draw(pick([0, -0.3, 0.5])) * (time >= FEBRUARY)
+    return plant, trace._replace(time=time, export_price_per_kwh=0 * time + sale, fuel_factor=fuel)

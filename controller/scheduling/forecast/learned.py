@@ -14,7 +14,14 @@ from controller.scheduling.trace import Floats, Ints, Trace
 
 LOADS = ("demand_kw", "renewable_kw", "heat_kw")
 PRICE = "price_per_kwh"
-_LEAN_SHARE = 0.9  # of the heat load in the lowest stratum
+_LEAN_ERRORS = 2  # times the lowest stratum's error: about three standard deviations
+_LEAN_MARGIN = 0.05  # of the load, for the first days, when no errors are known
+
+
+def _lean(expected: Floats, lowest_error: Floats) -> Floats:
+    lean = expected + _LEAN_ERRORS * lowest_error - _LEAN_MARGIN * np.abs(expected)
+    lean[0] = expected[0]
+    return lean
 
 
 class Forecaster:
@@ -37,7 +44,7 @@ class Forecaster:
         """Observe the present slot and look beyond it.
 
         `known` has published or pushed values for the slots after this one, NaN where there is none.
-        The export price and the fuel factor stay as they are now.
+        The fuel factor stays as it is now.
         """
         self.observe(inputs)
         columns = np.array(inputs)[:, None].repeat(self._horizon + 1, axis=1)
@@ -55,9 +62,12 @@ class Forecaster:
         squares = demand * np.abs(demand) + renewable * np.abs(renewable)
         paths = expected.net_kw[None].repeat(STRATA, axis=0)
         paths[:, 1:] += (np.sign(squares) * np.sqrt(np.abs(squares))).T
-        lean = expected.heat_kw.copy()
-        lean[1:] = _LEAN_SHARE * np.maximum(lean[1:] + spread[:, 2, 0], 0.0)
-        return Outlook(expected, paths, lean)
+        if follows := self._plant.export_price_slope:
+            expected.export_price_per_kwh[:] += follows * (expected.price_per_kwh - inputs.price_per_kwh)
+        if not self._plant.has_hard_limits:
+            return Outlook(expected, paths, expected.net_kw, expected.heat_kw)
+        lean_heat = _lean(expected.heat_kw, np.append(0.0, spread[:, 2, 0]))
+        return Outlook(expected, paths, _lean(expected.net_kw, paths[0] - expected.net_kw), np.maximum(lean_heat, 0.0))
 
     def _fill_prices(self, slots: Ints, ahead: Floats, known: Floats) -> None:
         """Known prices are facts, so the forecast starts from the last of their unbroken run."""

@@ -12,13 +12,19 @@ class Outlook(NamedTuple):
 
     expected: Trace
     net_paths_kw: Floats  # equally likely levels of net demand, lowest first: one row each
-    lean_heat_kw: Floats  # a heat load that will rarely be undercut
+    lean_net_kw: Floats  # loads that will rarely be undercut
+    lean_heat_kw: Floats
 
     @staticmethod
     def certain(trace: Trace) -> Outlook:
-        return Outlook(trace, trace.net_kw[None, :], trace.heat_kw)
+        return Outlook(trace, trace.net_kw[None, :], trace.net_kw, trace.heat_kw)
 
     def cut(self, slots: int) -> Outlook:
         if slots >= self.expected.slots:
             return self
-        return Outlook(self.expected.cut(0, slots), self.net_paths_kw[:, :slots], self.lean_heat_kw[:slots])
+        return Outlook(
+            self.expected.cut(0, slots),
+            self.net_paths_kw[:, :slots],
+            self.lean_net_kw[:slots],
+            self.lean_heat_kw[:slots],
+        )

@@ -35,7 +35,6 @@ class Model(NamedTuple):
     programme: Programme
     counts: Ints  # columns, by slot and block
     outputs: Ints
-    peaks: dict[int, int]  # columns, by month
 
 
 def formulate(plant: Plant, trace: Trace, start: Start, blocks: Blocks, fixed: Flags | None = None) -> Model:
@@ -60,7 +59,9 @@ def formulate(plant: Plant, trace: Trace, start: Start, blocks: Blocks, fixed: F
         _round_up(programme, counts[:, 0], bought, trace.net_kw, unit.capacity_kw)
         if unit.heat_ratio and not plant.tank_kwh:
             _round_up(programme, counts[:, 0], boiler, trace.heat_kw, unit.capacity_kw * unit.heat_ratio)
-    return Model(programme, counts, outputs, _add_peaks(programme, plant, trace, start, bought))
+    if plant.demand_charge_per_kw_month:
+        _add_peaks(programme, plant, trace, start, bought)
+    return Model(programme, counts, outputs)
 
 
 def _round_up(programme: Programme, count: Ints, bought: Ints, load_kw: Floats, size_kw: float) -> None:
@@ -142,16 +143,13 @@ def _add_grid(programme: Programme, plant: Plant, trace: Trace, power: list[Term
     return bought
 
 
-def _add_peaks(programme: Programme, plant: Plant, trace: Trace, start: Start, bought: Ints) -> dict[int, int]:
-    if not plant.demand_charge_per_kw_month:
-        return {}
+def _add_peaks(programme: Programme, plant: Plant, trace: Trace, start: Start, bought: Ints) -> None:
     months, of_slot = np.unique([plant.month_of(time) for time in trace.time], return_inverse=True)
     free = [
         max(start.free_peaks_kw.get(m, 0.0), start.stores.peak_kw * (m == start.stores.month)) for m in months.tolist()
     ]
     peaks = programme.variables(len(months), plant.demand_charge_per_kw_month, low=free)
     programme.require([(1, peaks[of_slot]), (-1, bought)], low=0)
-    return dict(zip(months.tolist(), peaks.tolist()))
 
 
 def _add_heat(programme: Programme, plant: Plant, trace: Trace, start: Start, heat: list[Term], breach: float) -> Ints:

@@ -26,22 +26,41 @@ _WINDOW_SLOTS, _OVERLAP_SLOTS = 96, 24
 _WINDOW_GAP_SHARE = 2e-4
 
 
-def by_milp(plant: Plant, trace: Trace, progress: Callable[[float], None] | None = None) -> tuple[Schedule, float]:
-    """The best schedule found, and a cost that no schedule can beat."""
+def is_small(plant: Plant, trace: Trace) -> bool:
+    return trace.slots * len(plant.units) <= _MOST_UNIT_SLOTS_WHOLE
+
+
+def best_outputs(plant: Plant, trace: Trace, on: Flags, start: Start | None = None) -> Schedule:
+    """The least-cost outputs for units that run as given."""
+    start = start or Start([UnitState()] * len(plant.units), Stores(), {})
+    exact = formulate(plant, trace, start, [(index,) for index in range(len(plant.units))], fixed=on)
+    values = exact.programme.solve(max(_LEAST_SECONDS, SECONDS_PER_SLOT * trace.slots)).values
+    return Schedule(on, np.zeros(on.shape) if values is None else values[exact.outputs])
+
+
+def by_milp(
+    plant: Plant,
+    trace: Trace,
+    progress: Callable[[float], None] | None = None,
+    peaks_kw: dict[int, float] | None = None,
+) -> tuple[Schedule, float]:
+    """The best schedule found, and a cost that no schedule can beat.
+
+    A window cannot see its month, so `peaks_kw` says what peak each month will have anyway.
+    """
     seconds = max(_LEAST_SECONDS, SECONDS_PER_SLOT * trace.slots)
     deadline = time.monotonic() + seconds
-    start = Start([UnitState()] * len(plant.units), Stores(), {})
+    start = Start([UnitState()] * len(plant.units), Stores(), peaks_kw or {})
     singly = [(index,) for index in range(len(plant.units))]
-    if trace.slots * len(plant.units) <= _MOST_UNIT_SLOTS_WHOLE:
-        model = formulate(plant, trace, start, singly)
+    unaided = start._replace(free_peaks_kw={})
+    if is_small(plant, trace):
+        model = formulate(plant, trace, unaided, singly)
         values, bound = model.programme.solve(seconds)
         if values is not None:
             return Schedule(values[model.counts] > 0.5, values[model.outputs]), bound
     blocks: Blocks = singly if plant.has_calendar_limits else plant.groups
-    model = formulate(plant, trace, start, blocks)
-    values, bound = model.programme.solve(4 * seconds, relaxed=True)
-    if values is not None:  # a window cannot see its month, so the relaxation says what peak is worth having
-        start = start._replace(free_peaks_kw={month: float(values[column]) for month, column in model.peaks.items()})
+    model = formulate(plant, trace, unaided, blocks)
+    bound = model.programme.solve(4 * seconds, relaxed=True).bound
     gap = _WINDOW_GAP_SHARE * abs(bound) * _WINDOW_SLOTS / trace.slots if np.isfinite(bound) else 0.0
     day = DAY_SECONDS // plant.slot_seconds
     overlap = max(min(day, 4 * _OVERLAP_SLOTS), *(steps.on_slots + steps.off_slots for steps in plant.steps))
@@ -63,10 +82,7 @@ def _solve_window(plant: Plant, window: Trace, start: Start, blocks: Blocks, sec
     model = formulate(plant, window, start, blocks)
     values = model.programme.solve(seconds, gap).values
     counts = np.zeros(model.counts.shape) if values is None else values[model.counts]
-    on = _split(plant, start, blocks, counts.round().astype(np.intp))
-    exact = formulate(plant, window, start, [(index,) for index in range(len(plant.units))], fixed=on)
-    values = exact.programme.solve(_LEAST_SECONDS).values
-    return Schedule(on, np.zeros(on.shape) if values is None else values[exact.outputs])
+    return best_outputs(plant, window, _split(plant, start, blocks, counts.round().astype(np.intp)), start)
 
 
 def _split(plant: Plant, start: Start, blocks: Blocks, counts: Ints) -> Flags:

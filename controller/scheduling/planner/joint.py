@@ -12,6 +12,7 @@ import numpy as np
 
 from controller.scheduling.planner.mixes import Mixes, candidates, loadings, mixes_of
 from controller.scheduling.planner.problem import DAYS_BEYOND, Commitment, Problem, ramp_shares
+from controller.scheduling.surplus import SLACK_KW
 from controller.scheduling.trace import Floats
 
 FORBIDDEN = 1e9
@@ -34,6 +35,37 @@ def lock_penalties(problem: Problem, mixes: Mixes) -> Floats:
             if locked:
                 penalty[:locked] += FORBIDDEN * ((counts > place) != (place < group.running))
     return penalty
+
+
+def bound_outputs(problem: Problem, mixes: Mixes) -> tuple[Floats, Floats]:
+    """By stage and first stage's mix: the least power and heat of the units that this mix commits to running."""
+    power, heat = np.zeros((2, problem.stages, len(mixes.counts)))
+    for counts, (unit, steps, _, running, locked) in zip(mixes.counts.T, problem.groups):
+        for place, stages in enumerate(locked):
+            least = unit.min_output_kw * (counts > place)
+            span = slice(max(1, stages) if place < running else steps.on_slots)
+            power[span] += least
+            heat[span] += least * unit.heat_ratio
+    return power, heat
+
+
+def barred_starts(problem: Problem, mixes: Mixes, now: int) -> Floats:
+    """By mix: rules out a start now that the site's limits would hold back, so that the plan finds another way."""
+    plant = problem.plant
+    if not plant.has_hard_limits:
+        return np.zeros(len(mixes.counts))
+    power, heat = bound_outputs(problem, mixes)
+    clash = (power > np.maximum(problem.lean_net_kw + plant.export_limit_kw, 0.0)[:, None] + SLACK_KW).any(axis=0)
+    if not plant.can_dump:
+        gains = (heat - problem.lean_heat_kw[:, None]) * problem.hours * (power > 0)
+        clash |= highest_level(problem.stores.tank_kwh, gains) > plant.tank_kwh + SLACK_KW
+    return FORBIDDEN / 2 * (clash & (mixes.counts > mixes.counts[now]).any(axis=1))  # type: ignore[no-any-return]
+
+
+def highest_level(level_kwh: float, gains_kwh: Floats) -> Floats:
+    """The highest level that a boundless tank would reach. Stages run down the first axis."""
+    levels = level_kwh + np.cumsum(gains_kwh, axis=0)
+    return (levels - np.minimum(np.minimum.accumulate(levels), 0.0)).max(axis=0)  # type: ignore[no-any-return]
 
 
 def switch_costs(problem: Problem, mixes: Mixes, cost: Floats) -> Floats:
@@ -115,6 +147,7 @@ def plan_jointly(problem: Problem) -> Commitment:
     mixes, now = mixes_for(problem)
     cost = _stage_costs(problem, mixes)
     switch = switch_costs(problem, mixes, cost)
+    switch[0, now] += barred_starts(problem, mixes, now)
     options = _solve(mixes, cost + lock_penalties(problem, mixes), switch, end_costs(problem, mixes, cost))
     counts = np.empty((problem.stages, len(problem.groups)), dtype=np.intp)
     stage = 0

@@ -14,6 +14,7 @@ from controller.scheduling.planner.advice import advise
 from controller.scheduling.planner.joint import plan_jointly
 from controller.scheduling.planner.layers import plan_layers
 from controller.scheduling.planner.problem import Commitment, Problem, arrange, pose
+from controller.scheduling.planner.stores import plan_with_stores
 from controller.scheduling.step import by_advice, held_commands
 
 
@@ -56,6 +57,8 @@ def make_plan(plant: Plant, frame: Frame, outlook: Outlook, beyond: bool = True)
         commitment = Commitment(np.zeros((problem.stages, 0), dtype=np.intp))
     elif len(problem.groups) == 1 and plant.is_paper_site:
         commitment = plan_layers(problem)
+    elif plant.has_memory:
+        commitment = plan_with_stores(problem)
     else:
         commitment = plan_jointly(problem)
     advice = advise(plant, frame, held, problem.groups, commitment, problem.stride)

@@ -13,6 +13,7 @@ from controller.scheduling.model import Command, Frame, Plant, Steps, Stores, Un
 from controller.scheduling.trace import Floats, Ints
 
 _SHORTEST_STAGE_MINUTES = 15
+_SHORTEST_STAGE_WITH_STORES_MINUTES = 30
 DAYS_BEYOND = 7  # a steady gain must pay for a start within this time
 
 
@@ -34,9 +35,11 @@ class Problem(NamedTuple):
     stores: Stores
     stride: int  # slots in a stage
     hours: float
+    time: float  # when the first stage begins
     net_kw: Floats
     net_paths_kw: Floats
     heat_kw: Floats
+    lean_net_kw: Floats
     lean_heat_kw: Floats
     price: Floats
     export_price: Floats
@@ -71,7 +74,8 @@ def arrange(plant: Plant, frame: Frame, held: dict[int, Command], stride: int) -
 
 def pose(plant: Plant, frame: Frame, held: dict[int, Command], outlook: Outlook, repeats: bool) -> Problem:
     """Short slots are planned in stages of several, so that the work does not grow with the slot count."""
-    stride = math.ceil(_SHORTEST_STAGE_MINUTES / plant.slot_minutes)
+    shortest = _SHORTEST_STAGE_WITH_STORES_MINUTES if plant.has_memory else _SHORTEST_STAGE_MINUTES
+    stride = math.ceil(shortest / plant.slot_minutes)
     held_power = sum(command.kw for command in held.values())
     held_heat = sum(plant.units[index].heat_ratio * command.kw for index, command in held.items())
     expected = outlook.expected
@@ -80,7 +84,10 @@ def pose(plant: Plant, frame: Frame, held: dict[int, Command], outlook: Outlook,
         if stride == 1:
             return values
         firsts = np.arange(0, values.shape[-1], stride)
-        return np.add.reduceat(values, firsts, axis=-1) / np.diff(firsts, append=values.shape[-1])
+        means: Floats = np.add.reduceat(values, firsts, axis=-1) / np.diff(firsts, append=values.shape[-1])
+        if plant.has_memory:  # the first stage's outputs are carried out, so they must suit the present slot
+            means[..., 0] = values[..., 0]
+        return means
 
     return Problem(
         plant=plant,
@@ -88,9 +95,11 @@ def pose(plant: Plant, frame: Frame, held: dict[int, Command], outlook: Outlook,
         stores=frame.stores,
         stride=stride,
         hours=plant.slot_hours * stride,
+        time=frame.inputs.time,
         net_kw=staged(expected.net_kw - held_power),
         net_paths_kw=staged(outlook.net_paths_kw - held_power),
         heat_kw=staged(expected.heat_kw - held_heat),
+        lean_net_kw=staged(outlook.lean_net_kw - held_power),
         lean_heat_kw=staged(outlook.lean_heat_kw - held_heat),
         price=staged(expected.price_per_kwh),
         export_price=staged(expected.export_price_per_kwh),

@@ -1,0 +1,82 @@
+"""Holds the site's heat and export limits between decisions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from controller.runtime.pacer import Target
+from controller.runtime.supervisor import Supervisor
+from controller.scheduling.model import TOLERANCE_KW, Inputs, Plant
+from controller.scheduling.surplus import SLACK_KW, heat_room, power_room, trim
+
+_CLASH_SECONDS = 10  # one odd reading does not stop an engine
+_FILL_HOURS = 5 / 60  # the tank's last room is spread over this time, beside the time that ramping down takes
+
+
+class Shedder:
+    def __init__(self, plant: Plant, units: Sequence[Supervisor]) -> None:
+        self._plant, self._units = plant, units
+        unloading = max((u.capacity_kw - u.min_output_kw) / u.ramp_down_kw_per_hour for u in plant.units)
+        self._fill_hours = min(plant.slot_hours, _FILL_HOURS + unloading)
+        self._room: tuple[float, float] | None = None  # for power and for heat
+        self._clash_since: float | None = None
+
+    def _fits(self, outputs: Sequence[float], room: tuple[float, float]) -> tuple[bool, bool]:
+        heat = sum(unit.heat_ratio * kw for unit, kw in zip(self._plant.units, outputs))
+        return sum(outputs) <= room[0] + SLACK_KW, heat <= room[1] + SLACK_KW
+
+    def _present(self) -> list[float]:
+        return [u.output_kw if u.fault else u.setpoint_kw if u.run else 0.0 for u in self._units]
+
+    def observe(self, live: Inputs | None, tank_kwh: float, now: float) -> frozenset[int]:
+        """The units that could be stopped, if even the least outputs have not fitted for a while."""
+        plant, self._room = self._plant, None
+        if live and plant.has_hard_limits:
+            self._room = power_room(plant, live.net_kw), heat_room(plant, live.heat_kw, tank_kwh, self._fill_hours)
+            least = [kw if u.fault else u.unit.min_output_kw * u.run for u, kw in zip(self._units, self._present())]
+            power_fits, heat_fits = self._fits(least, self._room)
+            if not (power_fits and heat_fits):
+                self._clash_since = now if self._clash_since is None else self._clash_since
+                return frozenset(
+                    index
+                    for index, (u, steps) in enumerate(zip(self._units, plant.steps))
+                    if now - self._clash_since >= _CLASH_SECONDS
+                    and u.run
+                    and not u.fault
+                    and (not heat_fits or u.setpoint_kw <= steps.stop_kw + TOLERANCE_KW)
+                )
+        self._clash_since = None
+        return frozenset()
+
+    def limit(self, targets: list[Target], seconds: float) -> list[Target]:
+        """Lower the targets until what the units will give after this tick fits.
+
+        They aim half a deadband below the limit, so that a meter's noise does not cause a write in every tick.
+        """
+        if (room := self._room) is None:
+            return targets
+        targets, outputs, floors, power_kw, heat_kw = list(targets), self._present(), {}, *room
+        urgent = not all(self._fits(outputs, room))
+        for index, (unit, target) in enumerate(zip(self._units, targets)):
+            if unit.run and not unit.fault:
+                fall = unit.unit.ramp_down_kw_per_hour * max(seconds, 1e-3) / 3600
+                outputs[index] = max(unit.unit.min_output_kw, unit.setpoint_kw - fall)
+                if target.on:
+                    floors[index] = outputs[index]
+        for index, (unit, target) in enumerate(zip(self._units, targets)):
+            if target.on and not unit.run:
+                outputs[index] = floors[index] = unit.unit.min_output_kw
+                if not all(self._fits(outputs, room)):
+                    outputs[index] = 0.0
+                    del floors[index]
+                    targets[index] = Target(False, 0.0, f"held off: the heat or export limit ({target.reason})")
+        for index, floor in floors.items():
+            outputs[index] = max(floor, targets[index].kw)
+        if floors:
+            margin = min(self._units[index].deadband_kw for index in floors) / 2
+            power_kw, heat_kw = power_kw - margin, heat_kw - margin * max(u.heat_ratio for u in self._plant.units)
+        lowered = trim(self._plant, outputs, floors, power_kw, heat_kw)
+        for index in floors:
+            target = targets[index]._replace(kw=min(targets[index].kw, lowered[index]))
+            targets[index] = target._replace(urgent=urgent and target.kw < self._units[index].setpoint_kw)
+        return targets

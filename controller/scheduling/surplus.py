@@ -1,0 +1,179 @@
+"""Keeps a site's limits on surplus heat and export, whichever policy made the commands.
+
+Three measures, in order: a start that would lead to a clash is held back, units that do not fit are stopped, and
+outputs are trimmed. Minimum run times give way to both limits. Ramps give way only to heat, which has nowhere to go.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from controller.scheduling.cost import tank_kept
+from controller.scheduling.limits import reach, slots_locked, slots_to_unload
+from controller.scheduling.model import INF, Command, Frame, Inputs, Plant, UnitState
+
+SLACK_KW = 1e-5
+EXPORT, HEAT = "export would pass its limit", "its heat would have nowhere to go"
+
+
+def power_room(plant: Plant, net_kw: float) -> float:
+    """The most power that the units may make."""
+    return max(0.0, net_kw + plant.export_limit_kw)
+
+
+def heat_room(plant: Plant, heat_kw: float, tank_kwh: float, hours: float) -> float:
+    """The most heat that the units may make for some hours."""
+    return INF if plant.can_dump else heat_kw + (plant.tank_kwh - tank_kwh * tank_kept(plant, hours)) / hours
+
+
+def slots_bound(plant: Plant) -> int:
+    """For how many slots after this one a decision can commit a unit to running."""
+    if not plant.has_hard_limits:
+        return 0
+    return max(max(s.on_slots - 1, slots_to_unload(s, u.capacity_kw)) for u, s in zip(plant.units, plant.steps))
+
+
+def steady(plant: Plant, inputs: Inputs) -> list[tuple[float, float]]:
+    """The lean loads to assume without a forecast: the present ones."""
+    return [(inputs.net_kw, inputs.heat_kw)] * slots_bound(plant)
+
+
+def trim(plant: Plant, outputs: list[float], floors: dict[int, float], power_kw: float, heat_kw: float) -> list[float]:
+    """Lower the units in `floors`, dearest first and like units together, until the totals fit or none can fall."""
+    outputs = list(outputs)
+    for group in reversed(plant.groups):
+        spare = {index: outputs[index] - floors[index] for index in group if outputs[index] > floors.get(index, INF)}
+        ratio, made = plant.units[group[0]].heat_ratio, _heat_of(plant, enumerate(outputs))
+        excess = max(sum(outputs) - power_kw, (made - heat_kw) / ratio if ratio else 0.0)
+        if spare and excess > 0:
+            kept = max(0.0, 1 - excess / sum(spare.values()))
+            for index, kw in spare.items():
+                outputs[index] = floors[index] + kept * kw
+    return outputs
+
+
+def _heat_of(plant: Plant, outputs: Iterable[tuple[int, float]]) -> float:
+    return sum(plant.units[index].heat_ratio * kw for index, kw in outputs)
+
+
+def keep_site_limits(plant: Plant, frame: Frame, commands: list[Command]) -> list[Command]:
+    if not plant.has_hard_limits:
+        return commands
+    slot = _Slot(plant, frame, commands)
+    slot.stop_what_does_not_fit()
+    slot.admit_starts()
+    slot.trim_outputs()
+    return slot.commands
+
+
+class _Slot:
+    def __init__(self, plant: Plant, frame: Frame, commands: Sequence[Command]) -> None:
+        self.plant, self.frame, self.commands = plant, frame, list(commands)
+        self.power_kw = power_room(plant, frame.inputs.net_kw)
+        self.heat_kw = heat_room(plant, frame.inputs.heat_kw, frame.stores.tank_kwh, plant.slot_hours)
+        fixed = {index for index, hold in frame.holds.items() if hold.fixed}
+        self.given = {index: commands[index].kw for index in fixed}  # outputs that are not ours to set
+        # Operators' units come first, and then the cheapest.
+        ranked = sorted((i for group in plant.groups for i in group), key=lambda i: i not in frame.holds)
+        wanted = [index for index in ranked if commands[index].on and index not in fixed]
+        self.starting = [index for index in wanted if not frame.units[index].on]
+        self.floors = {index: self._floor(index) for index in wanted if frame.units[index].on}
+
+    def _floor(self, index: int) -> float:
+        return reach(self.plant.units[index], self.plant.steps[index], self.frame.units[index])[0]
+
+    def _clash(self, outputs: dict[int, float], heat_kw: float) -> str | None:
+        outputs = self.given | outputs
+        if _heat_of(self.plant, outputs.items()) > heat_kw + SLACK_KW:
+            return HEAT
+        return EXPORT if sum(outputs.values()) > self.power_kw + SLACK_KW else None
+
+    def stop_what_does_not_fit(self) -> None:
+        """Units that are free to stop go first. One that was stopped in vain is then put back."""
+        plant, states, floors = self.plant, self.frame.units, self.floors
+
+        def loaded(index: int) -> bool:
+            return slots_to_unload(plant.steps[index], states[index].kw) > 0
+
+        stopped: dict[int, tuple[float, str]] = {}
+        for index in sorted(list(floors)[::-1], key=lambda i: (loaded(i), slots_locked(plant, i, states[i]) > 0)):
+            if not (why := self._clash(floors, self.heat_kw)):
+                break
+            if why == HEAT and not plant.units[index].heat_ratio:
+                why = EXPORT if self._clash(floors, INF) else None
+            if why and floors[index] > 0 and (why == HEAT or not loaded(index)):
+                stopped[index] = floors.pop(index), why
+        for index, (floor, why) in reversed(stopped.items()):
+            if not self._clash(floors | {index: floor}, self.heat_kw):
+                floors[index] = floor
+            else:
+                early = slots_locked(plant, index, states[index]) > 0
+                reason = f"stopped early: {why}" if early else f"off: {why}"
+                self.commands[index] = Command(False, 0.0, reason, gave_way=early)
+
+    def admit_starts(self) -> None:
+        for index in self.starting:
+            floors = self.floors | {index: self._floor(index)}
+            why = self._clash(floors, self.heat_kw)
+            if not why and (later := self._later_clash(floors)):
+                why = f"before it could stop again, {later}"
+            if why:
+                self.commands[index] = Command(False, 0.0, f"held off: {why} ({self.commands[index].reason})")
+            else:
+                self.floors = floors
+
+    def _bound_outputs(self, outputs: dict[int, float]) -> list[dict[int, float]]:
+        """For each slot ahead, the least that the units must still give if they give these outputs now."""
+        ahead: list[dict[int, float]] = [{} for _ in self.frame.lean]
+        for index, kw in outputs.items():
+            state, unit, steps = self.frame.units[index], self.plant.units[index], self.plant.steps[index]
+            after = UnitState(True, kw, self.plant.slot_minutes + state.minutes * state.on)
+            for later, least in enumerate(ahead[: slots_locked(self.plant, index, after)], 1):
+                least[index] = max(unit.min_output_kw, kw - later * steps.down_kw)
+        return [self.given | least for least in ahead if least]
+
+    def _heat_to_spare(self, outputs: dict[int, float]) -> float:
+        """The most heat now that leaves the tank room for what must follow. Negative if no room would do."""
+        plant, reserve = self.plant, 0.0
+        if plant.can_dump:
+            return INF
+        for least, (_, load) in reversed(list(zip(self._bound_outputs(outputs), self.frame.lean))):
+            reserve = max(0.0, reserve + (_heat_of(plant, least.items()) - load) * plant.slot_hours)
+            if reserve > plant.tank_kwh + SLACK_KW:
+                return -1.0
+        return self.heat_kw - reserve / plant.slot_hours
+
+    def _later_clash(self, outputs: dict[int, float]) -> str | None:
+        for least, (net_kw, _) in zip(self._bound_outputs(outputs), self.frame.lean):
+            if sum(least.values()) > power_room(self.plant, net_kw) + SLACK_KW:
+                return EXPORT
+        return self._clash(outputs, self._heat_to_spare(outputs))
+
+    def trim_outputs(self) -> None:
+        """To what fits now, and then to what the units can come down from in time."""
+        plant, floors = self.plant, self.floors
+        wanted = [command.kw for command in self.commands]
+        heat_kw = self._heat_to_spare(floors) if plant.tank_kwh else self.heat_kw
+        outputs = trim(plant, wanted, floors, self.power_kw, heat_kw)
+        if any(plant.steps[index].ramps_bind for index in floors) and not self._later_clash(floors):
+            outputs = self._within_reach(outputs)
+        for index in floors:
+            command, kw = self.commands[index], outputs[index]
+            if kw < command.kw:
+                reason = command.reason + "; turned down for the heat or export limit" * (kw < command.kw - 0.5)
+                self.commands[index] = command._replace(kw=kw, reason=reason, low_kw=min(command.low_kw, kw))
+
+    def _within_reach(self, outputs: list[float]) -> list[float]:
+        """The largest share of the outputs above their floors that leads to no clash, by bisection."""
+
+        def at(share: float) -> dict[int, float]:
+            return {index: floor + share * (outputs[index] - floor) for index, floor in self.floors.items()}
+
+        if not self._later_clash(at(1.0)):
+            return outputs
+        low, high = 0.0, 1.0
+        for _ in range(8):
+            middle = (low + high) / 2
+            low, high = (low, middle) if self._later_clash(at(middle)) else (middle, high)
+        chosen = at(low)
+        return [chosen.get(index, kw) for index, kw in enumerate(outputs)]
