@@ -31,7 +31,7 @@ def outputs(plant, rows, policy=None, unit=0):
 @pytest.mark.parametrize(("price", "expected"), [(0.03, 0), (0.07, 40), (0.1, 80), (0.3, 80)])
 def test_output_follows_lemma_1(price, expected):
     unit = make_plant().units[0]
-    assert serve_layer(unit, Inputs(0, 0, 0, 0, price), 0.04, 80, 60)[0] == pytest.approx(expected)
+    assert serve_layer(make_plant(), unit, Inputs(0, 0, 0, 0, price), 80, 60)[0] == pytest.approx(expected)
 
 
 def test_starts_once_missed_savings_pay_for_it_and_stops_once_losses_do():

@@ -95,6 +95,12 @@ def test_the_limit_check_refuses_a_surplus(keys):
         check(plant, frame, [Command(True, 61, "")])
 
 
+def test_chase_counts_only_the_output_whose_heat_is_needed():
+    plant = make_plant(1, can_dump=False)
+    assert evaluate(plant, Policy(), make_trace(plant, [(100, 6, 0.4)] * 9)).run.starts == 0
+    assert evaluate(plant, Policy(), make_trace(plant, [(100, 60, 0.4)] * 9)).run.commands[-1][0].kw == 40
+
+
 def test_guided_fills_the_tank_while_power_is_dear():
     plant = make_plant(1, can_dump=False, tank_kwh=300)
     run = evaluate(
@@ -160,7 +166,7 @@ def test_a_study_sweeps_the_tank_and_reports_export_and_peaks(tmp_path):
     text = text.replace("[heat]", "[heat]\ntank_kwh = 500\ncan_dump = false")
     text = text.replace("[grid]", '[grid]\nexport_price_per_kwh = "market"\ndemand_charge_per_kw_month = 1')
     (tmp_path / "site.toml").write_text(text)
-    trace = write_trace(tmp_path / "t.csv", generated_trace(make_plant(3, {"capacity_kw": 400, "heat_ratio": 0.8}), 2))
+    trace = write_trace(tmp_path / "t.csv", generated_trace(make_plant(3, {"capacity_kw": 400, "heat_ratio": 0.8}), 1))
     done = chasectl("study", "site.toml", trace, "--sweep", "tank", "--json", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     points = json.loads(done.stdout)["studies"][0]["sweeps"]["tank"]

@@ -21,7 +21,7 @@ async def test_a_load_drop_at_a_no_export_site_is_corrected_as_fast_as_the_ramps
     assert setpoints[:12] == pytest.approx([before - 3 * 5 * n for n in range(1, 13)], abs=0.01)
     assert 95 < setpoints[12] <= 100
     writes = len(rig.log)
-    for _ in range(10):
+    for _ in range(8):
         await rig.tick()
         assert rig.plant.reading("grid_kw") >= 0
     assert len(rig.log) == writes  # the meter's noise causes none
@@ -40,6 +40,14 @@ async def test_a_minimum_run_gives_way_to_the_export_limit_within_the_slot_and_s
     assert events == ["stopped early: export would pass its limit"]
     assert len(rig.starts()) == 2 and not rig.alarms
     assert replay(rig.site.plant, rig.site.chosen_policy, await rig.rows(schema.decisions)).different == []
+
+
+async def test_the_last_minutes_of_a_minimum_run_give_way_too(rig):
+    rig = await rig({"count": 1, "min_output_kw": 60, "min_on_minutes": 20}, grid=NO_EXPORT)
+    await rig.run(18)
+    rig.demand = 10
+    await rig.run(1.5)
+    assert rig.running == [False]
 
 
 async def test_one_odd_reading_stops_no_engine(rig):

@@ -20,6 +20,7 @@ class Shedder:
         self._fill_hours = min(plant.slot_hours, _FILL_HOURS + unloading)
         self._room: tuple[float, float] | None = None  # for power and for heat
         self._clash_since: float | None = None
+        self._clashing = False
 
     def _fits(self, outputs: Sequence[float], room: tuple[float, float]) -> tuple[bool, bool]:
         heat = sum(unit.heat_ratio * kw for unit, kw in zip(self._plant.units, outputs))
@@ -30,17 +31,18 @@ class Shedder:
 
     def observe(self, live: Inputs | None, tank_kwh: float, now: float) -> frozenset[int]:
         """The units that could be stopped, if even the least outputs have not fitted for a while."""
-        plant, self._room = self._plant, None
+        plant, self._room, self._clashing = self._plant, None, False
         if live and plant.has_hard_limits:
             self._room = power_room(plant, live.net_kw), heat_room(plant, live.heat_kw, tank_kwh, self._fill_hours)
             least = [kw if u.fault else u.unit.min_output_kw * u.run for u, kw in zip(self._units, self._present())]
             power_fits, heat_fits = self._fits(least, self._room)
             if not (power_fits and heat_fits):
                 self._clash_since = now if self._clash_since is None else self._clash_since
+                self._clashing = now - self._clash_since >= _CLASH_SECONDS
                 return frozenset(
                     index
                     for index, (u, steps) in enumerate(zip(self._units, plant.steps))
-                    if now - self._clash_since >= _CLASH_SECONDS
+                    if self._clashing
                     and u.run
                     and not u.fault
                     and (not heat_fits or u.setpoint_kw <= steps.stop_kw + TOLERANCE_KW)
@@ -63,6 +65,8 @@ class Shedder:
                 outputs[index] = max(unit.unit.min_output_kw, unit.setpoint_kw - fall)
                 if target.on:
                     floors[index] = outputs[index]
+                elif self._clashing:  # the slot took its minimum run for over, but some minutes may be left
+                    targets[index] = target._replace(skip_min_run=True)
         for index, (unit, target) in enumerate(zip(self._units, targets)):
             if target.on and not unit.run:
                 outputs[index] = floors[index] = unit.unit.min_output_kw

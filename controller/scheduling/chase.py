@@ -23,7 +23,7 @@ class Stack(NamedTuple):
         return Stack(seats, tuple(-plant.units[i].startup_cost for i in seats), (False,) * len(seats))
 
 
-def serve_layer(unit: Unit, inputs: Inputs, heat_cost: float, power_kw: float, heat_kw: float) -> tuple[float, float]:
+def serve_layer(plant: Plant, unit: Unit, inputs: Inputs, power_kw: float, heat_kw: float) -> tuple[float, float]:
     """A running unit's output (Lemma 1), and its gain per hour over being off (δ per hour).
 
     `power_kw` and `heat_kw` are what the layers below leave; this is where the layer is sliced from them.
@@ -32,10 +32,10 @@ def serve_layer(unit: Unit, inputs: Inputs, heat_cost: float, power_kw: float, h
     power = 0.0 if power_kw < 0 else capacity if power_kw > capacity else power_kw
     heat = heat_kw if heat_kw > 0 else 0.0
     energy_cost = unit.energy_cost_per_kwh * inputs.fuel_factor
-    heat_cost *= inputs.fuel_factor
+    heat_cost = plant.heat_cost_per_kwh * inputs.fuel_factor
     if price + ratio * heat_cost <= energy_cost:
         kw = 0.0
-    elif price < energy_cost and heat < ratio * power:
+    elif heat < ratio * power and (price < energy_cost or not plant.can_dump):
         kw = heat / ratio
     else:
         kw = power
@@ -52,7 +52,7 @@ def _look_ahead(
     """Carry a copy of Δ through the window. The first boundary that it touches decides."""
     for later in ahead:
         rest = later.net_kw - power_below, later.heat_kw - heat_below
-        level += serve_layer(unit, later, plant.heat_cost_per_kwh, *rest)[1] * plant.slot_hours
+        level += serve_layer(plant, unit, later, *rest)[1] * plant.slot_hours
         if not -unit.startup_cost < level < 0:
             return level >= 0
     return None
@@ -65,7 +65,7 @@ def chase(
 
     Units in `held_kw` are out of the stack: they get no wish, and their output comes off the demand.
     """
-    units, hours, heat_cost = plant.units, plant.slot_hours, plant.heat_cost_per_kwh
+    units, hours = plant.units, plant.slot_hours
     power_below = heat_below = 0.0
     for index, kw in held_kw.items():
         power_below += kw
@@ -82,7 +82,7 @@ def chase(
         if net_kw <= power_below and deltas[layer] == -beta and not unit.min_output_kw:
             wish = IDLE  # a short cut: with no power to give, running cannot gain
         else:
-            kw, gain = serve_layer(unit, inputs, heat_cost, net_kw - power_below, heat_kw - heat_below)
+            kw, gain = serve_layer(plant, unit, inputs, net_kw - power_below, heat_kw - heat_below)
             level = deltas[layer] + gain * hours
             if level <= -beta:  # first, so that a tie means off when β = 0
                 deltas[layer], on, reason = -beta, False, "off: buying costs less than running"

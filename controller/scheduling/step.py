@@ -73,7 +73,7 @@ def held_commands(plant: Plant, frame: Frame) -> dict[int, Command]:
             kw = (hold.kw or 0.0) if hold.on else 0.0
             command = Command(hold.on, kw, hold.reason, kw, kw)
         elif hold.kw is None:
-            kw = serve_layer(unit, inputs, plant.heat_cost_per_kwh, power, heat)[0]
+            kw = serve_layer(plant, unit, inputs, power, heat)[0]
             command = follow(unit, plant.steps[index], frame.units[index], Wish(hold.on, kw, hold.reason))
         else:
             command = follow(unit, plant.steps[index], frame.units[index], Wish(hold.on, hold.kw, hold.reason))

@@ -96,7 +96,8 @@ class _Slot:
             return slots_to_unload(plant.steps[index], states[index].kw) > 0
 
         stopped: dict[int, tuple[float, str]] = {}
-        for index in sorted(list(floors)[::-1], key=lambda i: (loaded(i), slots_locked(plant, i, states[i]) > 0)):
+        dearest_first = reversed(floors)
+        for index in sorted(dearest_first, key=lambda i: (loaded(i), slots_locked(plant, i, states[i]) > 0)):
             if not (why := self._clash(floors, self.heat_kw)):
                 break
             if why == HEAT and not plant.units[index].heat_ratio:
@@ -155,7 +156,7 @@ class _Slot:
         wanted = [command.kw for command in self.commands]
         heat_kw = self._heat_to_spare(floors) if plant.tank_kwh else self.heat_kw
         outputs = trim(plant, wanted, floors, self.power_kw, heat_kw)
-        if any(plant.steps[index].ramps_bind for index in floors) and not self._later_clash(floors):
+        if any(plant.steps[index].ramps_bind for index in floors):
             outputs = self._within_reach(outputs)
         for index in floors:
             command, kw = self.commands[index], outputs[index]

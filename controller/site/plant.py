@@ -43,7 +43,7 @@ class Identity(Table):
 class Grid(Table):
     price_cap_per_kwh: Positive | None = None
     price_known_hours: Annotated[float, Field(ge=0, le=8784)] = 0
-    export_price_per_kwh: float | str = 0
+    export_price_per_kwh: float | str = 0.0
     export_limit_kw: Amount | None = None
     demand_charge_per_kw_month: Amount = 0
 

@@ -28,7 +28,7 @@ def learned(plant: Plant, trace: Trace, horizon: int, price_known_hours: float) 
 
 
 def perfect(trace: Trace, horizon: int) -> Oracle:
-    return lambda slot, _: Outlook.certain(trace.cut(slot, slot + horizon + 1))
+    return lambda slot, _: Outlook.certain(trace.cut(slot, slot + horizon + 1), trace.cut(slot + horizon + 1))
 
 
 def noisy(trace: Trace, horizon: int, error_share: float, seed: int = 0) -> Oracle:

@@ -14,6 +14,7 @@ from controller.scheduling.trace import Floats, Ints, Trace
 
 LOADS = ("demand_kw", "renewable_kw", "heat_kw")
 PRICE = "price_per_kwh"
+_RECENT_DAYS = 14
 _LEAN_ERRORS = 2  # times the lowest stratum's error: about three standard deviations
 _LEAN_MARGIN = 0.05  # of the load, for the first days, when no errors are known
 
@@ -64,10 +65,20 @@ class Forecaster:
         paths[:, 1:] += (np.sign(squares) * np.sqrt(np.abs(squares))).T
         if follows := self._plant.export_price_slope:
             expected.export_price_per_kwh[:] += follows * (expected.price_per_kwh - inputs.price_per_kwh)
+        later = self._recent_days(inputs, int(slots[0])) if self._plant.demand_charge_per_kw_month else None
         if not self._plant.has_hard_limits:
-            return Outlook(expected, paths, expected.net_kw, expected.heat_kw)
-        lean_heat = _lean(expected.heat_kw, np.append(0.0, spread[:, 2, 0]))
-        return Outlook(expected, paths, _lean(expected.net_kw, paths[0] - expected.net_kw), np.maximum(lean_heat, 0.0))
+            return Outlook(expected, paths, expected.net_kw, expected.heat_kw, later)
+        lean_heat = np.maximum(_lean(expected.heat_kw, np.append(0.0, spread[:, 2, 0])), 0.0)
+        return Outlook(expected, paths, _lean(expected.net_kw, paths[0] - expected.net_kw), lean_heat, later)
+
+    def _recent_days(self, inputs: Inputs, slot: int) -> Trace | None:
+        loads, prices = self._loads.record, self._prices.record
+        count = min(_RECENT_DAYS, (slot - loads.first) // loads.day) * loads.day
+        if count <= 0:
+            return None
+        columns = np.array(inputs)[:, None].repeat(count, axis=1)
+        columns[1:5] = np.hstack([r.values[slot - r.base - count : slot - r.base] for r in (loads, prices)]).T
+        return Trace(*columns)
 
     def _fill_prices(self, slots: Ints, ahead: Floats, known: Floats) -> None:
         """Known prices are facts, so the forecast starts from the last of their unbroken run."""

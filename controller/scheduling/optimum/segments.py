@@ -23,7 +23,7 @@ def segments_apply(plant: Plant, trace: Trace) -> bool:
 def by_segments(plant: Plant, trace: Trace) -> Schedule:
     """A slot is on when the next boundary that Δ touches, from that slot on, is 0."""
     unit, rows = plant.units[0], trace.rows()
-    beta, hours, heat_cost = unit.startup_cost, plant.slot_hours, plant.heat_cost_per_kwh
+    beta, hours = unit.startup_cost, plant.slot_hours
     on, kw = np.zeros((trace.slots, len(plant.units)), dtype=bool), np.zeros((trace.slots, len(plant.units)))
     loads = list(zip(rows, trace.net_kw.tolist(), trace.heat_kw.tolist()))
     for layer in range(len(plant.units)):
@@ -32,7 +32,7 @@ def by_segments(plant: Plant, trace: Trace) -> Schedule:
             if net <= below and delta == -beta:
                 undecided = slot + 1
                 continue
-            kw[slot, layer], gain = serve_layer(unit, inputs, heat_cost, net - below, heat - below * unit.heat_ratio)
+            kw[slot, layer], gain = serve_layer(plant, unit, inputs, net - below, heat - below * unit.heat_ratio)
             delta += gain * hours
             if delta <= -beta:
                 delta, undecided = -beta, slot + 1

@@ -40,7 +40,7 @@ def lock_penalties(problem: Problem, mixes: Mixes) -> Floats:
 def bound_outputs(problem: Problem, mixes: Mixes) -> tuple[Floats, Floats]:
     """By stage and first stage's mix: the least power and heat of the units that this mix commits to running."""
     power, heat = np.zeros((2, problem.stages, len(mixes.counts)))
-    for counts, (unit, steps, _, running, locked) in zip(mixes.counts.T, problem.groups):
+    for counts, (unit, steps, _, running, locked, _) in zip(mixes.counts.T, problem.groups):
         for place, stages in enumerate(locked):
             least = unit.min_output_kw * (counts > place)
             span = slice(max(1, stages) if place < running else steps.on_slots)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from datetime import datetime
 
 import numpy as np
 
 from controller.scheduling.planner.joint import highest_level
 from controller.scheduling.planner.problem import Problem
-from controller.scheduling.trace import Floats
+from controller.scheduling.trace import Floats, Trace
 
-_CANDIDATES = 33
+_CANDIDATES = 25
 
 
 def high_net_kw(problem: Problem) -> Floats:
@@ -20,40 +21,61 @@ def high_net_kw(problem: Problem) -> Floats:
 
 def import_ceilings(problem: Problem) -> Floats:
     """By stage. It is the peak so far, or more if that cannot be held or is not worth holding to the month's end."""
-    plant, stage_seconds = problem.plant, problem.hours * 3600
+    plant, zeros = problem.plant, np.zeros(problem.stages)
     if not plant.demand_charge_per_kw_month:
-        return np.full(problem.stages, np.inf)
+        return zeros + np.inf
     year, month = divmod(plant.month_of(problem.time) + 1, 12)
-    hours_left = (datetime(year, month + 1, 1, tzinfo=plant.zone).timestamp() - problem.time) / 3600
-    turn = int(np.ceil(hours_left * 3600 / stage_seconds))
-    ceilings = np.full(problem.stages, _cheapest(problem, problem.stores.peak_kw, slice(turn), hours_left))
-    if turn < problem.stages:
-        ceilings[turn:] = _cheapest(problem, 0.0, slice(None), 30 * 24)
+    left = math.ceil(
+        (datetime(year, month + 1, 1, tzinfo=plant.zone).timestamp() - problem.time) / 3600 / problem.hours
+    )
+    ahead = Trace(zeros, high_net_kw(problem), zeros, problem.heat_kw, problem.price, zeros, problem.fuel_factor)
+    ceilings = zeros + _cheapest(problem, problem.stores.peak_kw, ahead.cut(0, left), left)
+    if left < problem.stages:
+        ceilings[left:] = _cheapest(problem, 0.0, ahead.cut(left), round(30 * 24 / problem.hours))
     return ceilings
 
 
-def _cheapest(problem: Problem, peak_kw: float, stages: slice, hours: float) -> float:
-    """Weighs the charge against the loss on the running that a ceiling forces, if every day were like this."""
-    plant, net = problem.plant, high_net_kw(problem)[stages]
-    if net.max() <= peak_kw:
+def _cheapest(problem: Problem, peak_kw: float, ahead: Trace, stages_left: int) -> float:
+    """Weighs the charge against the loss on the running that a ceiling forces, in the horizon and after it."""
+    highest = float(ahead.demand_kw.max())
+    if highest <= peak_kw:
         return peak_kw
+    rest = stages_left - ahead.slots
+    later = (problem.later or ahead).cut(0, rest)
     capacity = sum(group.unit.capacity_kw * len(group.members) for group in problem.groups)
-    ceilings = np.linspace(max(peak_kw, net.max() - capacity), net.max(), _CANDIDATES)
-    needed = np.maximum(net[:, None] - ceilings, 0.0)  # by stage and ceiling
-    price, fuel = problem.price[stages, None], problem.fuel_factor[stages, None]
-    heat_left, made, loss = problem.heat_kw[stages, None] + 0 * needed, 0 * needed, np.zeros(_CANDIDATES)
-    for unit in (group.unit for group in problem.groups for _ in group.members):
-        forced = needed > 0
-        kw = forced * np.clip(needed, unit.min_output_kw, unit.capacity_kw)
-        used = np.clip(heat_left, 0.0, unit.heat_ratio * kw)
-        rate = (unit.energy_cost_per_kwh * kw - plant.heat_cost_per_kwh * used) * fuel - price * kw
-        losing = forced & (rate + unit.running_cost_per_hour > 0)
-        loss += problem.hours * (losing * (rate + unit.running_cost_per_hour)).sum(axis=0)
-        loss += unit.startup_cost * (losing & ~np.roll(forced, 1, axis=0)).sum(axis=0)
-        needed, heat_left, made = needed - kw, heat_left - used, made + unit.heat_ratio * kw
-    repeats = max(1.0, hours / max(24.0, len(net) * problem.hours))
-    cost = plant.demand_charge_per_kw_month * ceilings + loss * repeats
-    if not plant.can_dump:
-        gains = (made - problem.heat_kw[stages, None]) * problem.hours
-        cost[highest_level(problem.stores.tank_kwh, gains) > plant.tank_kwh + 1e-6] = np.inf
+    lowest = max(peak_kw, highest - capacity, later.net_kw.max(initial=0.0) - capacity)
+    if lowest >= highest:
+        return highest
+    ceilings = np.linspace(lowest, highest, _CANDIDATES)
+    cost = problem.plant.demand_charge_per_kw_month * ceilings
+    cost += _losses(problem, ahead, ceilings, problem.stores.tank_kwh)
+    if later.slots:
+        cost += _losses(problem, later, ceilings, 0.0) * max(1.0, rest / max(later.slots, 24 / problem.hours))
     return float(ceilings[cost.argmin() if np.isfinite(cost).any() else -1])
+
+
+def _losses(problem: Problem, days: Trace, ceilings: Floats, tank_kwh: float) -> Floats:
+    """By ceiling: what the units lose by holding it, or infinity if their heat would not fit."""
+    plant, price, fuel = problem.plant, days.price_per_kwh[:, None], days.fuel_factor[:, None]
+    needed = days.net_kw[:, None] - ceilings  # by stage and ceiling
+    made, loss = np.zeros(needed.shape), np.zeros(len(ceilings))
+    for unit in (group.unit for group in problem.groups for _ in group.members):
+        if not (forced := needed > 0).any():
+            break
+        heat_left = np.maximum(days.heat_kw[:, None] - made, 0.0)
+        least = forced * np.clip(needed, unit.min_output_kw, unit.capacity_kw)
+        most = np.minimum(needed + ceilings, unit.capacity_kw)
+        if not plant.can_dump and unit.heat_ratio:
+            most = np.minimum(most, heat_left / unit.heat_ratio)
+        kw = np.array([least, np.maximum(least, most)])
+        heat_worth = plant.heat_cost_per_kwh * np.minimum(heat_left, unit.heat_ratio * kw)
+        rate = ((unit.energy_cost_per_kwh * kw - heat_worth) * fuel - price * kw).min(axis=0)
+        rate += unit.running_cost_per_hour
+        losing = forced & (rate > 0)
+        loss += problem.hours * (losing * rate).sum(axis=0) + unit.startup_cost * (losing[1:] & ~forced[:-1]).sum(
+            axis=0
+        )
+        needed, made = needed - least, made + unit.heat_ratio * least
+    if not plant.can_dump:
+        loss[highest_level(tank_kwh, (made - days.heat_kw[:, None]) * problem.hours) > plant.tank_kwh + 1e-6] = np.inf
+    return loss

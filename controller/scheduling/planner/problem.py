@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.scheduling.forecast.outlook import Outlook
-from controller.scheduling.limits import slots_locked
-from controller.scheduling.model import Command, Frame, Plant, Steps, Stores, Unit
-from controller.scheduling.trace import Floats, Ints
+from controller.scheduling.limits import reach, slots_locked
+from controller.scheduling.model import DAY_SECONDS, Command, Frame, Plant, Steps, Stores, Unit
+from controller.scheduling.trace import Floats, Ints, Trace
 
 _SHORTEST_STAGE_MINUTES = 15
 _SHORTEST_STAGE_WITH_STORES_MINUTES = 30
@@ -25,6 +25,7 @@ class Group(NamedTuple):
     members: list[int]
     running: int  # the first so many members
     locked: list[int]  # stages for which each member must stay as it is
+    reach_kw: list[float]  # the most that each member can give in the present slot
 
 
 class Problem(NamedTuple):
@@ -44,6 +45,7 @@ class Problem(NamedTuple):
     price: Floats
     export_price: Floats
     fuel_factor: Floats
+    later: Trace | None  # as in the outlook, but with one row for each stage
     repeats: bool  # value the end of the horizon by supposing that its last day comes again
 
     @property
@@ -68,7 +70,8 @@ def arrange(plant: Plant, frame: Frame, held: dict[int, Command], stride: int) -
         if members := on + off:
             unit = plant.units[members[0]]
             steps = plant.steps[members[0]] if stride == 1 else Steps.of(unit, plant.slot_minutes * stride)
-            groups.append(Group(unit, steps, members, len(on), [-(-locks[i] // stride) for i in members]))
+            highs = [reach(unit, plant.steps[i], states[i])[1] for i in members] if plant.has_memory else []
+            groups.append(Group(unit, steps, members, len(on), [-(-locks[i] // stride) for i in members], highs))
     return groups
 
 
@@ -89,6 +92,10 @@ def pose(plant: Plant, frame: Frame, held: dict[int, Command], outlook: Outlook,
             means[..., 0] = values[..., 0]
         return means
 
+    later = outlook.later if plant.demand_charge_per_kw_month else None
+    if later:
+        later = Trace(*(column[: 31 * DAY_SECONDS // plant.slot_seconds : stride] for column in later))
+        later = later._replace(demand_kw=later.demand_kw - held_power, heat_kw=later.heat_kw - held_heat)
     return Problem(
         plant=plant,
         groups=arrange(plant, frame, held, stride),
@@ -104,6 +111,7 @@ def pose(plant: Plant, frame: Frame, held: dict[int, Command], outlook: Outlook,
         price=staged(expected.price_per_kwh),
         export_price=staged(expected.export_price_per_kwh),
         fuel_factor=staged(expected.fuel_factor),
+        later=later,
         repeats=repeats and expected.slots * plant.slot_hours > 24,
     )
 

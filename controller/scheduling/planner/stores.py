@@ -49,7 +49,8 @@ def _moves(problem: Problem, mixes: Mixes, ceilings: Floats, levels: Floats, gri
     power, heat, fuel = loadings(mixes, np.array(power_aims), np.array(heat_aims))
     cost = hours * joint.running_costs(problem, mixes, power, fuel)
     if plant.demand_charge_per_kw_month:
-        cost += plant.demand_charge_per_kw_month * np.maximum((high - ceilings)[:, None] - power, 0.0)
+        given = np.minimum(power, _reach_kw(problem, mixes)) if fine else power
+        cost += plant.demand_charge_per_kw_month * np.maximum((high - ceilings)[:, None] - given, 0.0)
     after = kept + (hours * (heat - load[:, None]))[..., None]
     inside = np.clip(after, 0.0, plant.tank_kwh)
     boiler = (plant.heat_cost_per_kwh * problem.fuel_factor)[:, None, None]
@@ -59,6 +60,12 @@ def _moves(problem: Problem, mixes: Mixes, ceilings: Floats, levels: Floats, gri
     inside /= grid[1] or 1.0
     below = np.minimum(inside.astype(np.intp), len(grid) - 2)
     return _Moves(power, cost, below + len(grid) * np.arange(len(mixes.counts))[:, None], inside - below)
+
+
+def _reach_kw(problem: Problem, mixes: Mixes) -> Floats:
+    """By mix: the most that the ramps let it give in the present slot."""
+    totals = [np.cumsum([0.0, *group.reach_kw])[counts] for group, counts in zip(problem.groups, mixes.counts.T)]
+    return np.sum(totals, axis=0)  # type: ignore[no-any-return]
 
 
 def _first_stage(problem: Problem) -> Problem:
