@@ -1,5 +1,6 @@
 """The time of a CHASE decision and of a year's backtest. Arguments: SITE TRACE."""
 
+import statistics
 import sys
 import time
 
@@ -32,9 +33,11 @@ def decision_ms(count: int, days: int) -> float:
 
 
 if __name__ == "__main__":
-    ten, thousand = decision_ms(10, 300), decision_ms(1000, 15)
+    # Sizes take turns on the same days, so that a busy moment on the machine hits none of them alone.
+    rounds = [[decision_ms(count, 15) for count in (10, 100, 1000)] for _ in range(5)]
+    ten, hundred, thousand = map(statistics.median, zip(*rounds))
     report("CHASE decision with limit check, 10 units, mean", ten, "ms", at_most=0.2)
-    report("  100 units", decision_ms(100, 60), "ms")
+    report("  100 units", hundred, "ms")
     report("  1,000 units", thousand, "ms", at_most=round(100 * ten, 1))
     report(
         "backtest as a whole command, median of 7",

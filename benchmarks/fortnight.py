@@ -17,7 +17,7 @@ HOURS = 14 * 24
 
 
 def plant_log(path: Path) -> list[LogEntry]:
-    rows = (line.split(",") for line in path.read_text().splitlines() if line[:1].isdigit())
+    rows = (line.split(",") for line in path.read_text().splitlines() if line[10:11] == "T")
     return [
         LogEntry(datetime.fromisoformat(time).timestamp(), unit, what, float(value)) for time, unit, what, value in rows
     ]
