@@ -330,3 +330,18 @@ def test_the_command_exits_2_with_one_message(tmp_path):
         "",
         1,
     ) and "absent.csv: No such file" in done.stderr
+
+
+def test_a_row_of_units_that_repeats_the_header_changes_nothing(tmp_path):
+    (tmp_path / "t.csv").write_text(
+        "time,demand_kw,price_per_kwh\n,kW,kWh\n2026-01-05T00:00Z,7,0.1\n2026-01-05T01:00Z,8,0.2\n"
+    )
+    columns = imported(tmp_path / "t.csv")[0]
+    assert (columns["demand_kw"], columns["price_per_kwh"]) == ([7, 8], [0.1, 0.2])
+
+
+def test_a_reply_with_seconds_for_milliseconds_is_refused(tmp_path):
+    row = '{"start_timestamp": 1767571200, "end_timestamp": 1767574800, "marketprice": 90, "unit": "Eur/MWh"}'
+    (tmp_path / "r.json").write_text(f'{{"object": "list", "data": [{row}]}}')
+    with pytest.raises(InputError, match="interval is impossible"):
+        imported("--price", tmp_path / "r.json")

@@ -5,7 +5,8 @@ from zoneinfo import ZoneInfo
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.support.processes import TOKEN, demo, program
+from tests.support.processes import CHASECTL, TOKEN, demo, eventually, free_port, listening, program, service, started
+from tests.support.sites import ROOT
 
 HTML = '<img src=x onerror="document.title=1"><b>bold</b>'
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
@@ -64,3 +65,17 @@ def test_an_operator_on_a_phone_overrides_by_keyboard_and_is_told_when_data_is_s
         expect(page.locator("#stale")).to_be_hidden()
     expect(page.locator("#stale")).to_contain_text("This data is stale")
     assert errors == [] and all(url.startswith(str(client.base_url)) for url in fetched)
+
+
+def test_the_page_shows_the_tank_the_export_limit_and_the_months_peak(tmp_path, browser):
+    text = (ROOT / "chasectl/sites/demo.toml").read_text().replace("[heat]", "[heat]\ntank_kwh = 1500")
+    site, port, page = tmp_path / "site.toml", free_port(), browser.new_page()
+    site.write_text(text.replace("[grid]", "[grid]\nexport_limit_kw = 150\ndemand_charge_per_kw_month = 6"))
+    with started([*CHASECTL, "simulate", site, "--modbus-port", port], tmp_path / "plant.log"):
+        eventually(lambda: listening(port))
+        with service(tmp_path, "run", site, "--simulated", port, "--data-dir", tmp_path / "data") as (_, client):
+            page.goto(str(client.base_url))
+            expect(page.locator("#figures")).to_contain_text(
+                re.compile("export limit 150.*Month's peak.*of 1,500 kWh, measured")
+            )
+            expect(page.get_by_role("img", name="Tank, kWh")).to_be_visible()

@@ -4,6 +4,7 @@ import pytest
 
 from controller.errors import InputError
 from controller.site.file import load_site
+from tests.support.processes import chasectl
 from tests.support.sites import MONDAY, ROOT, UNIT, make_site
 
 EXAMPLE = (ROOT / "chasectl/sites/example.toml").read_text()
@@ -64,3 +65,9 @@ def test_an_unreadable_file_is_named(tmp_path, data, message):
 def test_slots_follow_the_local_clock():
     plant = make_site(site={"timezone": "Asia/Kolkata", "slot_minutes": 60}).plant
     assert plant.slot_start(MONDAY) == MONDAY - 1800
+
+
+def test_output_is_utf_8_whatever_the_locale(tmp_path):
+    (tmp_path / "s.toml").write_text(EXAMPLE.replace("my-site", "Köln"))
+    done = chasectl("check", tmp_path / "s.toml", PYTHONIOENCODING="ascii")
+    assert done.stdout.startswith("Köln: valid") and "α" in done.stdout

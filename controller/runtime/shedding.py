@@ -11,6 +11,7 @@ from controller.scheduling.surplus import SLACK_KW, heat_room, power_room, trim
 
 _CLASH_SECONDS = 10  # one odd reading does not stop an engine
 _FILL_HOURS = 5 / 60  # the tank's last room is spread over this time, beside the time that ramping down takes
+_SPARE_TANK_SHARE = 0.02  # kept free, for a load that falls between two ticks
 
 
 class Shedder:
@@ -79,6 +80,7 @@ class Shedder:
         if floors:
             margin = min(self._units[index].deadband_kw for index in floors) / 2
             power_kw, heat_kw = power_kw - margin, heat_kw - margin * max(u.heat_ratio for u in self._plant.units)
+        heat_kw -= _SPARE_TANK_SHARE * self._plant.tank_kwh / self._fill_hours
         lowered = trim(self._plant, outputs, floors, power_kw, heat_kw)
         for index in floors:
             target = targets[index]._replace(kw=min(targets[index].kw, lowered[index]))

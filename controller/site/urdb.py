@@ -43,11 +43,13 @@ def _prices(path: Path, tariff: dict[str, Any], tier: int | None) -> Floats:
     if tier is None and any(len(set(tiers)) > 1 for tiers in rates):
         raise InputError(f"{path}: its prices are tiered; set tariff.urdb_tier to the tier that your last kWh falls in")
     by_period = np.array([tiers[min(tier or 1, len(tiers)) - 1] for tiers in rates])
-    schedules = np.array([tariff[f"energy{days}{'sched' if bulk else 'schedule'}"] for days in ("weekday", "weekend")])
-    if schedules.shape != (2, 12, 24) or schedules.min() < 0:
+    schedules = np.array(
+        [tariff[f"energy{days}{'sched' if bulk else 'schedule'}"] for days in ("weekday", "weekend")], dtype=float
+    )
+    if schedules.shape != (2, 12, 24) or not np.isin(schedules, range(len(rates))).all():
         raise ValueError("a schedule is not 12 months of 24 period numbers")
     monthly = np.array(tariff.get("fueladjustmentsmonthly") or [0] * 12, dtype=float)
-    prices: Floats = by_period[schedules] + monthly[None, :, None]
+    prices: Floats = by_period[schedules.astype(int)] + monthly[None, :, None]
     if not np.isfinite(prices).all():
         raise ValueError("a price is not a number")
     return prices

@@ -61,7 +61,7 @@ def _time(text: str) -> float:
 
 
 def _quote(start: float, end: float, price: Any, divisor: float) -> Quote:
-    if isinstance(price, bool) or not (0 < start < end < 1e10 and math.isfinite(float(price))):
+    if isinstance(price, bool) or not (9e8 < start < end < 1e10 and math.isfinite(float(price))):
         raise ValueError(f"the price {price!r} or its interval is impossible")
     return start, end, round(float(price) / divisor, 12)
 

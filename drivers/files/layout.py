@@ -126,7 +126,8 @@ def _header(titles: list[Row], date: int) -> Row:
         return titles[-1] if titles else []
     cells = [cell for n, cell in enumerate(titles[-1]) if n != date and cell.strip()]
     if all(len(words_of(cell)) == 1 or "/" in cell for cell in cells) and all(measure_of(cell, True) for cell in cells):
-        return [" ".join(pair) for pair in itertools.zip_longest(*titles[-2:], fillvalue="")]
+        pairs = itertools.zip_longest(*titles[-2:], fillvalue="")
+        return [name if words_of(name)[-1:] == words_of(unit) else f"{name} {unit}" for name, unit in pairs]
     return titles[-1]
 
 

@@ -172,7 +172,7 @@ def shipped_names() -> list[str]:
 
 def load_profile(name: str, folder: Path) -> Profile:
     """A shipped profile by name, or a user's own by a path that ends in .toml."""
-    if not name.endswith(".toml"):
+    if not name.lower().endswith(".toml"):
         return _shipped(name)
     path = folder / name
     data = read_toml(path)
