@@ -6,12 +6,17 @@ from datetime import date
 
 import pytest
 from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from controller.errors import InputError
 from controller.scheduling.check import LimitError, check
-from controller.scheduling.model import Command, Frame, Inputs, UnitState
+from controller.scheduling.cost import bill
+from controller.scheduling.forecast.outlook import Outlook
+from controller.scheduling.foresight import foresee
+from controller.scheduling.model import Command, Frame, Hold, Inputs, Stores, UnitState
 from controller.scheduling.optimum.milp import by_milp
 from controller.scheduling.policy import Policy
+from controller.scheduling.step import decide, initial_state
 from controller.study.evaluate import evaluate
 from controller.study.optimal import carry_out
 from drivers.files.traces import load_trace
@@ -44,6 +49,31 @@ def test_power_and_heat_balance_and_every_limit_holds(case, policy, forecast):
     assert run.total_cost == pytest.approx(cost, abs=1e-6)
     assert plant.can_dump or dumped < 1e-3
     assert broken_limits(plant, run.commands) == []
+
+
+@settings(max_examples=500)
+@given(real_sites(plants(), most=6), POLICIES, st.randoms(use_true_random=True))
+def test_from_any_state_with_any_holds_the_site_limits_are_kept(case, policy, random):
+    """Live, faults and overrides lead to states that no backtest reaches. A LimitError there would end control."""
+    plant, trace = case
+    units, holds = [], {}
+    for index, unit in enumerate(plant.units):
+        on, kw = random.random() < 0.6, random.uniform(unit.min_output_kw, unit.capacity_kw)
+        units.append(UnitState(on, kw * on, random.choice([0, 20, 1000])))
+        kinds = [Hold(on, "", kw * on, True), Hold(False, ""), Hold(True, ""), Hold(True, "", kw)]
+        if random.random() < 0.3:
+            holds[index] = random.choice(kinds)
+    frame = Frame(trace.rows()[0], units, Stores(random.choice([0, random.random(), 1]) * plant.tank_kwh), holds)
+    frame = foresee(plant, policy, frame, Outlook.certain(trace))[0]
+    commands = decide(plant, policy, initial_state(plant, frame), frame)[1].commands
+    ours = sum(
+        u.heat_ratio * c.kw
+        for n, (u, c) in enumerate(zip(plant.units, commands))
+        if not (n in holds and holds[n].fixed)
+    )
+    assert (
+        plant.can_dump or ours < 1e-3 or bill(plant, frame.inputs, units, frame.stores, commands).flows.dumped_kw < 1e-3
+    )
 
 
 @given(real_sites(plants(ramps=False)), POLICIES)
