@@ -179,7 +179,7 @@ class Views:
         for index, unit in enumerate(self._control.fleet.units):
             if unit.unit.name == override.unit and not unit.fault:
                 wait = 0.0 if override.force else self._wait_minutes(index, unit, override.mode == "on")
-                acts_at = iso(self._control.time + 60 * wait)
+                acts_at = iso(max(override.created_at, self._control.time + 60 * wait))
         expires_at = None if override.expires_at is None else iso(override.expires_at)
         times = {"created_at": iso(override.created_at), "acts_at": acts_at, "expires_at": expires_at}
         return answers.Override(**vars(override) | times)

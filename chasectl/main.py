@@ -7,6 +7,7 @@ import logging
 import os
 import sys
 import time
+from typing import Annotated
 
 import typer
 
@@ -14,7 +15,6 @@ from chasectl.commands import analyse, importing, live, operate, records, setup,
 from controller.errors import InputError
 
 app = typer.Typer(
-    help="Schedules and commands the CHP units of a microgrid.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -29,6 +29,21 @@ for commands in (
         app.command()(command)
 app.command("import")(importing.import_files)
 app.add_typer(tokens.app, name="token")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print("chasectl", version("chasectl"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Schedules and commands the CHP units of a microgrid."""
 
 
 def main() -> None:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from chasectl.wording import describe_guarantee
 from controller.scheduling.model import INF, Plant
@@ -12,7 +11,7 @@ from controller.site.file import Site
 from controller.study.backtest import Run
 from controller.study.evaluate import Result
 from controller.text import iso
-from drivers.files.writing import replacing, write_csv
+from drivers.files.writing import write_csv
 
 _FLOW_COLUMNS = ("import_kw", "export_kw", "boiler_kw", "dumped_kw", "tank_kwh")
 
@@ -50,7 +49,7 @@ def describe_result(site: Site, result: Result, summary: dict[str, Any]) -> list
     return lines + describe_guarantee(site, result.policy, result.guarantee)
 
 
-def write_schedule(path: Path, plant: Plant, trace: Trace, run: Run) -> None:
+def write_schedule(out: TextIO, plant: Plant, trace: Trace, run: Run) -> None:
     unit_columns = [f"{unit.name}_{part}" for unit in plant.units for part in ("on", "kw")]
     # A unit may be called "boiler"; its column keeps the name.
     flow_columns = [f"site_{name}" if name in unit_columns else name for name in _FLOW_COLUMNS]
@@ -63,5 +62,4 @@ def write_schedule(path: Path, plant: Plant, trace: Trace, run: Run) -> None:
         ]
         for time, commands, slot in zip(trace.time.tolist(), run.commands, run.bills)
     )
-    with replacing(path) as out:
-        write_csv(out, ["time", *unit_columns, *flow_columns, "cost"], rows)
+    write_csv(out, ["time", *unit_columns, *flow_columns, "cost"], rows)

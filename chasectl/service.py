@@ -27,7 +27,7 @@ from api.views import Views
 from chasectl import systemd
 from chasectl.instance import sole_instance
 from chasectl.storage import data_folder, opened_store, records_name
-from chasectl.wording import note, warn_of_policy
+from chasectl.wording import note, warn_of_doubts
 from controller.errors import InputError
 from controller.runtime.adviser import adviser_for
 from controller.runtime.clock import Clock
@@ -64,7 +64,7 @@ def serve(site: Site, clock: Clock, settings: Settings, announce: Callable[[str]
     shadow, name = settings.shadow, records_name(site, settings.shadow)
     if not shadow and (unwired := [item.unit.name for item in site.installed if not item.keys.bus]):
         raise InputError(f"{site.path}: generators: {unwired[0]} has no bus, so it cannot be commanded")
-    warn_of_policy(site.plant, site.chosen_policy)
+    warn_of_doubts(site, site.chosen_policy)
     devices: Devices = ModbusDevices(Wiring(site, read_only=shadow), clock)
     if shadow:
         devices = ShadowDevices(devices, len(site.installed))
@@ -110,7 +110,7 @@ def _listen(host: str, port: int) -> socket.socket:
         listener.bind(address)
         listener.listen(256)
     except (OSError, UnicodeError) as error:
-        raise InputError(f"cannot listen on {host}:{port}: {error}; choose another --host or --port") from None
+        raise InputError(f"cannot listen on {host}:{port}: {error}; choose another --port, or check the host") from None
     return listener
 
 

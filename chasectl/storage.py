@@ -10,6 +10,7 @@ from pathlib import Path
 from sqlalchemy import Engine
 from sqlalchemy.exc import SQLAlchemyError
 
+from chasectl.wording import note
 from controller.errors import InputError
 from controller.site.file import Site
 from controller.store.database import cause_of, connect, migrate
@@ -41,6 +42,8 @@ def opened_store(site: Site, data_dir: Path | None, create: bool = False, upgrad
         make_folder(folder)
     elif not url and not (folder / DATABASE_FILE).exists():
         raise InputError(f"{folder}: there is no database here; the service makes it when it first runs")
+    if not url and not (folder / DATABASE_FILE).exists():
+        note(f"Making a new database in {folder}.")
     engine = connect(url or f"sqlite:///{folder / DATABASE_FILE}")
     try:
         if upgrade:

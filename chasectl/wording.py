@@ -8,8 +8,8 @@ from datetime import datetime, tzinfo
 from controller.errors import InputError
 from controller.scheduling.guarantee import Guarantee
 from controller.scheduling.guard import allowance
-from controller.scheduling.model import Plant
 from controller.scheduling.policy import Policy
+from controller.site.doubts import doubts
 from controller.site.file import Site
 
 
@@ -27,9 +27,9 @@ def moment(option: str, text: str | None, zone: tzinfo) -> float | None:
         raise InputError(f"{option}: {text!r} is not a date such as 2026-03-01 or 2026-03-01T06:00") from None
 
 
-def warn_of_policy(plant: Plant, policy: Policy) -> None:
-    if policy.never_starts(plant):
-        note("warning: α is 0.5 or more, so chase-plus never starts a unit; chase usually gives a lower bill")
+def warn_of_doubts(site: Site, policy: Policy) -> None:
+    for doubt in doubts(site, policy):
+        note(f"warning: {doubt}")
 
 
 def describe_site(site: Site) -> list[str]:
@@ -59,9 +59,10 @@ def describe_guarantee(site: Site, policy: Policy, bound: Guarantee) -> list[str
         lines.append(
             f"Guarantee: CHASE costs at most {bound.ratio:.3f} times the optimum, for prices from 0 to {cap:g}."
         )
-    figures = {"α": bound.alpha, "g": bound.g, "r1": bound.r1, "r2": bound.r2}
-    if bound.alpha is not None:
-        lines.append("  " + ", ".join(f"{name} = {value:.4f}" for name, value in figures.items() if value is not None))
+        lines.append(
+            f"  A worst case, from α = {bound.alpha:.4f} (a unit's cost over the most it can save), g = {bound.g:.4f} "
+            f"(with look-ahead), r1 = {bound.r1:.4f} (ramps) and r2 = {bound.r2:.4f} (minimum times)."
+        )
     if policy.name == "guided":
         lines.append(
             f"Guard: CHASE takes over once the plan has cost {allowance(site.plant, policy):,.0f} "

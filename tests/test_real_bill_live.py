@@ -102,6 +102,12 @@ async def test_the_months_peak_survives_a_restart_and_ends_with_the_month(rig):
     assert rig.control.ledger.stores.peak_kw == pytest.approx(100, rel=0.01)
 
 
+async def test_the_peak_is_a_slots_mean_when_ticks_do_not_end_with_slots(rig):
+    rig = await rig(demand=400, price=0.01, grid={"demand_charge_per_kw_month": 8}, control={"tick_seconds": 120})
+    await rig.run(18)
+    assert rig.control.ledger.stores.peak_kw == pytest.approx(400, rel=0.01)
+
+
 async def test_running_units_rise_inside_a_slot_to_hold_the_months_peak(rig):
     rig = await rig({"count": 1, "min_output_kw": 20}, price=0.01, grid={"demand_charge_per_kw_month": 8})
     await rig.run(31)

@@ -3,9 +3,11 @@ import re
 import pytest
 
 from controller.errors import InputError
+from controller.scheduling.policy import Policy
+from controller.site.doubts import doubts
 from controller.site.file import load_site
 from tests.support.processes import chasectl
-from tests.support.sites import MONDAY, ROOT, UNIT, make_site
+from tests.support.sites import MONDAY, ROOT, UNIT, generated_trace, make_site, write_trace
 
 EXAMPLE = (ROOT / "chasectl/sites/example.toml").read_text()
 BUS = {"buses": {"b": {"host": "127.0.0.1"}}}
@@ -15,6 +17,8 @@ BUS = {"buses": {"b": {"host": "127.0.0.1"}}}
     ("keys", "message"),
     [
         ({"unit": {"capacty_kw": 5}}, "generators[1].capacty_kw: unknown key; did you mean capacity_kw?"),
+        ({"generators": UNIT}, "write [[generators]]"),
+        ({"buses": {"b": {"host": "plc:502"}}}, "the port has its own key"),
         ({"grd": {}}, "grd: unknown key; did you mean grid?"),
         ({"buses": {"b": {"hots": "x"}}}, "buses.b.hots: unknown key; did you mean host?"),
         ({"unit": {"min_output_kw": 101}}, "min_output_kw (101) is above capacity_kw (100)"),
@@ -71,3 +75,29 @@ def test_output_is_utf_8_whatever_the_locale(tmp_path):
     (tmp_path / "s.toml").write_text(EXAMPLE.replace("my-site", "Köln"))
     done = chasectl("check", tmp_path / "s.toml", PYTHONIOENCODING="ascii")
     assert done.stdout.startswith("Köln: valid") and "α" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"unit": {"energy_cost_per_kwh": 120}}, "is it per MWh"),
+        ({"grid": {"export_price_per_kwh": 6}}, "is it in cents"),
+        ({"heat": {"tank_loss_per_hour": 0.5}}, "loses 50%"),
+        ({"heat": {"cost_per_kwh": 0}}, "worth nothing"),
+        (
+            {"unit": {"bus": "b"}, "inputs": {"price": {"bus": "b", "device_id": 3, "profile": "generic-meter"}}} | BUS,
+            "chp-3 and inputs.price",
+        ),
+    ],
+)
+def test_a_likely_slip_gets_a_warning(keys, message):
+    assert list(doubts(make_site(), Policy())) == []
+    (warning,) = doubts(make_site(**keys), Policy())
+    assert message in warning
+
+
+def test_a_schedule_never_overwrites_an_input(tmp_path):
+    (tmp_path / "s.toml").write_text(EXAMPLE)
+    before = write_trace(tmp_path / "t.csv", generated_trace(make_site().plant, 1)).read_text()
+    done = chasectl("backtest", "s.toml", "t.csv", "--schedule", tmp_path / "t.csv", cwd=tmp_path)
+    assert done.returncode == 2 and "it is an input" in done.stderr and (tmp_path / "t.csv").read_text() == before

@@ -2,6 +2,7 @@
 
 import gc
 import json
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -31,10 +32,11 @@ def backtest(
     gc.disable()  # a run makes no cycles, and collecting would take a quarter of its time
     from chasectl.progress import progress_bar
     from chasectl.results import describe_result, write_schedule
-    from chasectl.wording import note, warn_of_policy
+    from chasectl.wording import note, warn_of_doubts
     from controller.site.file import load_site
     from controller.study.evaluate import evaluate
     from drivers.files.traces import read_trace
+    from drivers.files.writing import replacing
 
     site = load_site(site_path)
     trace, price_known_hours, account = read_trace(site, trace_path)
@@ -44,11 +46,12 @@ def backtest(
         chosen = replace(chosen, name=policy or chosen.name, lookahead_hours=None)
     if lookahead_hours is not None:
         chosen = replace(chosen, lookahead_hours=lookahead_hours)
-    warn_of_policy(site.plant, chosen)
-    with progress_bar(chosen.name) as progress:
-        result = evaluate(site.plant, chosen, trace, forecast, price_known_hours, progress)
-    if schedule:
-        write_schedule(schedule, site.plant, trace, result.run)
+    warn_of_doubts(site, chosen)
+    with replacing(schedule, spare=[site_path, trace_path]) if schedule else nullcontext() as out:
+        with progress_bar(chosen.name) as progress:
+            result = evaluate(site.plant, chosen, trace, forecast, price_known_hours, progress)
+        if out:
+            write_schedule(out, site.plant, trace, result.run)
     summary = result.summary(site.plant) | {"currency": site.site.currency}
     print(json.dumps(summary, indent=2) if as_json else "\n".join(describe_result(site, result, summary)))
     gc.freeze()
@@ -66,7 +69,7 @@ def study(
     """Compare the policies on your data, and sweep what might change."""
     from chasectl.progress import progress_bar
     from chasectl.report.page import render
-    from chasectl.wording import note
+    from chasectl.wording import note, warn_of_doubts
     from controller.site.file import load_site
     from controller.study.study import study as run_study
     from controller.study.sweeps import SWEEPS
@@ -80,10 +83,11 @@ def study(
     site = load_site(site_path)
     traces = [read_trace(site, path) for path in trace_paths]
     note("\n".join(line for loaded in traces for line in loaded.account))
+    warn_of_doubts(site, site.chosen_policy)
     sweeps = [name for name in SWEEPS if not sweep or name in sweep]
     with (
-        replacing(report) as page,
-        replacing(report.with_suffix(".json")) as data,
+        replacing(report, spare=trace_paths) as page,
+        replacing(report.with_suffix(".json"), spare=trace_paths) as data,
     ):  # fail now, not after the work
         studies: list[dict[str, Any]] = []
         for path, (trace, price_known_hours, _) in zip(trace_paths, traces):

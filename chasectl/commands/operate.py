@@ -41,7 +41,8 @@ def _ask(url: str, authority: Path | None, method: str, path: str, body: object 
         )
         content = answer.json()
     except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError) as error:
-        raise InputError(f"no answer from a chasectl service at --url: {error}") from None
+        where = url.rpartition("@")[2].partition("?")[0]  # without any password
+        raise InputError(f"no answer from a chasectl service at {where} (see --url): {error}") from None
     if answer.status_code == 401:
         raise InputError("set CHASECTL_TOKEN to a valid token; `chasectl token create` makes one")
     if answer.is_error:
@@ -50,7 +51,7 @@ def _ask(url: str, authority: Path | None, method: str, path: str, body: object 
 
 
 def status(url: Url = _LOCAL, authority: Authority = None, as_json: Json = False) -> None:
-    """Show the running plant. Exits 1 if there is an alarm or the loop is down."""
+    """Show the running plant. Exits 1 on an alarm or a stalled loop, and 2 if there is no answer."""
     plant = _ask(url, authority, "GET", "status")
     print(json.dumps(plant, indent=2) if as_json else "\n".join(_describe(plant)))
     if plant["alarms"] or not plant["healthy"]:

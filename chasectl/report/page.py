@@ -104,7 +104,7 @@ def _size(site: Site, figures: Figures) -> str:
         enough = next(point for point in points if point["saving"] >= _ENOUGH * best)
         answer = f"{enough['value']} unit{'s' * (enough['value'] > 1)}"
         why = (
-            f"get {enough['saving'] / best:.0%} of the most that up to {points[-1]['value']} save. "
+            f"get {enough['saving'] / best:.0%} of the best saving with up to {points[-1]['value']} units. "
             f"The site file has {len(site.plant.units)}."
         )
     return f'<div class="answer"><h3>How many units do I need?</h3><b>{answer}</b><p>{why}</p></div>'

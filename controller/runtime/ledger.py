@@ -12,6 +12,7 @@ from controller.store.recorder import Recorder
 
 _SUMS = (*schema.SLOT_MEANS, "measured_seconds", "cost", "baseline_cost", "baseline_import_kw", "starts")
 _TOTALS = ("cost", "baseline_cost", "starts", "measured_seconds")
+_WHOLE_SHARE = 0.75  # ticks do not end with slots, so a slot is seldom measured to the second
 
 
 class Ledger:
@@ -80,7 +81,7 @@ class Ledger:
         plant, sums = self._plant, self._sums
         seconds = sums["measured_seconds"]
         # The peak is of energy over the whole slot, so a few measured seconds cannot set one.
-        whole = max(seconds, plant.slot_seconds)
+        whole = seconds if seconds >= _WHOLE_SHARE * plant.slot_seconds else plant.slot_seconds
         charge, self.stores = raise_peak(plant, self.stores, sums["import_kw"] / whole, start)
         sums["cost"] += charge
         charge, self._baseline_stores = raise_peak(

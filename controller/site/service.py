@@ -31,6 +31,8 @@ class BusKeys(Table):
             raise ValueError(f'transport "{self.transport}" needs {needed}')
         if getattr(self, unused):
             raise ValueError(f'transport "{self.transport}" takes no {unused}')
+        if self.host and (self.host.count(":") == 1 or "/" in self.host):
+            raise ValueError("host is a name or an address alone; the port has its own key")
         return self
 
     @property

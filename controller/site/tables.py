@@ -59,6 +59,8 @@ def _describe(model: type[Table], fault: dict[str, Any]) -> str:
         cause = str(fault["ctx"]["error"])
     elif fault["type"] == "string_pattern_mismatch" and r"\w" in fault["ctx"]["pattern"]:
         cause = "a name has up to 63 letters and digits, with spaces, dots, dashes or underscores between them"
+    elif fault["type"] == "list_type" and isinstance(fault["input"], dict):
+        cause = f"should be a list of tables; write [[{place}]], with double brackets"
     elif fault["type"] == "model_type":
         cause = "should be a table"
     else:

@@ -12,7 +12,7 @@ from controller.errors import InputError
 from controller.scheduling.timeline import Timeline
 from controller.scheduling.trace import Floats
 from controller.text import iso
-from drivers.files.request import DEFAULT_MAX_GAP_HOURS, Role, Series
+from drivers.files.request import DEFAULT_MAX_GAP_HOURS, PRICES, Role, Series
 from drivers.files.series import duration
 
 MAX_SLOTS = 6_000_000
@@ -93,10 +93,13 @@ def align(found: Sequence[Series], window: Window) -> tuple[Floats, dict[Role, F
 
 
 def account_of(found: Sequence[Series], starts: Floats, slot_minutes: int) -> list[str]:
-    """What was understood, file by file."""
+    """What was understood, file by file. The range of each series lets a spike or a wrong unit be seen."""
     lines, path = [], None
     for series in found:
         lines += [f"{series.path}:"] * (series.path != path) + [f"  {note}" for note in series.notes]
+        values, unit = series.timeline.values, "per kWh" if series.role in PRICES else "kW"
+        low, middle, high = np.quantile(values, (0, 0.5, 1))
+        lines.append(f"  {series.role}: lowest {low:,.6g}, median {middle:,.6g}, highest {high:,.6g} {unit}")
         path = series.path
     return [
         *lines,

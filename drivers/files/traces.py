@@ -54,6 +54,8 @@ def read_trace(site: Site, path: Path) -> Loaded:
         account.append(
             "the file's prices are taken as the market's: the site's fee and tax are added, and no tariff is used"
         )
+    if "heat" not in means and "heat" in site.signals:
+        account.append("warning: there is no heat column, so the heat load is taken as 0")
     if "fuel" in means and site.fuel is None:
         account.append(f"the fuel price is not applied, since {site.path} has no fuel.reference_price_per_kwh")
     market, pricing = means.get("price", zeros + np.nan), site.pricing

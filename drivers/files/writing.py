@@ -29,8 +29,10 @@ def write_csv(out: TextIO, header: Sequence[str], rows: Iterable[Sequence[object
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[TextIO]:
+def replacing(path: Path, spare: Sequence[Path] = ()) -> Iterator[TextIO]:
     """Open a file that takes the old one's place only once it is whole. Pipes and devices are written directly."""
+    if path.is_file() and any(given.exists() and path.samefile(given) for given in spare):
+        raise InputError(f"{path}: it is an input, and would be overwritten; choose another name")
     direct = path.is_symlink() or (path.exists() and not path.is_file())
     partial = path if direct else path.with_name(f".{path.name}.partial")
     try:
