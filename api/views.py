@@ -96,7 +96,7 @@ class Views:
                 inputs=self._inputs(),
                 flows=answers.Flows(**inputs._asdict(), **flows._asdict()) if inputs and flows else None,
                 tank_kwh=control.ledger.stores.tank_kwh,
-                tank_is_measured=control.metering.tank_kwh is not None and not control.shadow,
+                tank_is_measured=control.measured_tank_kwh is not None,
                 month_peak_kw=control.ledger.stores.peak_kw,
                 limits=answers.SiteLimits(
                     tank_capacity_kwh=site.heat.tank_kwh,

@@ -21,7 +21,7 @@ from controller.scheduling.policy import Policy
 from controller.scheduling.trace import Trace
 from controller.site.file import load_site
 from controller.study.evaluate import evaluate
-from drivers.files.traces import load_trace
+from drivers.files.traces import read_trace
 
 WINDOWS, SLOTS = 6, 25
 
@@ -59,7 +59,7 @@ if __name__ == "__main__":
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
     site = load_site(Path(sys.argv[1]))
-    plant, trace = site.plant, load_trace(site, Path(sys.argv[2]))
+    plant, trace = site.plant, read_trace(site, Path(sys.argv[2])).trace
     spent, rows = decision_seconds(plant, trace), []
     for first in np.linspace(0, trace.slots - SLOTS, WINDOWS + 2).astype(int)[1:-1]:
         window = trace.cut(first, first + SLOTS)

@@ -17,7 +17,7 @@ from controller.scheduling.step import decide, initial_state
 from controller.scheduling.trace import Trace
 from controller.site.file import load_site
 from controller.study.forecasts import learned
-from drivers.files.traces import load_trace
+from drivers.files.traces import read_trace
 
 
 def decision_seconds(plant: Plant, trace: Trace) -> list[float]:
@@ -40,7 +40,7 @@ def quartered(trace: Trace) -> Trace:
 
 if __name__ == "__main__":
     site = load_site(Path(sys.argv[1]))
-    plant, trace = site.plant, load_trace(site, Path(sys.argv[2])).cut(0, 24 * 60)
+    plant, trace = site.plant, read_trace(site, Path(sys.argv[2])).trace.cut(0, 24 * 60)
     unlike = replace(
         plant,
         units=tuple(replace(u, capacity_kw=u.capacity_kw * (1 - n / 50)) for n, u in enumerate(plant.units)),

@@ -38,11 +38,12 @@ def records_name(site: Site, shadow: bool) -> str:
 def opened_store(site: Site, data_dir: Path | None, create: bool = False, upgrade: bool = True) -> Iterator[Engine]:
     folder = data_folder(site, data_dir)
     url = os.environ.get("CHASECTL_DATABASE_URL") or site.store.url
+    is_new = not url and not (folder / DATABASE_FILE).exists()
+    if is_new and not create:
+        raise InputError(f"{folder}: there is no database here; the service makes it when it first runs")
     if create:
         make_folder(folder)
-    elif not url and not (folder / DATABASE_FILE).exists():
-        raise InputError(f"{folder}: there is no database here; the service makes it when it first runs")
-    if not url and not (folder / DATABASE_FILE).exists():
+    if is_new:
         note(f"Making a new database in {folder}.")
     engine = connect(url or f"sqlite:///{folder / DATABASE_FILE}")
     try:

@@ -19,7 +19,7 @@ from controller.scheduling.policy import Policy
 from controller.scheduling.step import decide, initial_state
 from controller.study.evaluate import evaluate
 from controller.study.optimal import carry_out
-from drivers.files.traces import load_trace
+from drivers.files.traces import read_trace
 from tests.support.oracles import bill_of_run, broken_limits, brute_force_site
 from tests.support.processes import chasectl
 from tests.support.sites import MONDAY, ROOT, generated_trace, make_plant, make_site, make_trace, write_trace
@@ -165,12 +165,12 @@ def test_export_follows_the_market_and_fuel_follows_the_table_or_the_column(tmp_
     )
     path, rows = tmp_path / "trace.csv", ["2026-01-05T22:00Z,10,0.05", "2026-01-05T23:00Z,10,-0.01"]
     path.write_text("time,demand_kw,price_per_kwh\n" + "\n".join(rows))
-    trace = load_trace(site, path)
+    trace = read_trace(site, path).trace
     assert [*trace.price_per_kwh, *trace.export_price_per_kwh, *trace.fuel_factor] == pytest.approx(
         [0.15, 0.09, 0.05, -0.01, 1, 1.5]
     )
     path.write_text("time,demand_kw,price_per_kwh,fuel_price_per_kwh\n" + "\n".join(f"{row},0.02" for row in rows))
-    assert load_trace(site, path).fuel_factor.tolist() == [0.5, 0.5]
+    assert read_trace(site, path).trace.fuel_factor.tolist() == [0.5, 0.5]
 
 
 @pytest.mark.parametrize(

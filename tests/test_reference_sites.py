@@ -6,14 +6,14 @@ from controller.scheduling.policy import Policy
 from controller.site.file import load_site
 from controller.study.backtest import baseline_costs
 from controller.study.evaluate import evaluate
-from drivers.files.traces import load_trace
+from drivers.files.traces import read_trace
 from tests.support.oracles import bill_of_run, broken_limits
 from tests.support.sites import shared
 
 
 def reference(name):
     site = load_site(shared(f"sites/{name}.toml"))
-    return site.plant, load_trace(site, shared(f"sites/{name.split('-')[0]}.csv"))
+    return site.plant, read_trace(site, shared(f"sites/{name.split('-')[0]}.csv")).trace
 
 
 @pytest.mark.parametrize(

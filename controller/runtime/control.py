@@ -68,6 +68,11 @@ class Control:
             self._clock_stepped(self.time - saved["time"])
         recorder.event(self.time, "service_started", f"policy {site.policy.name}" + ", shadow mode" * shadow)
 
+    @property
+    def measured_tank_kwh(self) -> float | None:
+        """In shadow mode the real tank is not the one that our units fill."""
+        return None if self.shadow else self.metering.tank_kwh
+
     def observe(self, snapshot: Snapshot) -> Due | None:
         """Take in the plant's state, and freeze a frame if a decision is due."""
         self._read_clock()
@@ -181,8 +186,8 @@ class Control:
                 self.ledger.book_start(unit.unit.startup_cost)
         outputs = [unit.output_kw if unit.running else None for unit in self.fleet.units]
         self.ledger.book(self.metering.latest, outputs, self._seconds)
-        if self.metering.tank_kwh is not None and not self.shadow:  # in shadow mode the real tank is not ours
-            self.ledger.correct_tank(self.metering.tank_kwh)
+        if (level := self.measured_tank_kwh) is not None:
+            self.ledger.correct_tank(level)
 
     def _judge_inputs(self) -> tuple[bool, str] | None:
         """With an input missing: whether units carry on as they are, and the reason to show."""

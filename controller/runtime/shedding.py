@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from controller.runtime.pacer import Target
 from controller.runtime.supervisor import Supervisor
 from controller.scheduling.model import TOLERANCE_KW, Inputs, Plant
-from controller.scheduling.surplus import SLACK_KW, heat_room, power_room, trim
+from controller.scheduling.surplus import SLACK_KW, heat_of, heat_room, power_room, trim
 
 _CLASH_SECONDS = 10  # one odd reading does not stop an engine
 _FILL_HOURS = 5 / 60  # the tank's last room is spread over this time, beside the time that ramping down takes
@@ -24,7 +24,7 @@ class Shedder:
         self._clashing = False
 
     def _fits(self, outputs: Sequence[float], room: tuple[float, float]) -> tuple[bool, bool]:
-        heat = sum(unit.heat_ratio * kw for unit, kw in zip(self._plant.units, outputs))
+        heat = heat_of(self._plant, enumerate(outputs))
         return sum(outputs) <= room[0] + SLACK_KW, heat <= room[1] + SLACK_KW
 
     def _present(self) -> list[float]:
@@ -32,24 +32,24 @@ class Shedder:
 
     def observe(self, live: Inputs | None, tank_kwh: float, now: float) -> frozenset[int]:
         """The units that could be stopped, if even the least outputs have not fitted for a while."""
-        plant, self._room, self._clashing = self._plant, None, False
+        plant, self._room = self._plant, None
+        power_fits = heat_fits = True
         if live and plant.has_hard_limits:
             self._room = power_room(plant, live.net_kw), heat_room(plant, live.heat_kw, tank_kwh, self._fill_hours)
             least = [kw if u.fault else u.unit.min_output_kw * u.run for u, kw in zip(self._units, self._present())]
             power_fits, heat_fits = self._fits(least, self._room)
-            if not (power_fits and heat_fits):
-                self._clash_since = now if self._clash_since is None else self._clash_since
-                self._clashing = now - self._clash_since >= _CLASH_SECONDS
-                return frozenset(
-                    index
-                    for index, (u, steps) in enumerate(zip(self._units, plant.steps))
-                    if self._clashing
-                    and u.run
-                    and not u.fault
-                    and (not heat_fits or u.setpoint_kw <= steps.stop_kw + TOLERANCE_KW)
-                )
-        self._clash_since = None
-        return frozenset()
+        if power_fits and heat_fits:
+            self._clash_since = None
+        elif self._clash_since is None:
+            self._clash_since = now
+        self._clashing = self._clash_since is not None and now - self._clash_since >= _CLASH_SECONDS
+        if not self._clashing:
+            return frozenset()
+        return frozenset(
+            index
+            for index, (u, steps) in enumerate(zip(self._units, plant.steps))
+            if u.run and not u.fault and (not heat_fits or u.setpoint_kw <= steps.stop_kw + TOLERANCE_KW)
+        )
 
     def limit(self, targets: list[Target], seconds: float) -> list[Target]:
         """Lower the targets until what the units will give after this tick fits.

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import datetime, tzinfo
 from functools import cached_property
 from types import MappingProxyType
 from typing import NamedTuple
@@ -72,6 +72,13 @@ class Steps:
 def whole_slots(minutes: float, slot_minutes: float) -> int:
     """The number of slots that cover a duration."""
     return max(0, math.ceil(minutes / slot_minutes - 1e-9))
+
+
+def standard_offset(zone: tzinfo, time: float) -> float:
+    """The zone's offset from UTC in seconds, without summer time."""
+    local = datetime.fromtimestamp(time, zone)
+    offset, summer = local.utcoffset(), local.dst()
+    return (offset.total_seconds() if offset else 0) - (summer.total_seconds() if summer else 0)
 
 
 @dataclass(frozen=True)
@@ -155,9 +162,7 @@ class Plant:
 
     def slot_start(self, time: float) -> float:
         """The start of the slot that holds a time. Slots are aligned to local standard time."""
-        local = datetime.fromtimestamp(time, self.zone)
-        offset, summer = local.utcoffset(), local.dst()
-        shift = (offset.total_seconds() if offset else 0) - (summer.total_seconds() if summer else 0)
+        shift = standard_offset(self.zone, time)
         return (time + shift) // self.slot_seconds * self.slot_seconds - shift
 
     def with_units(self, **changes: float) -> Plant:

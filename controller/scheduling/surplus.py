@@ -1,6 +1,6 @@
 """Keeps a site's limits on surplus heat and export, whichever policy made the commands.
 
-Three measures, in order: a start that would lead to a clash is held back, units that do not fit are stopped, and
+Three measures, in order: units that do not fit are stopped, a start that would lead to a clash is held back, and
 outputs are trimmed. Minimum run times give way to both limits. Ramps give way only to heat, which has nowhere to go.
 """
 
@@ -43,16 +43,18 @@ def trim(plant: Plant, outputs: list[float], floors: dict[int, float], power_kw:
     outputs = list(outputs)
     for group in reversed(plant.groups):
         spare = {index: outputs[index] - floors[index] for index in group if outputs[index] > floors.get(index, INF)}
-        ratio, made = plant.units[group[0]].heat_ratio, _heat_of(plant, enumerate(outputs))
+        if not spare:
+            continue
+        ratio, made = plant.units[group[0]].heat_ratio, heat_of(plant, enumerate(outputs))
         excess = max(sum(outputs) - power_kw, (made - heat_kw) / ratio if ratio else 0.0)
-        if spare and excess > 0:
+        if excess > 0:
             kept = max(0.0, 1 - excess / sum(spare.values()))
             for index, kw in spare.items():
                 outputs[index] = floors[index] + kept * kw
     return outputs
 
 
-def _heat_of(plant: Plant, outputs: Iterable[tuple[int, float]]) -> float:
+def heat_of(plant: Plant, outputs: Iterable[tuple[int, float]]) -> float:
     return sum(plant.units[index].heat_ratio * kw for index, kw in outputs)
 
 
@@ -84,7 +86,7 @@ class _Slot:
 
     def _clash(self, outputs: dict[int, float], heat_kw: float) -> str | None:
         outputs = self.given | outputs
-        if _heat_of(self.plant, outputs.items()) > heat_kw + SLACK_KW:
+        if heat_of(self.plant, outputs.items()) > heat_kw + SLACK_KW:
             return HEAT
         return EXPORT if sum(outputs.values()) > self.power_kw + SLACK_KW else None
 
@@ -139,7 +141,7 @@ class _Slot:
         if plant.can_dump:
             return INF
         for least, (_, load) in reversed(list(zip(self._bound_outputs(outputs), self.frame.lean))):
-            reserve = max(0.0, reserve + (_heat_of(plant, least.items()) - load) * plant.slot_hours)
+            reserve = max(0.0, reserve + (heat_of(plant, least.items()) - load) * plant.slot_hours)
             if reserve > plant.tank_kwh + SLACK_KW:
                 return -1.0
         return self.heat_kw - reserve / plant.slot_hours

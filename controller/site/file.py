@@ -164,12 +164,11 @@ class Site(Table):
     @cached_property
     def signals(self) -> dict[str, InputKeys]:
         """Every input that control needs. One that the file leaves out is pushed over HTTP."""
-        needed = ["demand"] if self.tariff else ["demand", "price"]
-        if self.exports_at_market and self.tariff and not self.market.feed:
+        needed = ["demand"]
+        if not self.tariff or (self.exports_at_market and not self.market.feed):
             needed.append("price")
-        if (self.heat.cost_per_kwh > 0 or not self.heat.can_dump) and any(
-            unit.heat_ratio > 0 for unit in self.plant.units
-        ):
+        heat_matters = self.heat.cost_per_kwh > 0 or not self.heat.can_dump
+        if heat_matters and any(unit.heat_ratio > 0 for unit in self.plant.units):
             needed.append("heat")
         return {name: InputKeys(source="push") for name in needed} | self.inputs.declared()
 

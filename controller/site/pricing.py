@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Container
 from datetime import date, datetime, time, timedelta
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 _SLOTS_AT_ONCE = 20_000
 
 
-def _calendar(code: str | None) -> Container[date]:
+def _calendar(path: Path, code: str | None) -> Container[date]:
     if code is None:
         return ()
     import holidays
@@ -29,8 +30,8 @@ def _calendar(code: str | None) -> Container[date]:
     try:
         return holidays.country_holidays(country, subdiv=region or None)
     except NotImplementedError:
-        raise ValueError(
-            f'tariff.holiday_calendar: {code!r} is not a country or region such as "US" or "DE-BY"'
+        raise InputError(
+            f'{path}: tariff.holiday_calendar: {code!r} is not a country or region such as "US" or "DE-BY"'
         ) from None
 
 
@@ -38,10 +39,7 @@ class Pricing:
     def __init__(self, site: Site) -> None:
         self._site, keys = site, site.tariff
         self.urdb = load_urdb(site.resolve(keys.urdb_file), keys.urdb_tier) if keys and keys.urdb_file else None
-        try:
-            self._holidays = _calendar(keys.holiday_calendar if keys else None)
-        except ValueError as error:
-            raise InputError(f"{site.path}: {error}") from None
+        self._holidays = _calendar(site.path, keys.holiday_calendar if keys else None)
 
     def retail(self, starts: Floats, market: Floats) -> Floats:
         """Each slot's price: the market's with fees and tax; where that is NaN, the tariff's, if there is one."""

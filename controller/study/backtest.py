@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Literal
 
 from controller.scheduling.cost import Bill, advance, bill, bill_without_units, open_month
 from controller.scheduling.model import Command, Frame, Plant, Stores, UnitState
@@ -11,6 +12,7 @@ from controller.scheduling.policy import Policy
 from controller.scheduling.step import decide, initial_state
 from controller.scheduling.trace import Trace
 
+Forecast = Literal["learned", "perfect"] | float  # a number is the truth with that share of error
 Prepare = Callable[[int, Frame], Frame]  # adds a look-ahead or advice to the nth slot's frame
 Progress = Callable[[float], None]  # told the share done
 

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass
-from typing import Any, Literal
+from typing import Any
 
 from controller.scheduling.cost import Flows
 from controller.scheduling.guarantee import Guarantee, guarantee
-from controller.scheduling.model import Frame, Plant
+from controller.scheduling.model import Plant
 from controller.scheduling.policy import Policy
 from controller.scheduling.trace import Trace
-from controller.study.backtest import Prepare, Progress, Run, baseline_costs, run_policy
-
-Forecast = Literal["learned", "perfect"] | float  # a number is the truth with that share of error
+from controller.study.backtest import Forecast, Progress, Run, baseline_costs, run_policy
 
 
 @dataclass
@@ -76,23 +74,9 @@ def evaluate(
 
         run, method, lower_bound = run_optimal(plant, trace, progress)
         return Result(policy, run, baseline, bound, method, lower_bound)
-    prepare = _foresight(plant, policy, trace, forecast, price_known_hours) if policy.needs_forecast(plant) else None
+    prepare = None
+    if policy.needs_forecast(plant):
+        from controller.study.forecasts import foresight
+
+        prepare = foresight(plant, policy, trace, forecast, price_known_hours)
     return Result(policy, run_policy(plant, policy, trace, prepare, progress), baseline, bound)
-
-
-def _foresight(plant: Plant, policy: Policy, trace: Trace, forecast: Forecast, price_known_hours: float) -> Prepare:
-    from controller.scheduling.foresight import foresee
-    from controller.study import forecasts
-
-    horizon = policy.forecast_slots(plant)
-    if forecast == "learned":
-        oracle = forecasts.learned(plant, trace, horizon, price_known_hours)
-    elif forecast == "perfect":
-        oracle = forecasts.perfect(trace, horizon)
-    else:
-        oracle = forecasts.noisy(trace, horizon, forecast)
-
-    def prepare(slot: int, frame: Frame) -> Frame:
-        return foresee(plant, policy, frame, oracle(slot, frame.inputs))[0]
-
-    return prepare

@@ -8,8 +8,11 @@ import numpy as np
 
 from controller.scheduling.forecast.learned import Forecaster
 from controller.scheduling.forecast.outlook import Outlook
-from controller.scheduling.model import Inputs, Plant
+from controller.scheduling.foresight import foresee
+from controller.scheduling.model import Frame, Inputs, Plant
+from controller.scheduling.policy import Policy
 from controller.scheduling.trace import Trace
+from controller.study.backtest import Forecast, Prepare
 
 Oracle = Callable[[int, Inputs], Outlook]  # asked once for each slot, in order
 
@@ -48,3 +51,18 @@ def noisy(trace: Trace, horizon: int, error_share: float, seed: int = 0) -> Orac
         return Outlook.certain(window)
 
     return outlook
+
+
+def foresight(plant: Plant, policy: Policy, trace: Trace, forecast: Forecast, price_known_hours: float = 0) -> Prepare:
+    horizon = policy.forecast_slots(plant)
+    if forecast == "learned":
+        oracle = learned(plant, trace, horizon, price_known_hours)
+    elif forecast == "perfect":
+        oracle = perfect(trace, horizon)
+    else:
+        oracle = noisy(trace, horizon, forecast)
+
+    def prepare(slot: int, frame: Frame) -> Frame:
+        return foresee(plant, policy, frame, oracle(slot, frame.inputs))[0]
+
+    return prepare

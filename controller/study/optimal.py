@@ -55,12 +55,10 @@ def _planned(plant: Plant, trace: Trace, progress: Progress | None) -> list[Run]
 
     With a tank or a demand charge this often beats what the MILP finds in its time.
     """
-    from controller.scheduling.foresight import foresee
     from controller.scheduling.optimum.milp import best_outputs
-    from controller.study.forecasts import perfect
+    from controller.study.forecasts import foresight
 
     policy = Policy("rhc")
-    oracle = perfect(trace, policy.forecast_slots(plant))
-    run = run_policy(plant, policy, trace, lambda n, f: foresee(plant, policy, f, oracle(n, f.inputs))[0], progress)
+    run = run_policy(plant, policy, trace, foresight(plant, policy, trace, "perfect"), progress)
     on = np.array([[command.on for command in slot] for slot in run.commands])
     return [run, carry_out(plant, trace, best_outputs(plant, trace, on))]

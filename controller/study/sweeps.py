@@ -10,7 +10,7 @@ import numpy as np
 
 from controller.scheduling.model import Plant
 from controller.scheduling.policy import Policy, PolicyName
-from controller.study.evaluate import Forecast
+from controller.study.backtest import Forecast
 
 COMPARED: tuple[PolicyName, ...] = ("chase", "chase-plus", "rhc", "guided", "optimal")
 _PAPER_WINDOW_HOURS = 3

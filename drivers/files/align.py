@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from datetime import datetime, tzinfo
+from datetime import tzinfo
 from typing import NamedTuple
 
 import numpy as np
 
 from controller.errors import InputError
+from controller.scheduling.model import standard_offset
 from controller.scheduling.timeline import Timeline
 from controller.scheduling.trace import Floats
 from controller.text import iso
@@ -57,9 +58,7 @@ def _phase(found: Sequence[Series], window: Window, time: float) -> float:
         for each in (s.timeline for s in found)
     ):
         return first % seconds
-    local = datetime.fromtimestamp(time, window.zone)
-    offset, summer = local.utcoffset(), local.dst()
-    return ((summer.total_seconds() if summer else 0) - (offset.total_seconds() if offset else 0)) % seconds
+    return -standard_offset(window.zone, time) % seconds
 
 
 def align(found: Sequence[Series], window: Window) -> tuple[Floats, dict[Role, Floats]]:

@@ -143,4 +143,4 @@ def _sheets(path: Path, opened: Callable[[], BinaryIO]) -> list[Reading]:
             raise damaged(error) from None
 
     names = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
-    return [Reading(f"sheet {name!r}", lambda n=name: rows(n), sheet=name) for name in names]  # type: ignore[misc]
+    return [Reading(f"sheet {name!r}", partial(rows, name), sheet=name) for name in names]

@@ -11,7 +11,6 @@ import numpy as np
 from controller.errors import InputError
 from controller.scheduling.trace import Trace
 from controller.site.file import Site
-from controller.text import iso
 from drivers.files.align import Window, account_of, align
 from drivers.files.request import COLUMNS, Request, Source
 from drivers.files.series import read_series
@@ -40,8 +39,6 @@ def read_trace(site: Site, path: Path) -> Loaded:
         raise InputError(f"{path}: it has no column price_per_kwh, and {site.path} has no [tariff]")
     if "price" not in means and site.exports_at_market:
         raise InputError(f'{path}: it has no column price_per_kwh, which export_price_per_kwh = "market" needs')
-    if site.fuel and "fuel" in means and means["fuel"].min() < 0:
-        raise InputError(f"{path}: the fuel price is negative at {iso(starts[means['fuel'].argmin()])}")
     for series in found:
         if not same_currency(series.currency, site.site.currency):
             raise InputError(
@@ -63,7 +60,3 @@ def read_trace(site: Site, path: Path) -> Loaded:
     prices = pricing.retail(starts, market), pricing.export(market), pricing.fuel_factor(starts, means.get("fuel"))
     trace = Trace(starts, *loads, *prices)
     return Loaded(trace, site.grid.price_known_hours if "price" in means else math.inf, account)
-
-
-def load_trace(site: Site, path: Path) -> Trace:
-    return read_trace(site, path).trace

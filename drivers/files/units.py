@@ -24,16 +24,15 @@ _ENERGY = {
     "kj": 1 / 3600,
     "mj": 1 / 3.6,
     "gj": 1e3 / 3.6,
-}
-_ENERGY |= {
     "btu": _BTU,
     "kbtu": 1e3 * _BTU,
     "therm": 1e5 * _BTU,
     "therms": 1e5 * _BTU,
     "mmbtu": 1e6 * _BTU,
     "dth": 1e6 * _BTU,
+    "kwhr": 1.0,
+    "mwhr": 1e3,
 }
-_ENERGY |= {"kwhr": 1.0, "mwhr": 1e3}
 _CODES = "eur usd gbp chf dkk nok sek pln czk huf ron bgn cad aud nzd jpy cny inr zar brl mxn"
 _WHOLE = {"€": "EUR", "euro": "EUR", "euros": "EUR", "£": "GBP", "$": "$"} | {
     code: code.upper() for code in _CODES.split()

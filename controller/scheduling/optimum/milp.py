@@ -26,14 +26,21 @@ _WINDOW_SLOTS, _OVERLAP_SLOTS = 96, 24
 _WINDOW_GAP_SHARE = 2e-4
 
 
+def _cold(plant: Plant) -> Start:
+    return Start([UnitState()] * len(plant.units), Stores(), {})
+
+
+def _singly(plant: Plant) -> Blocks:
+    return [(index,) for index in range(len(plant.units))]
+
+
 def is_small(plant: Plant, trace: Trace) -> bool:
     return trace.slots * len(plant.units) <= _MOST_UNIT_SLOTS_WHOLE
 
 
 def best_outputs(plant: Plant, trace: Trace, on: Flags, start: Start | None = None) -> Schedule:
     """The least-cost outputs for units that run as given."""
-    start = start or Start([UnitState()] * len(plant.units), Stores(), {})
-    exact = formulate(plant, trace, start, [(index,) for index in range(len(plant.units))], fixed=on)
+    exact = formulate(plant, trace, start or _cold(plant), _singly(plant), fixed=on)
     values = exact.programme.solve(max(_LEAST_SECONDS, SECONDS_PER_SLOT * trace.slots)).values
     return Schedule(on, np.zeros(on.shape) if values is None else values[exact.outputs])
 
@@ -50,21 +57,18 @@ def by_milp(
     """
     seconds = max(_LEAST_SECONDS, SECONDS_PER_SLOT * trace.slots)
     deadline = time.monotonic() + seconds
-    start = Start([UnitState()] * len(plant.units), Stores(), peaks_kw or {})
-    singly = [(index,) for index in range(len(plant.units))]
-    unaided = start._replace(free_peaks_kw={})
     if is_small(plant, trace):
-        model = formulate(plant, trace, unaided, singly)
+        model = formulate(plant, trace, _cold(plant), _singly(plant))
         values, bound = model.programme.solve(seconds)
         if values is not None:
             return Schedule(values[model.counts] > 0.5, values[model.outputs]), bound
-    blocks: Blocks = singly if plant.has_calendar_limits else plant.groups
-    model = formulate(plant, trace, unaided, blocks)
+    blocks = _singly(plant) if plant.has_calendar_limits else plant.groups
+    model = formulate(plant, trace, _cold(plant), blocks)
     bound = model.programme.solve(4 * seconds, relaxed=True).bound
     gap = _WINDOW_GAP_SHARE * abs(bound) * _WINDOW_SLOTS / trace.slots if np.isfinite(bound) else 0.0
     day = DAY_SECONDS // plant.slot_seconds
     overlap = max(min(day, 4 * _OVERLAP_SLOTS), *(steps.on_slots + steps.off_slots for steps in plant.steps))
-    parts = []
+    start, parts = _cold(plant)._replace(free_peaks_kw=peaks_kw or {}), []
     for first in range(0, trace.slots, _WINDOW_SLOTS):
         window = trace.cut(first, first + _WINDOW_SLOTS + overlap)
         share = _WINDOW_SLOTS / (trace.slots - first)

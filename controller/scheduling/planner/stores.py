@@ -90,7 +90,7 @@ def plan_with_stores(problem: Problem) -> Commitment:
     if plant.can_dump:  # else the last day's costs say little: they hang on the tank's room
         values[stages] += joint.end_costs(problem, mixes, empty_cost)[:, None]
     flat = values.reshape(*values.shape[:2], -1)
-    outcomes = [first.outcomes(0, flat[stages])] * stages
+    outcomes: dict[int, Floats] = {}
     for stage in range(stages - 1, 0, -1):
         outcomes[stage] = moves.outcomes(stage, flat[stage + 1])
         best = outcomes[stage].min(axis=1) + locks[stage, :, None]
