@@ -17,7 +17,8 @@ export const kw = (value) => `${number(value)} kW`;
 
 export function money(value, digits = 0) {
   const options = { style: "currency", currency: site.currency, minimumFractionDigits: digits, maximumFractionDigits: digits };
-  return value == null ? "–" : value.toLocaleString("en-GB", options);
+  // The joiner keeps a minus on the same line as its amount, so that a loss cannot be read as a gain.
+  return value == null ? "–" : value.toLocaleString("en-GB", options).replace("-", "-\u2060");
 }
 
 export function duration(minutes) {

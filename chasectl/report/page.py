@@ -141,8 +141,8 @@ def _policies(site: Site, figures: Figures) -> str:
     )
     return (
         f'<h3>Policies side by side</h3>{_table(header, rows)}<p class="quiet">{escape(bound)} '
-        "The guard keeps guided within "
-        f"{site.policy.allowance_share:.0%} of chase plus a fixed allowance. "
+        f"The guard hands control to chase once guided has cost {site.policy.allowance_share:.0%} more, "
+        "plus a fixed allowance. "
         f"The optimum was found by {optimal['method']}, with a proven gap of "
         f"{_or_dash(optimal['gap'], '.2%')}; shares and ratios are measured against its lower bound.</p>"
     )
