@@ -10,6 +10,7 @@ from controller.runtime.ports import Snapshot
 from controller.runtime.prices import Prices
 from controller.runtime.signals import Signal
 from controller.scheduling.model import Inputs
+from controller.scheduling.surplus import heat_of
 from controller.site.file import Site
 
 _BOILER_IDLE_SHARE = 0.01
@@ -76,7 +77,7 @@ class Metering:
         return heat.tank_kwh * fmean(shares)
 
     def _note_own_output(self, outputs_kw: Sequence[float], now: float) -> None:
-        heat = sum(unit.heat_ratio * kw for unit, kw in zip(self._site.plant.units, outputs_kw))
+        heat = heat_of(self._site.plant, enumerate(outputs_kw))
         self._own.append((now, sum(outputs_kw), heat))
         oldest = now - max(signal.max_age_seconds for name, signal in self.signals.items() if name != "price")
         while self._own[0][0] < oldest:

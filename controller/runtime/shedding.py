@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from controller.runtime.pacer import Target
 from controller.runtime.supervisor import Supervisor
@@ -52,13 +52,10 @@ class Shedder:
         )
 
     def limit(self, targets: list[Target], seconds: float) -> list[Target]:
-        """Lower the targets until what the units will give after this tick fits.
-
-        They aim half a deadband below the limit, so that a meter's noise does not cause a write in every tick.
-        """
+        """Lower the targets until what the units will give after this tick fits."""
         if (room := self._room) is None:
             return targets
-        targets, outputs, floors, power_kw, heat_kw = list(targets), self._present(), {}, *room
+        targets, outputs, floors = list(targets), self._present(), {}
         urgent = not all(self._fits(outputs, room))
         for index, (unit, target) in enumerate(zip(self._units, targets)):
             if unit.run and not unit.fault:
@@ -70,19 +67,25 @@ class Shedder:
                     targets[index] = target._replace(skip_min_run=True)
         for index, (unit, target) in enumerate(zip(self._units, targets)):
             if target.on and not unit.run:
-                outputs[index] = floors[index] = unit.unit.min_output_kw
-                if not all(self._fits(outputs, room)):
+                outputs[index] = unit.unit.min_output_kw
+                if all(self._fits(outputs, room)):
+                    floors[index] = outputs[index]
+                else:
                     outputs[index] = 0.0
-                    del floors[index]
                     targets[index] = Target(False, 0.0, f"held off: the heat or export limit ({target.reason})")
+        if not floors:
+            return targets
         for index, floor in floors.items():
             outputs[index] = max(floor, targets[index].kw)
-        if floors:
-            margin = min(self._units[index].deadband_kw for index in floors) / 2
-            power_kw, heat_kw = power_kw - margin, heat_kw - margin * max(u.heat_ratio for u in self._plant.units)
-        heat_kw -= _SPARE_TANK_SHARE * self._plant.tank_kwh / self._fill_hours
-        lowered = trim(self._plant, outputs, floors, power_kw, heat_kw)
+        lowered = trim(self._plant, outputs, floors, *self._aim(room, floors))
         for index in floors:
-            target = targets[index]._replace(kw=min(targets[index].kw, lowered[index]))
-            targets[index] = target._replace(urgent=urgent and target.kw < self._units[index].setpoint_kw)
+            kw = min(targets[index].kw, lowered[index])
+            targets[index] = targets[index]._replace(kw=kw, urgent=urgent and kw < self._units[index].setpoint_kw)
         return targets
+
+    def _aim(self, room: tuple[float, float], movable: Iterable[int]) -> tuple[float, float]:
+        """Half a deadband inside the room, so that a meter's noise does not cause a write in every tick."""
+        plant, (power_kw, heat_kw) = self._plant, room
+        margin = min(self._units[index].deadband_kw for index in movable) / 2
+        heat_kw -= margin * max(unit.heat_ratio for unit in plant.units)
+        return power_kw - margin, heat_kw - _SPARE_TANK_SHARE * plant.tank_kwh / self._fill_hours

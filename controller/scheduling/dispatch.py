@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from controller.scheduling.model import INF, Frame, Inputs, Plant
+from controller.scheduling.surplus import heat_of
 
 _FORBIDDEN = 1e4  # per kWh: outweighs any real price
 
@@ -116,7 +117,7 @@ def follow_load(
     offers, frozen = [offer(plant, index, *span) for index, span in enumerate(ranges)], frame.inputs
     if plant.tank_kwh:
         # The slot meant to fill or drain the tank at some rate, and that intent stands.
-        intent = sum(o.heat_ratio * kw for o, kw in zip(offers, setpoints)) - frozen.heat_kw
+        intent = heat_of(plant, enumerate(setpoints)) - frozen.heat_kw
         frozen, live = (i._replace(heat_kw=i.heat_kw + intent) for i in (frozen, live))
     then, now = share(plant, frozen, offers), share(plant, live, offers)
     targets = list(setpoints)

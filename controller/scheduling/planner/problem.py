@@ -10,6 +10,7 @@ import numpy as np
 from controller.scheduling.forecast.outlook import Outlook
 from controller.scheduling.limits import reach, slots_locked
 from controller.scheduling.model import DAY_SECONDS, Command, Frame, Plant, Steps, Stores, Unit
+from controller.scheduling.surplus import heat_of
 from controller.scheduling.trace import Floats, Ints, Trace
 
 _SHORTEST_STAGE_MINUTES = 15
@@ -80,7 +81,7 @@ def pose(plant: Plant, frame: Frame, held: dict[int, Command], outlook: Outlook,
     shortest = _SHORTEST_STAGE_WITH_STORES_MINUTES if plant.has_memory else _SHORTEST_STAGE_MINUTES
     stride = math.ceil(shortest / plant.slot_minutes)
     held_power = sum(command.kw for command in held.values())
-    held_heat = sum(plant.units[index].heat_ratio * command.kw for index, command in held.items())
+    held_heat = heat_of(plant, ((index, command.kw) for index, command in held.items()))
     expected = outlook.expected
 
     def staged(values: Floats) -> Floats:
