@@ -62,8 +62,9 @@ def line_chart(
     x_label: str,
     marks: Mapping[float, str] | None = None,
 ) -> str:
-    """Without `marks`, every point is drawn and labelled."""
+    """Without `marks`, every point is drawn and labelled. A lone point makes no line, so it is always drawn."""
     xs = sorted({x for points in lines.values() for x, _ in points})
+    labels = marks or {x: f"{x:,.10g}" for x in xs}
     ticks = _ticks([y for points in lines.values() for _, y in points])
 
     def across(x: float) -> float:
@@ -73,11 +74,11 @@ def line_chart(
     for place, (name, points) in enumerate(lines.items()):
         path = " ".join(f"{across(x):.1f},{_y(y, ticks):.1f}" for x, y in points)
         body += f'<polyline points="{path}" fill="none" stroke="{_colour(name, place)}" stroke-width="1.8"/>'
-        for x, y in points if marks is None else ():
-            tip = f"<title>{escape(name)} at {x:g}: {y:,.2f}</title>"
+        for x, y in points if marks is None or len(points) == 1 else ():
+            tip = f"<title>{escape(name)} at {escape(labels.get(x, f'{x:g}'))}: {y:,.2f}</title>"
             body += f'<circle cx="{across(x):.1f}" cy="{_y(y, ticks):.1f}" r="3.5" '
             body += f'fill="{_colour(name, place)}">{tip}</circle>'
-    placed = {across(x): text for x, text in (marks or {x: f"{x:,.10g}" for x in xs}).items()}
+    placed = {across(x): text for x, text in labels.items()}
     return _figure(title, ticks, placed, x_label, list(lines), body)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from html import escape
@@ -81,7 +82,7 @@ def _saving(site: Site, figures: Figures, guided: Figures) -> str:
     capture = (
         ""
         if guided["capture"] is None
-        else f" That is at least {guided['capture']:.0%} of what perfect hindsight could save."
+        else f" That is at least {math.floor(100 * guided['capture'])}% of what perfect hindsight could save."
     )
     return (
         f'<div class="answer"><h3>What would I save?</h3><b>{guided["saving"]:,.0f} {site.site.currency}</b>'
