@@ -4,7 +4,6 @@ import pytest
 
 from controller.scheduling.policy import Policy
 from controller.site.file import load_site
-from controller.study.backtest import baseline_costs
 from controller.study.evaluate import evaluate
 from drivers.files.traces import read_trace
 from tests.support.oracles import bill_of_run, broken_limits
@@ -56,11 +55,11 @@ def test_guided_captures_most_of_the_saving_on_the_campus():
     assert broken_limits(plant, result.run.commands) == []
 
 
-def test_guided_runs_the_hospitals_tank_through_a_spring_without_dumping_heat():
-    plant, year = reference("hospital-tank")
-    assert sum(baseline_costs(plant, year)) == pytest.approx(1_397_596.68, rel=1e-8)
-    trace = year.cut(24 * 91, 24 * 152)
-    run = evaluate(plant, Policy("guided"), trace, "learned", 11).run
-    cost, dumped, _ = bill_of_run(plant, trace, run)
-    assert run.total_cost == pytest.approx(cost) and cost < evaluate(plant, Policy(), trace).run.total_cost
-    assert (round(dumped, 3), run.early_stops, broken_limits(plant, run.commands)) == (0, 0, [])
+def test_guided_runs_the_hospitals_tank_without_dumping_heat():
+    plant, trace = reference("hospital-tank")
+    result = evaluate(plant, Policy("guided"), trace, "learned", 11)
+    cost, dumped, _ = bill_of_run(plant, trace, result.run)
+    assert sum(result.baseline) == pytest.approx(1_397_596.68, rel=1e-8)
+    assert 1_174_830 < cost == pytest.approx(result.run.total_cost) and cost < 1_234_690
+    assert (round(dumped, 3), result.run.early_stops, broken_limits(plant, result.run.commands)) == (0, 0, [])
+    assert cost < evaluate(plant, Policy(), trace).run.total_cost
