@@ -4,10 +4,10 @@ from typing import Generic, Literal, TypeVar
 
 from pydantic import BaseModel
 
-from controller.runtime.alarms import AlarmKind
 from controller.runtime.control import Mode
+from controller.runtime.operator.alarms import AlarmKind
 from controller.runtime.ports import Phase
-from controller.runtime.supervisor import Fault
+from controller.runtime.units.supervisor import Fault
 from controller.scheduling.guarantee import Guarantee
 
 T = TypeVar("T")

@@ -13,9 +13,9 @@ from fastapi.staticfiles import StaticFiles
 from api import changes, health, pages, queries
 from api.answers import Problem
 from api.context import Context
-from api.guards import Guards
+from api.request_limits import RequestLimits
 from controller.errors import InputError
-from controller.runtime.desk import NotFoundError
+from controller.runtime.operator.commands import NotFoundError
 from controller.text import one_line
 
 
@@ -32,7 +32,7 @@ def create_app(context: Context) -> FastAPI:
     app.include_router(health.router)
     app.include_router(pages.router)
     app.mount("/static", StaticFiles(directory=pages.STATIC))
-    app.add_middleware(Guards)
+    app.add_middleware(RequestLimits)
 
     @app.exception_handler(InputError)
     async def refused(_request: Request, error: InputError) -> JSONResponse:

@@ -21,27 +21,27 @@ async def _receipt(flush: Future[bool]) -> answers.Receipt:
 @router.put("/overrides/{unit}")
 async def set_override(unit: str, body: OverrideRequest, caller: Operator, running: Running) -> answers.OverrideReceipt:
     """Hold a unit on, off or at a setpoint. This is not a lock-out."""
-    override, flush = running.desk.set_override(unit, author=caller.name, **dict(body))
+    override, flush = running.commands.set_override(unit, author=caller.name, **dict(body))
     return answers.OverrideReceipt(**dict(running.views.override(override)), **dict(await _receipt(flush)))
 
 
 @router.delete("/overrides/{unit}")
 async def lift_override(unit: str, caller: Operator, running: Running) -> answers.Receipt:
     """Hand a unit back to the policy."""
-    return await _receipt(running.desk.lift_override(unit, caller.name))
+    return await _receipt(running.commands.lift_override(unit, caller.name))
 
 
 @router.delete("/lockouts/{unit}")
 async def clear_lockout(unit: str, caller: Operator, running: Running) -> answers.Receipt:
     """Let a unit that has failed be tried again. This resets nothing in the unit itself."""
-    return await _receipt(running.desk.clear_lockout(unit, caller.name))
+    return await _receipt(running.commands.clear_lockout(unit, caller.name))
 
 
 @router.post("/readings", status_code=204)
 async def push_readings(body: Readings, _caller: Source, running: Running) -> None:
     """Give readings for inputs whose source is "push"."""
     values = {key.split("_")[0]: value for key, value in body.given().items()}
-    running.desk.push_readings(values, body.time.timestamp() if body.time else None)
+    running.commands.push_readings(values, body.time.timestamp() if body.time else None)
 
 
 @router.post("/forecasts")
@@ -52,4 +52,4 @@ async def push_forecasts(body: Forecast, caller: Source, running: Running) -> an
     for point in body.points:
         for name, value in point.given().items():
             forecasts.setdefault(name, []).append((point.time.timestamp(), point.time.timestamp() + seconds, value))
-    return await _receipt(running.desk.push_forecasts(forecasts, body.valid_minutes, caller.name))
+    return await _receipt(running.commands.push_forecasts(forecasts, body.valid_minutes, caller.name))

@@ -12,8 +12,8 @@ from sqlalchemy.exc import SQLAlchemyError
 from api.access import OPERATORS, READERS, SOURCES, Access
 from api.metrics import Metrics
 from api.views import Views
-from controller.runtime.desk import Desk
 from controller.runtime.loop import Loop
+from controller.runtime.operator.commands import Commands
 from controller.store.database import cause_of
 from controller.store.history import History
 from controller.store.tokens import Holder, Role
@@ -26,7 +26,7 @@ _QUERY_WAIT_SECONDS = 10
 class Context:
     def __init__(self, loop: Loop, history: History, access: Access) -> None:
         self.loop, self.history, self.access = loop, history, access
-        self.desk = Desk(loop.control)
+        self.commands = Commands(loop.control)
         self.views = Views(loop)
         self.metrics = Metrics(loop, self.views)
         # One thread, so that any number of clients compete with the control loop as one.

@@ -11,9 +11,9 @@ from prometheus_client.registry import Collector
 
 from api.answers import Status
 from api.views import Views
-from controller.runtime.alarms import AlarmKind
 from controller.runtime.loop import Loop
-from controller.runtime.supervisor import Fault
+from controller.runtime.operator.alarms import AlarmKind
+from controller.runtime.units.supervisor import Fault
 
 WATTS_PER_KW = 1000
 JOULES_PER_KWH = 3.6e6

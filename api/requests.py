@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field, model_validator
 
-from controller.runtime.overrides import MAX_OFF_MINUTES
+from controller.runtime.operator.overrides import MAX_OFF_MINUTES
 from controller.text import one_line
 
 MAX_REASON_CHARACTERS = 500

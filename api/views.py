@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 
 from api import answers
 from controller.runtime.loop import Loop
-from controller.runtime.overrides import Override
-from controller.runtime.supervisor import Supervisor
+from controller.runtime.operator.overrides import Override
+from controller.runtime.units.supervisor import Supervisor
 from controller.scheduling.chase import Stack, machines_by_unit
 from controller.scheduling.cost import Flows
 from controller.scheduling.guarantee import guarantee
@@ -138,7 +138,7 @@ class Views:
             name=unit.unit.name,
             on=unit.run,
             setpoint_kw=round(unit.setpoint_kw, 3) if unit.run else 0.0,
-            reason=self._control.fleet.pacers[index].reason,
+            reason=self._control.fleet.sequencers[index].reason,
             slot_on=decision.commands[index].on if decision else unit.run,
             slot_setpoint_kw=round(decision.commands[index].kw, 3) if decision else 0.0,
         )

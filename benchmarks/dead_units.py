@@ -7,9 +7,9 @@ import time
 from pathlib import Path
 
 from benchmarks.measure import finish, percentile, report
-from controller.runtime.adviser import adviser_for
 from controller.runtime.clock import FastClock
 from controller.runtime.control import Control
+from controller.runtime.decisions.planning import planner_for
 from controller.runtime.loop import Loop
 from controller.store.recorder import Recorder
 from drivers.modbus.devices import ModbusDevices
@@ -39,7 +39,7 @@ def plant(port: int, clock: FastClock) -> None:
 async def measure(port: int, clock: FastClock, folder: Path) -> None:
     site, (engine, history), stop, spent = wired(SITE, port), opened(folder), asyncio.Event(), []
     control = Control(site, clock, Recorder(engine, "test", 30), history)
-    loop = Loop(control, ModbusDevices(Wiring(site), clock), adviser_for(site, history, clock.now()))
+    loop = Loop(control, ModbusDevices(Wiring(site), clock), planner_for(site, history, clock.now()))
 
     def note(duration: float, _lateness: float) -> None:
         spent.append(duration if sum(unit.fresh for unit in control.fleet.units) == 45 else float("inf"))

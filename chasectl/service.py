@@ -27,14 +27,14 @@ from api.views import Views
 from chasectl import systemd
 from chasectl.instance import sole_instance
 from chasectl.storage import data_folder, opened_store, records_name
-from chasectl.wording import note, warn_of_doubts
+from chasectl.wording import note, warn_of_slips
 from controller.errors import InputError
-from controller.runtime.adviser import adviser_for
 from controller.runtime.clock import Clock
 from controller.runtime.control import Control
+from controller.runtime.decisions.planning import planner_for
 from controller.runtime.loop import Loop
 from controller.runtime.ports import Devices
-from controller.runtime.shadow import ShadowDevices
+from controller.runtime.units.shadow import ShadowDevices
 from controller.scheduling.model import Inputs
 from controller.site.file import Site
 from controller.store.history import History
@@ -64,7 +64,7 @@ def serve(site: Site, clock: Clock, settings: Settings, announce: Callable[[str]
     shadow, name = settings.shadow, records_name(site, settings.shadow)
     if not shadow and (unwired := [item.unit.name for item in site.installed if not item.keys.bus]):
         raise InputError(f"{site.path}: generators: {unwired[0]} has no bus, so it cannot be commanded")
-    warn_of_doubts(site, site.chosen_policy)
+    warn_of_slips(site, site.chosen_policy)
     devices: Devices = ModbusDevices(Wiring(site, read_only=shadow), clock)
     if shadow:
         devices = ShadowDevices(devices, len(site.installed))
@@ -76,8 +76,8 @@ def serve(site: Site, clock: Clock, settings: Settings, announce: Callable[[str]
         recorder = Recorder(engine, name, site.store.flush_seconds)
         held.callback(recorder.close)
         history = History(engine, name)
-        adviser = adviser_for(site, history, clock.now(), settings.past)
-        loop = Loop(Control(site, clock, recorder, history, shadow), devices, adviser)
+        planner = planner_for(site, history, clock.now(), settings.past)
+        loop = Loop(Control(site, clock, recorder, history, shadow), devices, planner)
         server = _web_server(site, loop, history, engine, host)
         jobs = _jobs(loop)
         scheme, shown = "https" if site.api.tls_cert else "http", f"[{host}]" if ":" in host else host

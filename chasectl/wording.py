@@ -9,8 +9,8 @@ from controller.errors import InputError
 from controller.scheduling.guarantee import Guarantee
 from controller.scheduling.guard import allowance
 from controller.scheduling.policy import Policy
-from controller.site.doubts import doubts
 from controller.site.file import Site
+from controller.site.warnings import likely_slips
 
 
 def note(text: str) -> None:
@@ -27,9 +27,9 @@ def moment(option: str, text: str | None, zone: tzinfo) -> float | None:
         raise InputError(f"{option}: {text!r} is not a date such as 2026-03-01 or 2026-03-01T06:00") from None
 
 
-def warn_of_doubts(site: Site, policy: Policy) -> None:
-    for doubt in doubts(site, policy):
-        note(f"warning: {doubt}")
+def warn_of_slips(site: Site, policy: Policy) -> None:
+    for slip in likely_slips(site, policy):
+        note(f"warning: {slip}")
 
 
 def describe_site(site: Site) -> list[str]:

@@ -16,7 +16,7 @@ import aiomqtt
 
 from controller.errors import InputError
 from controller.runtime.control import Control
-from controller.runtime.desk import Desk
+from controller.runtime.operator.commands import Commands
 from controller.site.service import InputKeys, MqttKeys
 
 PASSWORD_VARIABLE = "CHASECTL_MQTT_PASSWORD"
@@ -56,7 +56,7 @@ def read_payload(payload: bytes, keys: InputKeys) -> tuple[float, float | None]:
 
 class MqttLink:
     def __init__(self, control: Control, keys: MqttKeys, state: Callable[[], str]) -> None:
-        self._control, self._desk, self._keys, self._state = control, Desk(control), keys, state
+        self._control, self._commands, self._keys, self._state = control, Commands(control), keys, state
         self._inputs = {name: each for name, each in control.site.signals.items() if each.source == "mqtt"}
         try:
             authority = keys.ca_file and control.site.resolve(keys.ca_file)
@@ -102,7 +102,7 @@ class MqttLink:
                     value, time = read_payload(message.payload, keys)
                     if message.retain and time is None:
                         raise InputError("only a retained message of unknown age has come")
-                    self._desk.push_readings({name: value}, time, "mqtt")
+                    self._commands.push_readings({name: value}, time, "mqtt")
                 except InputError as error:
                     self._control.metering.signals[name].complaint = str(error).removeprefix(f"{name}: ")
 

@@ -5,7 +5,7 @@ import pytest
 from sqlalchemy import select
 
 from api.access import MAX_FAILURES
-from api.guards import MAX_BODY_BYTES
+from api.request_limits import MAX_BODY_BYTES
 from controller.store import schema
 from controller.text import iso
 

@@ -35,7 +35,7 @@ async def test_retries_are_limited_and_the_lockout_outlasts_a_restart(rig):
     await site.run(20)
     assert len(site.starts()) == 3 and site.units[0].fault == "locked_out"
     site.engines[0].fails_to_start = False
-    site.desk.clear_lockout("chp", "ops")
+    site.commands.clear_lockout("chp", "ops")
     await site.run(16)
     assert site.running == [True]
 
@@ -95,7 +95,7 @@ async def test_a_unit_that_will_not_stop_is_reported_and_told_again(rig):
     site = await rig({"count": 1})
     await site.run(3)
     site.engines[0].ignores_stop = True
-    site.desk.set_override("chp", "off", "service", "ops")
+    site.commands.set_override("chp", "off", "service", "ops")
     await site.run(20)
     assert (
         site.units[0].fault == "not_stopping" and len([e for e in writes(site) if e.what == "run" and not e.value]) > 1
@@ -106,7 +106,7 @@ async def test_a_timed_out_write_is_unknown_until_read_back(rig):
     site = await rig({"count": 1}, price=CHEAP)
     await site.run(1)
     site.server.mute_writes = {1}
-    site.desk.set_override("chp", "on", "test", "ops", setpoint_kw=40)
+    site.commands.set_override("chp", "on", "test", "ops", setpoint_kw=40)
     await site.tick()
     assert not site.units[0].run_confirmed
     await site.run(2)
@@ -217,7 +217,7 @@ async def test_units_found_running_with_no_history_serve_a_whole_minimum_run(rig
 async def test_a_clock_step_shortens_no_timer_and_no_override(rig, step):
     site = await rig(SLOW)
     await site.run(15)
-    site.desk.set_override("chp-3", "off", "service", "ops", minutes=20)
+    site.commands.set_override("chp-3", "off", "service", "ops", minutes=20)
     site.price = CHEAP
     site.clock.start += step
     await site.run(14)

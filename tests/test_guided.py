@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.runtime import adviser
-from controller.runtime.replay import replay
+from controller.runtime.decisions import planning
+from controller.runtime.decisions.replay import replay
 from controller.scheduling.forecast.learned import Forecaster
 from controller.scheduling.forecast.outlook import Outlook
 from controller.scheduling.foresight import foresee
@@ -210,7 +210,7 @@ async def test_a_planner_that_fails_or_hangs_falls_to_chase(rig, monkeypatch, fa
         release.wait() if fault == "hangs" else None
         raise ZeroDivisionError
 
-    monkeypatch.setattr(adviser, "foresee", broken)
+    monkeypatch.setattr(planning, "foresee", broken)
     await site.run(20)
     release.set()
     assert site.control.slots.decision.decided_by == "chase" and site.running == [True, True, False]

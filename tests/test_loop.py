@@ -3,10 +3,10 @@ import json
 import pytest
 
 from controller.errors import InputError
-from controller.runtime import gate
-from controller.runtime.pacer import Pacer, Target
+from controller.runtime.decisions.replay import replay
 from controller.runtime.ports import Order
-from controller.runtime.replay import replay
+from controller.runtime.units import interlock
+from controller.runtime.units.sequencer import Sequencer, Target
 from controller.store import schema
 from tests.support.rig import CHEAP, DEAR
 
@@ -50,7 +50,7 @@ async def test_limits_hold_and_a_late_start_costs_no_extra_slot(rig):
     await site.run(10)
     site.price = CHEAP
     await site.run(10)
-    assert "minimum run left" in site.control.fleet.pacers[0].reason
+    assert "minimum run left" in site.control.fleet.sequencers[0].reason
     await site.run(13)
     assert site.running == [False]
     for price in (DEAR, CHEAP, DEAR):
@@ -63,10 +63,10 @@ async def test_limits_hold_and_a_late_start_costs_no_extra_slot(rig):
 async def test_an_override_acts_by_the_next_tick_and_the_others_adapt(rig):
     site = await rig()
     await site.run(5)
-    site.desk.set_override("chp-1", "off", "oil change", "ops")
+    site.commands.set_override("chp-1", "off", "oil change", "ops")
     await site.tick()
     assert [engine.run_command for engine in site.engines] == [False, True, True]
-    site.desk.set_override("chp-2", "on", "test", "ops", setpoint_kw=70, minutes=10)
+    site.commands.set_override("chp-2", "on", "test", "ops", setpoint_kw=70, minutes=10)
     await site.run(5)
     assert [engine.output_kw for engine in site.engines] == pytest.approx([0, 70, 80], abs=2)
     await site.run(10)
@@ -77,8 +77,8 @@ async def test_an_override_acts_by_the_next_tick_and_the_others_adapt(rig):
 async def test_off_waits_for_the_minimum_run_unless_forced(rig):
     site = await rig({"min_on_minutes": 22})
     await site.run(5)
-    site.desk.set_override("chp-1", "off", "noise", "ops")
-    site.desk.set_override("chp-2", "off", "leak", "ops", force=True)
+    site.commands.set_override("chp-1", "off", "noise", "ops")
+    site.commands.set_override("chp-2", "off", "leak", "ops", force=True)
     await site.tick()
     assert [engine.run_command for engine in site.engines[:2]] == [True, False]
     await site.run(19)
@@ -92,7 +92,7 @@ async def test_overrides_work_with_every_meter_down(rig):
     site.plant.false_readings = dict.fromkeys(["grid_kw", "heat_kw", "renewable_kw", "price_per_kwh"], float("nan"))
     await site.run(5)
     assert site.control.mode == "failsafe"
-    site.desk.set_override("chp-2", "on", "test run", "ops", setpoint_kw=60)
+    site.commands.set_override("chp-2", "on", "test run", "ops", setpoint_kw=60)
     await site.run(3)
     assert [engine.output_kw for engine in site.engines] == [0, 60, 0]
 
@@ -100,14 +100,14 @@ async def test_overrides_work_with_every_meter_down(rig):
 async def test_pushed_readings_drive_the_plant_and_missing_is_not_zero(rig):
     pushed = {"demand": {"source": "push", "position": "load"}, "price": {"source": "push"}}
     site = await rig(inputs=pushed)
-    site.desk.push_readings({"price": DEAR}, None)
+    site.commands.push_readings({"price": DEAR}, None)
     await site.run(3)
     assert site.control.metering.missing == {"demand": "no reading yet"} and not any(site.running)
-    site.desk.push_readings({"demand": 90}, None)
+    site.commands.push_readings({"demand": 90}, None)
     await site.run(3)
     assert site.output_kw == 90
     with pytest.raises(InputError, match="old"):
-        site.desk.push_readings({"demand": 10}, site.clock.now() - 3600)
+        site.commands.push_readings({"demand": 10}, site.clock.now() - 3600)
 
 
 async def test_a_restart_carries_on_and_the_history_replays(rig):
@@ -118,7 +118,7 @@ async def test_a_restart_carries_on_and_the_history_replays(rig):
     await site.tick()
     assert site.control.slots.state.stack.delta == pytest.approx(before.stack.delta, abs=0.1)
     await site.run(60)
-    site.desk.set_override("chp-1", "off", "service", "ops")
+    site.commands.set_override("chp-1", "off", "service", "ops")
     await site.restart(down_minutes=40)
     await site.run(60)
     assert not site.running[0] and "slots_missed" in await site.event_kinds()
@@ -140,12 +140,12 @@ async def test_cost_is_booked_from_what_was_measured(rig):
     assert site.control.ledger.totals["starts"] == 1
 
 
-async def test_the_limit_check_stops_a_faulty_pacer(rig, monkeypatch):
+async def test_the_limit_check_stops_a_faulty_sequencer(rig, monkeypatch):
     site = await rig(SLOW)
     await site.run(5)
     written, beat = len(site.log), site.engines[0].heartbeat
     monkeypatch.setattr(
-        Pacer, "order", lambda self, *_: Order(self._index, False, 0.0, "bug") if self._index == 0 else None
+        Sequencer, "order", lambda self, *_: Order(self._index, False, 0.0, "bug") if self._index == 0 else None
     )
     await site.run(1)
     assert len(site.log) == written and site.engines[0].heartbeat == beat
@@ -167,4 +167,6 @@ async def test_the_limit_check_knows_each_limit(rig, index, run, kw, on, objecti
     site = await rig(SLOW)
     await site.run(3)
     order, control = Order(index, run, kw, ""), site.control
-    assert objection in gate.objection(order, Target(on, kw, ""), site.units[index], 0.25, control.time, control.now)
+    assert objection in interlock.objection(
+        order, Target(on, kw, ""), site.units[index], 0.25, control.time, control.now
+    )

@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller.runtime.replay import replay
+from controller.runtime.decisions.replay import replay
 from controller.store import schema
 
 RAMPS = {"ramp_up_kw_per_hour": 600, "ramp_down_kw_per_hour": 600}  # 5 kW in a tick
@@ -78,7 +78,7 @@ async def test_the_tanks_level_comes_from_temperatures_and_is_estimated_when_one
     inputs = rig.site.inputs.model_dump(exclude_unset=True) | {"tank": None, "tank_temperatures": sensors}
     rig.site, rig.heat = rig.site.changed(inputs=inputs, mqtt={"host": "127.0.0.1"}), 60
     await rig.restart()
-    rig.desk.push_readings({"tank_temperatures[1]": 85, "tank_temperatures[2]": 50}, None, "mqtt")
+    rig.commands.push_readings({"tank_temperatures[1]": 85, "tank_temperatures[2]": 50}, None, "mqtt")
     await rig.run(5)
     async with rig.client() as client:
         status = (await client.get("/api/v1/status")).json()
@@ -111,7 +111,7 @@ async def test_the_peak_is_a_slots_mean_when_ticks_do_not_end_with_slots(rig):
 async def test_running_units_rise_inside_a_slot_to_hold_the_months_peak(rig):
     rig = await rig({"count": 1, "min_output_kw": 20}, price=0.01, grid={"demand_charge_per_kw_month": 8})
     await rig.run(31)
-    rig.desk.set_override("chp", "on", "test", "operator")
+    rig.commands.set_override("chp", "on", "test", "operator")
     await rig.run(3)
     assert rig.output_kw == 20
     rig.demand = 210

@@ -4,8 +4,8 @@ import pytest
 
 from controller.errors import InputError
 from controller.scheduling.policy import Policy
-from controller.site.doubts import doubts
 from controller.site.file import load_site
+from controller.site.warnings import likely_slips
 from tests.support.processes import chasectl
 from tests.support.sites import MONDAY, ROOT, UNIT, generated_trace, make_site, write_trace
 
@@ -91,8 +91,8 @@ def test_output_is_utf_8_whatever_the_locale(tmp_path):
     ],
 )
 def test_a_likely_slip_gets_a_warning(keys, message):
-    assert list(doubts(make_site(), Policy())) == []
-    (warning,) = doubts(make_site(**keys), Policy())
+    assert list(likely_slips(make_site(), Policy())) == []
+    (warning,) = likely_slips(make_site(**keys), Policy())
     assert message in warning
 
 

@@ -32,7 +32,7 @@ def backtest(
     gc.disable()  # a run makes no cycles, and collecting would take a quarter of its time
     from chasectl.progress import progress_bar
     from chasectl.results import describe_result, write_schedule
-    from chasectl.wording import note, warn_of_doubts
+    from chasectl.wording import note, warn_of_slips
     from controller.site.file import load_site
     from controller.study.evaluate import evaluate
     from drivers.files.traces import read_trace
@@ -46,7 +46,7 @@ def backtest(
         chosen = replace(chosen, name=policy or chosen.name, lookahead_hours=None)
     if lookahead_hours is not None:
         chosen = replace(chosen, lookahead_hours=lookahead_hours)
-    warn_of_doubts(site, chosen)
+    warn_of_slips(site, chosen)
     with replacing(schedule, spare=[site_path, trace_path]) if schedule else nullcontext() as out:
         with progress_bar(chosen.name) as progress:
             result = evaluate(site.plant, chosen, trace, forecast, price_known_hours, progress)
@@ -69,7 +69,7 @@ def study(
     """Compare the policies on your data, and sweep what might change."""
     from chasectl.progress import progress_bar
     from chasectl.report.page import render
-    from chasectl.wording import note, warn_of_doubts
+    from chasectl.wording import note, warn_of_slips
     from controller.site.file import load_site
     from controller.study.study import study as run_study
     from controller.study.sweeps import SWEEPS
@@ -83,7 +83,7 @@ def study(
     site = load_site(site_path)
     traces = [read_trace(site, path) for path in trace_paths]
     note("\n".join(line for loaded in traces for line in loaded.account))
-    warn_of_doubts(site, site.chosen_policy)
+    warn_of_slips(site, site.chosen_policy)
     sweeps = [name for name in SWEEPS if not sweep or name in sweep]
     with (
         replacing(report, spare=trace_paths) as page,
@@ -107,7 +107,7 @@ def study(
 def replay(site_path: SitePath, data_dir: DataDir = None, shadow: Shadow = False) -> None:
     """Decide every stored slot again from its stored inputs. Exits 1 if any decision differs."""
     from chasectl.storage import opened_store, records_name
-    from controller.runtime.replay import replay as replay_rows
+    from controller.runtime.decisions.replay import replay as replay_rows
     from controller.site.file import load_site
     from controller.store import schema
     from controller.store.history import History

@@ -24,14 +24,14 @@ def init(path: Annotated[Path, typer.Argument(help="The file to write.")] = Path
 
 def check(site_path: SitePath, as_json: Json = False) -> None:
     """Validate a site file and show its guarantee."""
-    from chasectl.wording import describe_guarantee, describe_site, warn_of_doubts
+    from chasectl.wording import describe_guarantee, describe_site, warn_of_slips
     from controller.scheduling.guarantee import guarantee
     from controller.site.file import load_site
     from drivers.modbus.wiring import Wiring
 
     site = load_site(site_path)
     Wiring(site, read_only=True)
-    warn_of_doubts(site, site.chosen_policy)
+    warn_of_slips(site, site.chosen_policy)
     bound = guarantee(site.plant, site.chosen_policy)
     if as_json:
         print(json.dumps({"site": site.site.name, "policy": site.policy.name, "guarantee": asdict(bound)}, indent=2))

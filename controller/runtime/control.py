@@ -8,17 +8,18 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from controller.runtime import overrides, prices, pushed
-from controller.runtime.alarms import AlarmKind, Alarms, Conditions
+from controller.runtime.books.ledger import Ledger
 from controller.runtime.clock import Clock
-from controller.runtime.fleet import Fleet
-from controller.runtime.ledger import Ledger
-from controller.runtime.metering import Metering
+from controller.runtime.decisions.slots import Slots
+from controller.runtime.operator import overrides
+from controller.runtime.operator.alarms import AlarmKind, Alarms, Conditions
 from controller.runtime.ports import Order, Outcome, Snapshot
-from controller.runtime.slots import Slots
+from controller.runtime.readings import forecasts, prices
+from controller.runtime.readings.metering import Metering
+from controller.runtime.units.fleet import Fleet
 from controller.scheduling.model import DAY_SECONDS, Frame, Inputs
 from controller.scheduling.planner.plan import Plan
-from controller.scheduling.surplus import steady
+from controller.scheduling.site_limits import steady
 from controller.scheduling.trace import Floats
 from controller.site.file import Site
 from controller.store import schema
@@ -54,7 +55,7 @@ class Control:
         self.ledger = Ledger(site.plant, recorder, saved.get("ledger"))
         self.slots = Slots(site.plant, site.chosen_policy, recorder, saved.get("slots"))
         self.overrides = overrides.Overrides(recorder, history.document(overrides.DOCUMENT))
-        self.forecasts = pushed.PushedForecasts(recorder, history.document(pushed.DOCUMENT))
+        self.forecasts = forecasts.PushedForecasts(recorder, history.document(forecasts.DOCUMENT))
         self.plan: Plan | None = None
         self.alarms = Alarms(recorder)
         self.mode: Mode = "holding"
@@ -85,7 +86,7 @@ class Control:
         holds = fleet.holds(self.overrides.standing, self._judge_inputs())
         free = fleet.free_to_switch(holds, now)
         live, stores = self.metering.latest, self.ledger.stores
-        clashing = fleet.shedder.observe(live, stores.tank_kwh, now)
+        clashing = fleet.limiter.observe(live, stores.tank_kwh, now)
         trigger = self.slots.trigger(slot_start, time, live, holds, free, clashing)
         if trigger is None:
             return None

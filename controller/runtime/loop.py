@@ -8,8 +8,8 @@ import logging
 import time
 from collections.abc import Callable
 
-from controller.runtime.adviser import Advice, Adviser
 from controller.runtime.control import Control
+from controller.runtime.decisions.planning import Advice, Planner
 from controller.runtime.ports import Devices
 from controller.scheduling.model import Frame
 
@@ -21,8 +21,8 @@ log = logging.getLogger(__name__)
 
 
 class Loop:
-    def __init__(self, control: Control, devices: Devices, adviser: Adviser | None) -> None:
-        self.control, self.devices, self._adviser = control, devices, adviser
+    def __init__(self, control: Control, devices: Devices, planner: Planner | None) -> None:
+        self.control, self.devices, self._planner = control, devices, planner
         self.period_seconds = control.site.control.tick_seconds / control.clock.speed  # real time
         self.store_wait_seconds = _STORE_WAIT_SECONDS
         self.on_tick: list[Callable[[float, float], None]] = []  # told each tick's duration and lateness
@@ -46,8 +46,8 @@ class Loop:
         with control.lock:
             due = control.observe(snapshot)
             closed, control.closed_slots = control.closed_slots, []
-        if self._adviser and closed:
-            self._adviser.learn(closed)
+        if self._planner and closed:
+            self._planner.learn(closed)
         if due:
             frame, plan = await self._foresee(due.frame)
             with control.lock:
@@ -65,14 +65,14 @@ class Loop:
         self._finished_at = control.clock.monotonic()
 
     async def _foresee(self, frame: Frame) -> Advice:
-        control, adviser = self.control, self._adviser
-        if adviser is None or frame.blind:
+        control, planner = self.control, self._planner
+        if planner is None or frame.blind:
             return frame, None
         with control.lock:
-            known = control.known_ahead(frame.inputs.time, adviser.horizon)
-        advice = await adviser.advise(frame, known)
+            known = control.known_ahead(frame.inputs.time, planner.horizon)
+        advice = await planner.advise(frame, known)
         with control.lock:
-            control.set_condition("planner", adviser.trouble and f"CHASE decides alone: {adviser.trouble}")
+            control.set_condition("planner", planner.trouble and f"CHASE decides alone: {planner.trouble}")
         return advice
 
     async def _store_first(self) -> None:

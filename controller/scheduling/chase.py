@@ -11,16 +11,16 @@ IDLE = Wish(False, 0.0, "off: there is no demand left for it")
 
 
 class Stack(NamedTuple):
-    """The layers from the bottom up: the unit seated at each, and its machine's state."""
+    """The layers from the bottom up: the unit at each, and its machine's state."""
 
-    seats: tuple[int, ...]
+    order: tuple[int, ...]
     delta: tuple[float, ...]  # Δ, between -β and 0
     on: tuple[bool, ...]  # the reference decision y, which limits never feed back into
 
     @staticmethod
     def initial(plant: Plant) -> Stack:
-        seats = tuple(index for group in plant.groups for index in group)
-        return Stack(seats, tuple(-plant.units[i].startup_cost for i in seats), (False,) * len(seats))
+        order = tuple(index for group in plant.groups for index in group)
+        return Stack(order, tuple(-plant.units[i].startup_cost for i in order), (False,) * len(order))
 
 
 def serve_layer(plant: Plant, unit: Unit, inputs: Inputs, power_kw: float, heat_kw: float) -> tuple[float, float]:
@@ -73,7 +73,7 @@ def chase(
     net_kw, heat_kw = inputs.net_kw, inputs.heat_kw
     deltas, states = list(stack.delta), list(stack.on)
     wishes: list[Wish | None] = []
-    for layer, index in enumerate(stack.seats):
+    for layer, index in enumerate(stack.order):
         if index in held_kw:
             wishes.append(None)
             continue
@@ -98,7 +98,7 @@ def chase(
         wishes.append(wish)
         power_below += unit.capacity_kw
         heat_below += unit.capacity_kw * unit.heat_ratio
-    return Stack(stack.seats, tuple(deltas), tuple(states)), wishes
+    return Stack(stack.order, tuple(deltas), tuple(states)), wishes
 
 
 def _why_between(foreseen: bool | None, was_on: bool, depth: float) -> str:

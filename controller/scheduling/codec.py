@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from controller.scheduling.chase import Stack
-from controller.scheduling.guard import Guard, Shadow
+from controller.scheduling.guard import Guard, Reference
 from controller.scheduling.model import INF, Frame, Hold, Inputs, Stores, UnitState, Wish
 from controller.scheduling.step import State
 
@@ -35,8 +35,10 @@ def load_state(data: Sequence[Any]) -> State:
     stack, guard = data
     if guard is None:
         return State(_stack(stack))
-    (shadow_stack, units, stores), excess, trusted = guard
-    return State(_stack(stack), Guard(Shadow(_stack(shadow_stack), _units(units), Stores(*stores)), excess, trusted))
+    (reference_stack, units, stores), excess, trusted = guard
+    return State(
+        _stack(stack), Guard(Reference(_stack(reference_stack), _units(units), Stores(*stores)), excess, trusted)
+    )
 
 
 def _stack(data: Sequence[Any]) -> Stack:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from controller.scheduling.model import INF, Frame, Inputs, Plant
-from controller.scheduling.surplus import heat_of
+from controller.scheduling.site_limits import heat_of
 
 _FORBIDDEN = 1e4  # per kWh: outweighs any real price
 

@@ -6,7 +6,7 @@ from controller.scheduling.forecast.outlook import Outlook
 from controller.scheduling.model import Frame, Plant
 from controller.scheduling.planner.plan import Plan, make_plan
 from controller.scheduling.policy import Policy
-from controller.scheduling.surplus import slots_bound
+from controller.scheduling.site_limits import slots_bound
 
 
 def foresee(plant: Plant, policy: Policy, frame: Frame, outlook: Outlook) -> tuple[Frame, Plan | None]:

@@ -11,7 +11,7 @@ from controller.scheduling.policy import Policy
 _RUNNING_HOURS_IN_ALLOWANCE = 3
 
 
-class Shadow(NamedTuple):
+class Reference(NamedTuple):
     """The plant as it would be had CHASE alone run it."""
 
     stack: Stack
@@ -20,8 +20,8 @@ class Shadow(NamedTuple):
 
 
 class Guard(NamedTuple):
-    shadow: Shadow
-    excess: float = 0.0  # real cost over the shadow's, less the share forgiven
+    reference: Reference
+    excess: float = 0.0  # real cost over the reference's, less the share forgiven
     trusted: bool = True
 
 
@@ -38,7 +38,7 @@ def allowance(plant: Plant, policy: Policy) -> float:
     return 2 * starts + _RUNNING_HOURS_IN_ALLOWANCE * hourly + peak
 
 
-def excess_after(guard: Guard, policy: Policy, limit: float, cost: float, shadow_cost: float) -> float:
+def excess_after(guard: Guard, policy: Policy, limit: float, cost: float, reference_cost: float) -> float:
     """The account after a slot. Credit is capped, so a long good run cannot pay for a long bad one."""
-    forgiven = policy.allowance_share * max(0.0, shadow_cost)
-    return max(-limit, guard.excess + cost - shadow_cost - forgiven)
+    forgiven = policy.allowance_share * max(0.0, reference_cost)
+    return max(-limit, guard.excess + cost - reference_cost - forgiven)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from controller.scheduling.model import Plant
-from controller.scheduling.surplus import slots_bound
+from controller.scheduling.site_limits import slots_bound
 
 PolicyName = Literal["chase", "chase-plus", "guided", "rhc", "optimal"]
 DEFAULT_PLAN_HOURS = 24.0

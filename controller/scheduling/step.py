@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from controller.scheduling import seating
+from controller.scheduling import rotation
 from controller.scheduling.calendar import with_calendar
 from controller.scheduling.chase import IDLE, Stack, chase, serve_layer
 from controller.scheduling.check import check
 from controller.scheduling.cost import advance, bill
-from controller.scheduling.guard import Guard, Shadow, allowance, excess_after
+from controller.scheduling.guard import Guard, Reference, allowance, excess_after
 from controller.scheduling.limits import follow
 from controller.scheduling.model import Command, Frame, Plant, Wish
 from controller.scheduling.policy import Policy
-from controller.scheduling.surplus import keep_site_limits
+from controller.scheduling.site_limits import keep_site_limits
 
 _IDLING = Command(False, 0.0, IDLE.reason)
 _NEVER = Wish(False, 0.0, "off: chase-plus never starts a unit when α is 0.5 or more")
@@ -34,7 +34,7 @@ class Decision(NamedTuple):
 
 def initial_state(plant: Plant, frame: Frame) -> State:
     """The state before the first slot. Units that are already running are taken as they are."""
-    return State(seating.adopt(plant, frame.units))
+    return State(rotation.adopt(plant, frame.units))
 
 
 def decide(plant: Plant, policy: Policy, state: State, frame: Frame) -> tuple[State, Decision]:
@@ -50,11 +50,11 @@ def decide(plant: Plant, policy: Policy, state: State, frame: Frame) -> tuple[St
     stack, commands = _by_chase(plant, policy, state.stack, frame)
     decision, guard = Decision(commands, "chase"), None
     if policy.name == "guided":
-        guard = state.guard or Guard(Shadow(state.stack, tuple(frame.units), frame.stores))
+        guard = state.guard or Guard(Reference(state.stack, tuple(frame.units), frame.stores))
         guard, decision = _guarded(plant, policy, guard, frame, decision)
     if decision.decided_by == "plan":
         after = advance(plant, frame.inputs.time, frame.units, decision.commands)
-        stack = seating.seat_running_first(plant, stack, after)
+        stack = rotation.running_first(plant, stack, after)
     check(plant, frame, decision.commands)
     return State(stack, guard), decision
 
@@ -88,13 +88,13 @@ def _by_chase(plant: Plant, policy: Policy, stack: Stack, frame: Frame) -> tuple
     units, steps, states = plant.units, plant.steps, frame.units
     held = held_commands(plant, frame)
     if held:
-        stack = seating.step_aside(plant, stack, states, with_calendar(plant, frame.inputs.time, states, frame.holds))
+        stack = rotation.step_aside(plant, stack, states, with_calendar(plant, frame.inputs.time, states, frame.holds))
     stack, wishes = chase(plant, stack, frame.inputs, frame.ahead, {i: c.kw for i, c in held.items()})
-    stack = seating.take_turns(plant, stack, wishes, states)
+    stack = rotation.take_turns(plant, stack, wishes, states)
     if policy.never_starts(plant):
         wishes = [wish and _NEVER for wish in wishes]
     commands = [_IDLING] * len(units)
-    for index, wish in zip(stack.seats, wishes):
+    for index, wish in zip(stack.order, wishes):
         if wish is None:
             commands[index] = held[index]
         elif wish is not IDLE or states[index].on:
@@ -113,20 +113,20 @@ def by_advice(plant: Plant, frame: Frame, advice: Sequence[Wish]) -> list[Comman
 
 def _guarded(plant: Plant, policy: Policy, guard: Guard, frame: Frame, fallback: Decision) -> tuple[Guard, Decision]:
     """Follow the plan only if the account, this slot included, stays within the allowance."""
-    inputs, shadow, limit = frame.inputs, guard.shadow, allowance(plant, policy)
-    shadow_frame = frame._replace(units=shadow.units, stores=shadow.stores)
-    stack, commands = _by_chase(plant, policy, shadow.stack, shadow_frame)
-    shadow_bill = bill(plant, inputs, shadow.units, shadow.stores, commands)
-    shadow = Shadow(stack, tuple(advance(plant, inputs.time, shadow.units, commands)), shadow_bill.stores)
+    inputs, reference, limit = frame.inputs, guard.reference, allowance(plant, policy)
+    reference_frame = frame._replace(units=reference.units, stores=reference.stores)
+    stack, commands = _by_chase(plant, policy, reference.stack, reference_frame)
+    reference_bill = bill(plant, inputs, reference.units, reference.stores, commands)
+    reference = Reference(stack, tuple(advance(plant, inputs.time, reference.units, commands)), reference_bill.stores)
 
     def account(commands: Sequence[Command]) -> float:
         cost = bill(plant, inputs, frame.units, frame.stores, commands).cost
-        return excess_after(guard, policy, limit, cost, shadow_bill.cost)
+        return excess_after(guard, policy, limit, cost, reference_bill.cost)
 
     trusted = guard.trusted or guard.excess <= limit / 2
     if trusted and frame.advice is not None:
         planned = by_advice(plant, frame, frame.advice)
         if (excess := account(planned)) <= limit:
-            return Guard(shadow, excess, True), Decision(planned, "plan")
+            return Guard(reference, excess, True), Decision(planned, "plan")
         trusted = False
-    return Guard(shadow, account(fallback.commands), trusted), fallback
+    return Guard(reference, account(fallback.commands), trusted), fallback

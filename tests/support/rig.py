@@ -7,11 +7,11 @@ import httpx
 from api.access import Access
 from api.app import create_app
 from api.context import Context
-from controller.runtime.adviser import adviser_for
 from controller.runtime.control import Control
-from controller.runtime.desk import Desk
+from controller.runtime.decisions.planning import planner_for
 from controller.runtime.loop import Loop
-from controller.runtime.shadow import ShadowDevices
+from controller.runtime.operator.commands import Commands
+from controller.runtime.units.shadow import ShadowDevices
 from controller.scheduling.model import Inputs
 from controller.store import schema
 from controller.store.database import connect, migrate
@@ -84,8 +84,8 @@ class Rig:
         self.recorder = Recorder(self.engine, "test", flush_seconds=3600)
         self.control = Control(self.site, self.clock, self.recorder, self.history, self._shadow)
         devices = ShadowDevices(self.devices, len(self.engines)) if self._shadow else self.devices
-        self.loop = Loop(self.control, devices, adviser_for(self.site, self.history, self.clock.now()))
-        self.desk, self.units = Desk(self.control), self.control.fleet.units
+        self.loop = Loop(self.control, devices, planner_for(self.site, self.history, self.clock.now()))
+        self.commands, self.units = Commands(self.control), self.control.fleet.units
 
     def client(self, token=TOKEN, open_reads=True):
         self.app = create_app(

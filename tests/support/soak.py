@@ -11,11 +11,11 @@ import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from controller.runtime.adviser import adviser_for
 from controller.runtime.control import Control
-from controller.runtime.desk import Desk
+from controller.runtime.decisions.planning import planner_for
+from controller.runtime.decisions.replay import replay
 from controller.runtime.loop import Loop
-from controller.runtime.replay import replay
+from controller.runtime.operator.commands import Commands
 from controller.store import schema
 from controller.store.database import connect, migrate
 from controller.store.history import History
@@ -56,7 +56,7 @@ async def child(folder, port, time):
     engine, history = opened(folder)
     control = Control(site, clock, Recorder(engine, "test", 3600), history)
     devices = ModbusDevices(Wiring(site), clock, least_patience_seconds=30)
-    loop, desk = Loop(control, devices, adviser_for(site, history, time)), Desk(control)
+    loop, commands = Loop(control, devices, planner_for(site, history, time)), Commands(control)
     loop.store_wait_seconds = 30
     print(
         json.dumps({unit: override.reason for unit, override in control.overrides.standing.items()}),
@@ -65,11 +65,11 @@ async def child(folder, port, time):
     for line in sys.stdin:
         time, override = json.loads(line)
         clock.elapsed = time - clock.start
-        stored = desk.set_override(**override, author="soak")[1].result() if override else None
+        stored = commands.set_override(**override, author="soak")[1].result() if override else None
         if time % 43200 == 0:  # twice a day an operator clears the lockouts
             for unit in control.fleet.units:
                 if unit.fault == "locked_out":
-                    desk.clear_lockout(unit.unit.name, "soak")
+                    commands.clear_lockout(unit.unit.name, "soak")
         await loop.tick()
         await devices.settle()
         print(json.dumps([stored, control.slots.count, bool(control.fleet.refusals)]), flush=True)

@@ -12,7 +12,7 @@ import numpy as np
 
 from controller.scheduling.planner.mixes import Mixes, candidates, loadings, mixes_of
 from controller.scheduling.planner.problem import DAYS_BEYOND, Commitment, Problem, ramp_shares
-from controller.scheduling.surplus import SLACK_KW
+from controller.scheduling.site_limits import SLACK_KW
 from controller.scheduling.trace import Floats
 
 FORBIDDEN = 1e9

@@ -10,7 +10,7 @@ import numpy as np
 from controller.scheduling.forecast.outlook import Outlook
 from controller.scheduling.limits import reach, slots_locked
 from controller.scheduling.model import DAY_SECONDS, Command, Frame, Plant, Steps, Stores, Unit
-from controller.scheduling.surplus import heat_of
+from controller.scheduling.site_limits import heat_of
 from controller.scheduling.trace import Floats, Ints, Trace
 
 _SHORTEST_STAGE_MINUTES = 15

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from statistics import fmean
 
 from controller.runtime.ports import Snapshot
-from controller.runtime.prices import Prices
-from controller.runtime.signals import Signal
+from controller.runtime.readings.prices import Prices
+from controller.runtime.readings.signals import Signal
 from controller.scheduling.model import Inputs
-from controller.scheduling.surplus import heat_of
+from controller.scheduling.site_limits import heat_of
 from controller.site.file import Site
 
 _BOILER_IDLE_SHARE = 0.01

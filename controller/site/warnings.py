@@ -10,7 +10,7 @@ from controller.site.file import Site
 _MOST_LIKELY_TANK_LOSS = 0.1
 
 
-def doubts(site: Site, policy: Policy) -> Iterator[str]:
+def likely_slips(site: Site, policy: Policy) -> Iterator[str]:
     cap, heat = site.grid.price_cap_per_kwh, site.heat
     if policy.never_starts(site.plant):
         yield "α is 0.5 or more, so chase-plus never starts a unit; chase usually gives a lower bill"

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from controller.runtime.slots import fingerprint
+from controller.runtime.decisions.slots import fingerprint
 from controller.scheduling import codec
 from controller.scheduling.model import Plant
 from controller.scheduling.policy import Policy

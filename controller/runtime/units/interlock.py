@@ -1,10 +1,10 @@
-"""The last word before a write. It shares no logic with the policies or the pacer."""
+"""The last word before a write. It shares no logic with the policies or the sequencer."""
 
 from __future__ import annotations
 
-from controller.runtime.pacer import Target
 from controller.runtime.ports import Order
-from controller.runtime.supervisor import Supervisor
+from controller.runtime.units.sequencer import Target
+from controller.runtime.units.supervisor import Supervisor
 
 _SLACK = 1e-3
 

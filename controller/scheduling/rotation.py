@@ -21,37 +21,37 @@ def step_aside(plant: Plant, stack: Stack, units: Sequence[UnitState], holds: Ma
 
     A held unit's own machine mirrors the unit, so that it comes back into the stack without a bump.
     """
-    seats, delta, on = list(stack.seats), list(stack.delta), list(stack.on)
+    order, delta, on = list(stack.order), list(stack.delta), list(stack.on)
     for span in _spans(plant):
-        spares = [layer for layer in reversed(span) if seats[layer] not in holds and not on[layer]]
+        spares = [layer for layer in reversed(span) if order[layer] not in holds and not on[layer]]
         for layer in span:
-            hold = holds.get(seats[layer])
+            hold = holds.get(order[layer])
             if hold and not hold.on and on[layer] and spares:
                 spare = spares.pop()
-                seats[layer], seats[spare] = seats[spare], seats[layer]
+                order[layer], order[spare] = order[spare], order[layer]
         for layer in span:
-            if hold := holds.get(seats[layer]):
-                on[layer] = hold.on and units[seats[layer]].on
-                delta[layer] = 0.0 if on[layer] else -plant.units[seats[layer]].startup_cost
-        layers = sorted(((seats[k], delta[k], on[k]) for k in span), key=lambda row: (not row[2], -row[1]))
+            if hold := holds.get(order[layer]):
+                on[layer] = hold.on and units[order[layer]].on
+                delta[layer] = 0.0 if on[layer] else -plant.units[order[layer]].startup_cost
+        layers = sorted(((order[k], delta[k], on[k]) for k in span), key=lambda row: (not row[2], -row[1]))
         for layer, row in zip(span, layers):
-            seats[layer], delta[layer], on[layer] = row
-    return Stack(tuple(seats), tuple(delta), tuple(on))
+            order[layer], delta[layer], on[layer] = row
+    return Stack(tuple(order), tuple(delta), tuple(on))
 
 
-def seat_running_first(plant: Plant, stack: Stack, units: Sequence[UnitState]) -> Stack:
+def running_first(plant: Plant, stack: Stack, units: Sequence[UnitState]) -> Stack:
     """Put running units at the lowest layers of their group. The machines stay where they are."""
-    seats: list[int] = []
+    order: list[int] = []
     for span in _spans(plant):
-        seats += sorted((stack.seats[layer] for layer in span), key=lambda i: (not units[i].on, -units[i].kw))
-    return stack._replace(seats=tuple(seats))
+        order += sorted((stack.order[layer] for layer in span), key=lambda i: (not units[i].on, -units[i].kw))
+    return stack._replace(order=tuple(order))
 
 
 def adopt(plant: Plant, units: Sequence[UnitState]) -> Stack:
     """A first stack for a plant that may already be running."""
-    seats = seat_running_first(plant, Stack.initial(plant), units).seats
-    delta = tuple(0.0 if units[i].on else -plant.units[i].startup_cost for i in seats)
-    return Stack(seats, delta, tuple(units[i].on for i in seats))
+    order = running_first(plant, Stack.initial(plant), units).order
+    delta = tuple(0.0 if units[i].on else -plant.units[i].startup_cost for i in order)
+    return Stack(order, delta, tuple(units[i].on for i in order))
 
 
 def take_turns(plant: Plant, stack: Stack, wishes: Sequence[Wish | None], units: Sequence[UnitState]) -> Stack:
@@ -59,21 +59,21 @@ def take_turns(plant: Plant, stack: Stack, wishes: Sequence[Wish | None], units:
 
     Only units in the same condition trade places, so this changes neither the cost nor the number of starts.
     """
-    if stack.on == tuple([units[index].on for index in stack.seats]):
+    if stack.on == tuple([units[index].on for index in stack.order]):
         return stack
-    seats = list(stack.seats)
+    order = list(stack.order)
     for span in _spans(plant):
-        unit, steps = plant.units[seats[span[0]]], plant.steps[seats[span[0]]]
+        unit, steps = plant.units[order[span[0]]], plant.steps[order[span[0]]]
         alike: dict[tuple[bool, float], list[int]] = {}
         for layer in span:
-            state = units[seats[layer]]
+            state = units[order[layer]]
             settled = state.minutes >= (unit.min_on_minutes if state.on else unit.min_off_minutes)
             if wishes[layer] is not None and settled:
                 alike.setdefault((state.on, state.kw if steps.ramps_bind else 0.0), []).append(layer)
         for layers in alike.values():
             layers.sort(key=lambda layer: not stack.on[layer])
             if stack.on[layers[0]] != stack.on[layers[-1]]:
-                by_hours = sorted((seats[layer] for layer in layers), key=lambda i: units[i].run_hours)
+                by_hours = sorted((order[layer] for layer in layers), key=lambda i: units[i].run_hours)
                 for layer, index in zip(layers, by_hours):
-                    seats[layer] = index
-    return stack._replace(seats=tuple(seats))
+                    order[layer] = index
+    return stack._replace(order=tuple(order))

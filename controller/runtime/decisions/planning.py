@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from functools import partial
 
-from controller.runtime.ledger import inputs_of
+from controller.runtime.books.ledger import inputs_of
 from controller.scheduling.forecast.history import HISTORY_DAYS
 from controller.scheduling.forecast.learned import Forecaster
 from controller.scheduling.foresight import foresee
@@ -27,9 +27,9 @@ log = logging.getLogger(__name__)
 Advice = tuple[Frame, Plan | None]
 
 
-class Adviser:
+class Planner:
     def __init__(self, site: Site, past: Iterable[Inputs]) -> None:
-        """`past` is iterated on the adviser's thread."""
+        """`past` is iterated on the planner's thread."""
         self._site = site
         self.horizon = site.chosen_policy.forecast_slots(site.plant)
         self._forecaster = Forecaster(site.plant, self.horizon)
@@ -37,7 +37,7 @@ class Adviser:
         self._last: Future[Advice] | None = None
         self.trouble: str | None = None
         self._jobs.put(partial(self._learn, past))
-        threading.Thread(target=self._work, name="adviser", daemon=True).start()
+        threading.Thread(target=self._work, name="planner", daemon=True).start()
 
     def learn(self, slots: Sequence[Inputs]) -> None:
         self._jobs.put(partial(self._learn, slots))
@@ -82,9 +82,9 @@ class Adviser:
             answer.set_exception(error)
 
 
-def adviser_for(site: Site, history: History, time: float, earlier: Iterable[Inputs] = ()) -> Adviser | None:
-    """An adviser that has learned the stored slots, after any `earlier` ones; or None if the policy needs none."""
+def planner_for(site: Site, history: History, time: float, earlier: Iterable[Inputs] = ()) -> Planner | None:
+    """A planner that has learned the stored slots, after any `earlier` ones; or None if the policy needs none."""
     if not site.chosen_policy.needs_forecast(site.plant):
         return None
     stored = history.scan(schema.slots, since=time - (HISTORY_DAYS + 7) * DAY_SECONDS, until=time)
-    return Adviser(site, itertools.chain(earlier, map(inputs_of, stored)))
+    return Planner(site, itertools.chain(earlier, map(inputs_of, stored)))

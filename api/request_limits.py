@@ -38,7 +38,7 @@ def _too_deep(body: bytes) -> bool:
     return False
 
 
-class Guards:
+class RequestLimits:
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
 

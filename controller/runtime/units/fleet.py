@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from controller.runtime import gate
-from controller.runtime.alarms import Conditions
-from controller.runtime.overrides import Override
-from controller.runtime.pacer import Pacer, Target
+from controller.runtime.decisions.slots import GRACE_SHARE
+from controller.runtime.operator.alarms import Conditions
+from controller.runtime.operator.overrides import Override
 from controller.runtime.ports import Order, Snapshot
-from controller.runtime.shedding import Shedder
-from controller.runtime.signals import silence_seconds
-from controller.runtime.slots import GRACE_SHARE
-from controller.runtime.supervisor import FAULT_TEXT, Supervisor
+from controller.runtime.readings.signals import silence_seconds
+from controller.runtime.units import interlock
+from controller.runtime.units.limiter import Limiter
+from controller.runtime.units.sequencer import Sequencer, Target
+from controller.runtime.units.supervisor import FAULT_TEXT, Supervisor
 from controller.scheduling.dispatch import follow_load
 from controller.scheduling.model import TOLERANCE_KW, Command, Frame, Hold, Inputs, UnitState
 from controller.site.file import Site
@@ -22,8 +22,10 @@ class Fleet:
     def __init__(self, site: Site, now: float) -> None:
         self._plant = site.plant
         self.units = [Supervisor(item, site.control, silence_seconds(site), now) for item in site.installed]
-        self.pacers = [Pacer(i, unit, steps) for i, (unit, steps) in enumerate(zip(self.units, site.plant.steps))]
-        self.shedder = Shedder(site.plant, self.units)
+        self.sequencers = [
+            Sequencer(i, unit, steps) for i, (unit, steps) in enumerate(zip(self.units, site.plant.steps))
+        ]
+        self.limiter = Limiter(site.plant, self.units)
         self._errors: Mapping[str, str] = {}
         self.refusals: dict[str, str] = {}
         self._kept: dict[int, tuple[bool, float]] = {}
@@ -37,7 +39,7 @@ class Fleet:
         """The units as the scheduler sees them.
 
         Engines start a little after their slot does, so their timers run out a little after one too. A limit
-        that runs out early in the slot counts as over; the pacer then waits for the real moment.
+        that runs out early in the slot counts as over; the sequencer then waits for the real moment.
         """
         grace_minutes = GRACE_SHARE * self._plant.slot_minutes
         states = []
@@ -112,9 +114,9 @@ class Fleet:
     def orders(self, targets: list[Target], time: float, now: float, seconds: float) -> list[Order]:
         """This tick's writes, each passed by the limit check."""
         orders, self.refusals = [], {}
-        for unit, pacer, target in zip(self.units, self.pacers, self.shedder.limit(targets, seconds)):
-            if order := pacer.order(target, time, now, seconds):
-                if objection := gate.objection(order, target, unit, self._plant.slot_hours, time, now):
+        for unit, sequencer, target in zip(self.units, self.sequencers, self.limiter.limit(targets, seconds)):
+            if order := sequencer.order(target, time, now, seconds):
+                if objection := interlock.objection(order, target, unit, self._plant.slot_hours, time, now):
                     self.refusals[unit.unit.name] = objection
                 else:
                     orders.append(order)

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from controller.runtime.pacer import Target
-from controller.runtime.supervisor import Supervisor
+from controller.runtime.units.sequencer import Target
+from controller.runtime.units.supervisor import Supervisor
 from controller.scheduling.model import TOLERANCE_KW, Inputs, Plant
-from controller.scheduling.surplus import SLACK_KW, heat_of, heat_room, power_room, trim
+from controller.scheduling.site_limits import SLACK_KW, heat_of, heat_room, power_room, trim
 
 _CLASH_SECONDS = 10  # one odd reading does not stop an engine
 _FILL_HOURS = 5 / 60  # the tank's last room is spread over this time, beside the time that ramping down takes
 _SPARE_TANK_SHARE = 0.02  # kept free, for a load that falls between two ticks
 
 
-class Shedder:
+class Limiter:
     def __init__(self, plant: Plant, units: Sequence[Supervisor]) -> None:
         self._plant, self._units = plant, units
         unloading = max((u.capacity_kw - u.min_output_kw) / u.ramp_down_kw_per_hour for u in plant.units)

@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from controller.runtime.ports import Order
-from controller.runtime.supervisor import Supervisor
+from controller.runtime.units.supervisor import Supervisor
 from controller.scheduling.calendar import is_down, starts_used_up
 from controller.scheduling.model import TOLERANCE_KW, Steps
 
@@ -23,7 +23,7 @@ class Target(NamedTuple):
     urgent: bool = False  # a site limit is being passed, so write every step of the ramp
 
 
-class Pacer:
+class Sequencer:
     """Keeps a smooth path at the ramp rate, and writes it whenever it has left the deadband."""
 
     def __init__(self, index: int, supervisor: Supervisor, steps: Steps) -> None:

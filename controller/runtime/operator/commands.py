@@ -8,9 +8,9 @@ from typing import Literal
 
 from controller.errors import InputError
 from controller.runtime.control import Control
-from controller.runtime.overrides import Override, lifetime_minutes
-from controller.runtime.pushed import Rows
-from controller.runtime.supervisor import Supervisor
+from controller.runtime.operator.overrides import Override, lifetime_minutes
+from controller.runtime.readings.forecasts import Rows
+from controller.runtime.units.supervisor import Supervisor
 
 _FUTURE_SLACK_SECONDS = 60
 
@@ -19,7 +19,7 @@ class NotFoundError(InputError):
     """There is no such unit or override."""
 
 
-class Desk:
+class Commands:
     """A change returns a future that tells whether it was stored. It takes effect either way."""
 
     def __init__(self, control: Control) -> None:

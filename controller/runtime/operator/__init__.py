@@ -1,0 +1,1 @@
+"""What operators see and do: the published view, alarms, overrides and commands."""
