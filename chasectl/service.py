@@ -115,7 +115,9 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 def _web_server(site: Site, loop: Loop, history: History, engine: Engine, host: str) -> uvicorn.Server:
-    access = Access(Tokens(engine, site.site.name), os.environ, open_reads=is_loopback(host))
+    access = Access(
+        Tokens(engine, site.site.name), os.environ, open_reads=is_loopback(host) and not site.api.require_token
+    )
     cert, key = (str(site.resolve(path)) if path else None for path in (site.api.tls_cert, site.api.tls_key))
     if not cert and not is_loopback(host):
         note("warning: the API is open to the network without TLS, so tokens travel in the clear")

@@ -23,6 +23,7 @@ class BusKeys(Table):
     stopbits: Literal[1, 2] = 1
     timeout_seconds: Annotated[float, Field(ge=0.01, le=30)] = 1
     connect_pause_seconds: Annotated[float, Field(ge=0, le=10)] = 0
+    request_pause_seconds: Annotated[float, Field(ge=0, le=10)] = 0
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
@@ -55,6 +56,8 @@ class InputKeys(Table):
     max: float | None = None
     max_age_seconds: Positive | None = None
     frozen_minutes: Amount | None = None
+    lag_seconds: Annotated[float, Field(ge=0, le=900)] = 10
+    resolution_kw: Amount = 0
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
@@ -121,6 +124,7 @@ class ApiKeys(Table):
     port: Port = 8000
     tls_cert: str | None = None
     tls_key: str | None = None
+    require_token: bool = False
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
@@ -145,3 +149,4 @@ class StoreKeys(Table):
     flush_seconds: Annotated[float, Field(ge=0.1, le=3600)] = 30
     retention_days: Positive = 90
     audit_retention_days: Positive | None = None
+    min_free_mb: Amount = 200
