@@ -1,6 +1,7 @@
 import asyncio
 import os
 import time
+from itertools import pairwise
 
 import pytest
 
@@ -13,6 +14,7 @@ from tests.support.sites import make_site
 from tests.support.wire import RawDevice
 
 TIMEOUT = {"timeout_seconds": 0.25}
+TRANSPORTS = ["tcp", "rtu-over-tcp", "rtu"]
 STOPPED = {0: [0] * 14}
 
 
@@ -20,12 +22,24 @@ def soon():
     return time.monotonic() + 60
 
 
-@pytest.fixture(params=["tcp", "rtu-over-tcp", "rtu"])
-async def link(request):
-    raw = RawDevice({0: [10, 11, 12, 13]}, rtu=request.param != "tcp")
-    bus = Bus(BusKeys(**TIMEOUT, **(raw.attach_to_pty() if request.param == "rtu" else await raw.listen())))
-    yield raw, bus
-    bus.close()
+@pytest.fixture
+async def connect():
+    buses = []
+
+    async def linked(transport, **keys):
+        raw = RawDevice({0: [10, 11, 12, 13]}, rtu=transport != "tcp")
+        place = raw.attach_to_pty() if transport == "rtu" else await raw.listen()
+        buses.append(Bus(BusKeys(**TIMEOUT | place | keys)))
+        return raw, buses[-1]
+
+    yield linked
+    for bus in buses:
+        bus.close()
+
+
+@pytest.fixture(params=TRANSPORTS)
+async def link(request, connect):
+    return await connect(request.param)
 
 
 @pytest.mark.parametrize(
@@ -86,6 +100,51 @@ async def test_single_register_and_coil_writes(link):
     await bus.write(1, 6, 3, [7], soon())
     await bus.write(1, 5, 4700, [1], soon())
     assert raw.writes == [(3, [7]), (4700, [0xFF00])]
+
+
+@pytest.mark.parametrize(
+    ("transport", "keys", "gap"),
+    [
+        ("rtu", {"baudrate": 1200}, 0.0320833),
+        ("rtu", {"baudrate": 1200, "request_pause_seconds": 0.001}, 0.0320833),
+        ("rtu", {"baudrate": 115200}, 0.00175),
+        *((transport, {"request_pause_seconds": 0.05}, 0.05) for transport in TRANSPORTS),
+    ],
+)
+async def test_a_gap_follows_every_reply_even_a_refusal(connect, transport, keys, gap):
+    raw, bus = await connect(transport, timeout_seconds=5, **keys)
+    first, refusal, _, last = await asyncio.gather(
+        bus.read(1, 3, 0, 1), bus.read(2, 3, 9, 1), bus.write(1, 6, 3, [7], soon()), bus.read(3, 3, 1, 1),
+        return_exceptions=True,
+    )  # fmt: skip
+    assert (first, type(refusal), raw.writes, last) == ([10], RefusedError, [(3, [7])], [11])
+    assert min(later - earlier for earlier, later in pairwise(raw.times)) >= gap
+    assert bus.gap_seconds == pytest.approx(gap, rel=1e-5)
+
+
+def test_the_gap_counts_every_bit_of_a_character_and_only_on_a_serial_line():
+    serial = BusKeys(transport="rtu", serial_port="unopened", baudrate=9600, parity="E", stopbits=2)
+    assert Bus(serial).gap_seconds == pytest.approx(0.004375)
+    assert Bus(BusKeys(transport="rtu-over-tcp", host="127.0.0.1")).gap_seconds == 0
+
+
+@pytest.mark.parametrize("transport", TRANSPORTS)
+async def test_a_pause_longer_than_the_timeout_is_kept_after_silence(connect, transport):
+    raw, bus = await connect(transport, request_pause_seconds=0.5)
+    raw.silent, began = {2}, time.monotonic()
+    with pytest.raises(NoAnswerError):
+        await bus.read(2, 3, 0, 1)
+    assert await bus.read(1, 3, 0, 1) == [10]
+    assert raw.times[1] - began >= 0.25 + 0.5
+
+
+@pytest.mark.parametrize("transport", TRANSPORTS)
+async def test_a_write_that_the_pause_would_outlast_is_never_sent(connect, transport):
+    raw, bus = await connect(transport, request_pause_seconds=10)
+    await bus.read(1, 3, 0, 1)
+    with pytest.raises(NotSentError):
+        await asyncio.wait_for(bus.write(1, 16, 0, [1], time.monotonic() + 1), 8)
+    assert not raw.writes
 
 
 async def test_a_dead_device_is_left_out_of_ticks_and_comes_back():

@@ -16,6 +16,8 @@ from controller.site.service import BusKeys
 Client = AsyncModbusTcpClient | AsyncModbusSerialClient
 
 _GATEWAY_CODES = (10, 11)  # a gateway's word that the device behind it is silent
+_SILENT_CHARACTERS = 3.5  # Modbus over Serial Line, 2.5.1.1
+_LEAST_SILENCE_SECONDS = 0.00175
 
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # faults are reported once, as alarms
 
@@ -36,11 +38,20 @@ class RefusedError(LinkError):
     """The device answered with an exception."""
 
 
+def _silence_seconds(keys: BusKeys) -> float:
+    """The silence by which devices on a serial line tell one frame from the next. pymodbus does not keep it."""
+    if keys.transport != "rtu":
+        return 0.0
+    bits = max(11, 9 + (keys.parity != "N") + keys.stopbits)  # a device may count the standard's 11 whatever is set
+    return max(_LEAST_SILENCE_SECONDS, _SILENT_CHARACTERS * bits / keys.baudrate)
+
+
 class Bus:
     """Requests queue in order of arrival. Nothing is ever retried here: a repeated write could be outdated."""
 
     def __init__(self, keys: BusKeys, read_only: bool = False) -> None:
         self.keys = keys
+        self.gap_seconds = max(keys.request_pause_seconds, _silence_seconds(keys))  # from a reply to the next request
         self._read_only = read_only
         self._queue = asyncio.Lock()
         self._client: Client | None = None
@@ -79,7 +90,7 @@ class Bus:
     def keep_quiet(self) -> None:
         """RTU replies carry no transaction number. One that arrives late is dropped only if the line is idle."""
         if self.keys.transport != "tcp":
-            self._quiet_until = time.monotonic() + self.keys.timeout_seconds
+            self._stay_quiet_for(self.keys.timeout_seconds)
 
     def close(self) -> None:
         if self._client:
@@ -94,16 +105,18 @@ class Bus:
     ) -> ModbusPDU:
         queued_at = time.monotonic()
         async with self._queue:
-            if (quiet := self._quiet_until - time.monotonic()) > 0:
+            while (quiet := self._quiet_until - time.monotonic()) > 0:
+                self._require_time(deadline)
                 await asyncio.sleep(quiet)
             client = await self._connected(queued_at)
-            if deadline is not None and time.monotonic() > deadline:
-                raise NotSentError("the command was outdated before the bus was free")
+            self._require_time(deadline)
             try:
                 reply = await send(client)
             except (ModbusException, OSError):
                 self._resynchronise()
                 raise NoAnswerError(f"no answer within {self.keys.timeout_seconds:g} s") from None
+            finally:
+                self._stay_quiet_for(self.gap_seconds)
             if reply.isError():
                 if reply.exception_code in _GATEWAY_CODES:
                     raise NoAnswerError("the gateway cannot reach the device")
@@ -112,6 +125,14 @@ class Bus:
                 self._resynchronise()
                 raise NoAnswerError("the answer does not match the request")
             return reply
+
+    def _stay_quiet_for(self, seconds: float) -> None:
+        self._quiet_until = max(self._quiet_until, time.monotonic() + seconds)
+
+    def _require_time(self, deadline: float | None) -> None:
+        """A write that the pause would outlast fails at once, so that its tick does not wait for nothing."""
+        if deadline is not None and max(time.monotonic(), self._quiet_until) > deadline:
+            raise NotSentError("the command was outdated before the bus was free")
 
     def _resynchronise(self) -> None:
         """A late answer dies with its connection, and a link that broke silently is made anew."""

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import struct
+import time
 
 
 def crc(data):
@@ -26,9 +27,11 @@ class RawDevice:
         self.mischief = []  # for the next requests: functions from the right answer to what is sent, or None
         self.withheld = b""  # an answer that was not sent; it goes out just before the next one
         self.silent = set()
+        self.times = []  # when each request came, which is also when it was answered
 
     def answer(self, frame):
         self.frames.append(frame)
+        self.times.append(time.monotonic())
         device, request = (frame[0], frame[1:-2]) if self.rtu else (frame[6], frame[7:])
         if device in self.silent:
             return b""
