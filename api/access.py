@@ -20,6 +20,7 @@ REFRESH_SECONDS = 1
 _UNGUESSABLE_LENGTH = 32
 _MAX_ADDRESSES = 4096
 _STORE_WAIT_SECONDS = 1
+_PROXY_HEADERS = ("forwarded", "via", "x-real-ip")
 
 READERS: tuple[Role, ...] = ("viewer", "operator")
 SOURCES: tuple[Role, ...] = ("source", "operator")
@@ -31,6 +32,13 @@ def is_loopback(host: str | None) -> bool:
         return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
     except ValueError:
         return False
+
+
+def _is_direct(request: Request) -> bool:
+    """Whether nothing shows that a request came from elsewhere. A proxy can hide, hence `api.require_token`."""
+    proxied = any(name in _PROXY_HEADERS or name.startswith("x-forwarded-") for name in request.headers)
+    # A foreign Host header means a proxy, or a web page that has pointed its own name at this machine.
+    return is_loopback(request.url.hostname) and not proxied
 
 
 class Access:
@@ -55,9 +63,7 @@ class Access:
 
     async def admit(self, request: Request, secret: str | None, roles: tuple[Role, ...]) -> Holder:
         if not secret:
-            # A foreign Host header means a proxy, or a web page that has pointed its own name at this machine.
-            direct = is_loopback(request.url.hostname) and "x-forwarded-for" not in request.headers
-            if roles == READERS and self._open_reads and direct:
+            if roles == READERS and self._open_reads and _is_direct(request):
                 return Holder("anyone on this machine", "viewer")
             raise HTTPException(
                 401, "this needs the header Authorization: Bearer TOKEN", {"WWW-Authenticate": "Bearer"}
