@@ -71,6 +71,20 @@ UNITS = [
     ("sunspec", der(6, 0, 0xFFFF, 1), UnitReport("stopped", 0, True, True, True)),
     ("sunspec", der(factor=0x8000), "output_kw is not available"),
     ("sunspec", sunspec(0, model(203, 105, {})), "no SunSpec model"),
+    ("generic", {0: [0] * 14}, UnitReport("stopped", 0, False, False, False, 0)),
+    ("generic", {0: [0] * 10 + [9, 0, 0, 0]}, "no phase for state = 9"),
+    ("generic", {0: [0] * 10 + [9, 0, 0x42C8, 0]}, UnitReport("running", 100, False, False, False, 0)),
+    ("generic", {0: [0] * 10 + [9, 1, 0, 0]}, UnitReport("stopped", 0, True, False, False, 0)),
+    ("comap-inteligen-nt", COMAP | {162: [99]}, RUNNING),
+    ("comap-inteligen-nt", COMAP | {263: [0], 162: [99]}, "no phase for state = 99"),
+    *(("deep-sea", DSE | {1536: [0, 0], 1408: [code]}, UnitReport("stopped", 0)) for code in (0, 5)),
+    ("deep-sea", DSE | {1536: [0, 0], 1408: [9]}, "no phase for state = 9"),
+    *(("sunspec", der(code, 0), UnitReport("stopped", 0, run_command=True)) for code in (0, 1, 7)),
+    ("sunspec", der(9, 0), "no phase for state = 9"),
+    ("kw-energie", KWE | {16: [0x0001]}, RUNNING),
+    ("wolf", WOLF | {263: [1000]}, UnitReport("running", 1000)),
+    ("wolf", WOLF | {263: [1020]}, "impossible"),
+    ("wolf", WOLF | {263: [0x8000]}, "impossible"),
     ("wolf", WOLF | {263: [30000]}, "impossible"),
 ]  # fmt: skip
 COMMANDS = {  # the writes of a start at 101 kW of 202, a stop, and a heartbeat at 70,000 s
@@ -169,6 +183,61 @@ async def test_a_users_profile_extends_a_shipped_one(connect, tmp_path):
         load_profile("own.toml", tmp_path)
 
 
+async def phases(unit, raw, address, readings):
+    """The phase after each pair of a state code and a whole output, on a ComAp's or a Wolf's registers."""
+    found = []
+    for raw.spaces[3][address], raw.spaces[3][263] in readings:
+        await unit.device.poll()
+        found.append(unit.report().phase)
+    return found
+
+
+async def test_a_comap_engine_from_ready_through_load_and_back(connect):
+    raw = RawDevice(COMAP)
+    unit = genset(await connect(raw, "comap-inteligen-nt"))
+    codes = [1, 3, 4, 5, 6, 7, 19, 17, 8, 9, 10, 11, 2]
+    expected = ["stopped"] + ["starting"] * 5 + ["running"] * 4 + ["stopping"] * 2 + ["stopped"]
+    assert await phases(unit, raw, 162, [(code, 0) for code in codes]) == expected
+    for code, phase in zip(codes, expected):  # with no earlier phase to fall back on
+        assert await phases(genset(unit.device), raw, 162, [(code, 0)]) == [phase]
+
+
+async def test_an_unknown_code_keeps_the_last_phase_unless_there_is_power(connect):
+    raw = RawDevice(COMAP)
+    unit = genset(await connect(raw, "comap-inteligen-nt"))
+    readings = [(1, 0), (99, 2), (4, 0), (99, 0), (99, 50), (99, 0), (10, 0), (99, 0)]
+    expected = ["stopped"] * 2 + ["starting"] * 2 + ["running"] * 2 + ["stopping"] * 2
+    assert await phases(unit, raw, 162, readings) == expected
+
+
+async def test_without_a_stopped_list_only_clear_power_is_not_a_stop(connect):
+    raw = RawDevice(WOLF | {314: [0]})
+    unit = genset(await connect(raw, "wolf"))
+    readings = [(0x11, 101), (0x10, 101), (0x10, 2)]
+    assert await phases(unit, raw, 2, readings) == ["running", "running", "stopped"]
+
+
+@pytest.mark.parametrize(
+    ("own", "holding", "expected"),
+    [
+        ('extends = "deep-sea"\n[state]\nrunning = [{ point = "rpm", above = 0 }]\nstarting = []\nstopping = []', {1536: [0, 0], 772: [1], 1030: [0], 39425: [0] * 11}, "stopped"),
+        ('extends = "generic"\n[state]\nrunning = [{ point = "state", one_of = [5] }]', {0: [0] * 10 + [9, 0, 0, 0]}, "stopped"),
+        ('extends = "generic"\n[state]\nstopped = [{ point = "state", one_of = [9] }]', {0: [0] * 10 + [9, 0, 0, 0]}, "stopped"),
+        ('extends = "generic"\n[state]\nstopping = []\nstopped = [{ point = "state", one_of = [9] }]', {0: [0] * 14}, "state = 0"),
+        ('extends = "generic"\n[state]\nlocal = []', {0: [0] * 10 + [9, 0, 0, 0]}, "state = 9"),
+    ],
+)  # fmt: skip
+async def test_a_profile_with_its_own_phases_does_not_inherit_stopped(connect, tmp_path, own, holding, expected):
+    (tmp_path / "own.toml").write_text(own)
+    unit = genset(await connect(RawDevice(holding), "own.toml", folder=tmp_path))
+    await unit.device.poll()
+    if expected == "stopped":
+        assert unit.report().phase == "stopped"
+    else:
+        with pytest.raises(LinkError, match=f"no phase for {expected}$"):
+            unit.report()
+
+
 async def test_a_unit_without_a_setpoint_must_have_a_fixed_output(connect):
     with pytest.raises(InputError, match="no setpoint"):
         Genset(make_plant().units[0], await connect(RawDevice(), "deep-sea"))
@@ -185,3 +254,11 @@ async def test_probe_shows_raw_values_with_hints_and_writes_nothing(words, hint)
     assert device.points[0].words == words and not raw.writes
     assert hint in device.points[0].hint if hint else device.points[0].hint is None
     assert "exception 2" in device.points[1].hint
+
+
+@pytest.mark.parametrize(("kw", "hint"), [(150, None), (400, "above capacity_kw"), (4000, "implausible")])
+async def test_probe_reads_an_engine_above_a_lowered_capacity_and_says_so(kw, hint):
+    unit = {"count": 1, "capacity_kw": 150, "bus": "b", "profile": "wolf"}
+    (device,) = await probe(make_site(unit, buses={"b": await RawDevice(WOLF | {263: [kw]}).listen()}))
+    assert device.summary == (None if hint == "implausible" else "running")
+    assert hint in device.points[0].hint if hint else device.points[0].hint is None

@@ -10,7 +10,11 @@ from drivers.modbus.device import Device, times_ten_to
 from drivers.modbus.profile import Test, Write
 from drivers.modbus.words import encode, width
 
-_PLAUSIBLE_OUTPUT = (-0.5, 2.0)  # times its capacity
+# These are times its capacity, which an operator may have lowered while the engine still gives its old load.
+PLAUSIBLE_OUTPUT = (-0.5, 5.0)
+_CLEAR_OUTPUT = 0.05  # more than a sensor at rest would show
+
+_PHASES: tuple[Phase, ...] = ("running", "starting", "stopping", "stopped")
 
 
 class Genset:
@@ -21,6 +25,7 @@ class Genset:
         self.unit, self.device = unit, device
         self._state, self._commands = profile.state, profile.commands
         self._state_points = profile.state_points()
+        self._phase: Phase | None = None
         device.want(profile.unit_points())
         if not self._commands.setpoint and unit.min_output_kw != unit.capacity_kw:
             raise InputError(
@@ -40,17 +45,28 @@ class Genset:
             if values[name] is None:
                 raise LinkError(f"{name} is not available")
         output = self._number("output_kw") or 0.0
-        if not _PLAUSIBLE_OUTPUT[0] <= output / self.unit.capacity_kw <= _PLAUSIBLE_OUTPUT[1]:
+        if not PLAUSIBLE_OUTPUT[0] <= output / self.unit.capacity_kw <= PLAUSIBLE_OUTPUT[1]:
             raise LinkError(f"an output of {output:g} kW is impossible")
-
-        def any_of(tests: list[Test]) -> bool:
-            return any(test.holds(values) for test in tests)
-
-        phases: tuple[Phase, ...] = ("running", "starting", "stopping")
-        phase: Phase = next((name for name in phases if any_of(getattr(self._state, name))), "stopped")
+        tripped, local = self._holds(self._state.tripped), self._holds(self._state.local)
+        named = next((name for name in _PHASES if self._holds(getattr(self._state, name))), None)
+        self._phase = phase = named or self._unnamed_phase(output, tripped)
         run = self._number("run_command")
-        flags = any_of(self._state.tripped), any_of(self._state.local)
-        return UnitReport(phase, output, *flags, None if run is None else run != 0, self._number("setpoint_kw"))
+        return UnitReport(phase, output, tripped, local, None if run is None else run != 0, self._number("setpoint_kw"))
+
+    def _unnamed_phase(self, output_kw: float, tripped: bool) -> Phase:
+        """A state that the profile does not know is not a stop: taken for one, it would trip a healthy engine."""
+        if output_kw > _CLEAR_OUTPUT * self.unit.capacity_kw:
+            return "running"
+        if tripped or not self._state.stopped:
+            return "stopped"
+        if self._phase is None:
+            codes = {test.point: self.device.values[test.point] for test in self._state.stopped}
+            shown = ", ".join(f"{name} = {code}" for name, code in codes.items())
+            raise LinkError(f"its profile has no phase for {shown}")
+        return self._phase
+
+    def _holds(self, tests: list[Test]) -> bool:
+        return any(test.holds(self.device.values) for test in tests)
 
     def _number(self, name: str) -> float | None:
         value = self.device.values.get(name)

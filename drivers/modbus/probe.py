@@ -8,11 +8,13 @@ from typing import NamedTuple
 from controller.site.file import Site
 from drivers.modbus.bus import LinkError, RefusedError
 from drivers.modbus.device import Device
+from drivers.modbus.genset import PLAUSIBLE_OUTPUT
 from drivers.modbus.profile import Point, Value
 from drivers.modbus.wiring import Wiring
 
 _SMALLEST_PLAUSIBLE = 1e-6
 _MOST_TIMES_CAPACITY = 30
+_OVERLOAD = 1.1  # times a unit's capacity
 
 
 class ProbedPoint(NamedTuple):
@@ -50,6 +52,10 @@ def hint_for(name: str, point: Point, words: list[int], value: Value, most_kw: f
     return None
 
 
+def _is_overload(output_kw: Value, capacity_kw: float) -> bool:
+    return isinstance(output_kw, int | float) and output_kw > _OVERLOAD * capacity_kw
+
+
 async def probe(site: Site) -> list[ProbedDevice]:
     wiring = Wiring(site, read_only=True)
     try:
@@ -75,6 +81,7 @@ async def _probe_device(site: Site, wiring: Wiring, key: tuple[str, int, str], d
         error = str(fault)
         if not (device.values or isinstance(fault, RefusedError)):
             return ProbedDevice(label, error, None, [])
+    most_kw = PLAUSIBLE_OUTPUT[1] * genset.unit.capacity_kw if genset else _MOST_TIMES_CAPACITY * site.plant.capacity_kw
     points = []
     for name, point in device.profile.points.items():
         alone = device if name in device.raw else Device(device.bus, device.device_id, device.profile)
@@ -87,9 +94,10 @@ async def _probe_device(site: Site, wiring: Wiring, key: tuple[str, int, str], d
             continue
         keys, value = site.signals.get(inputs.get(name, "")), alone.values[name]
         sign = 1.0 if name == "output_kw" else keys.scale if keys and name.endswith("_kw") else None
-        most_kw = 2 * genset.unit.capacity_kw if genset else _MOST_TIMES_CAPACITY * site.plant.capacity_kw
         hint = hint_for(name, point, alone.raw[name], value, most_kw, sign)
         if hint and hint.startswith("negative") and keys and keys.position == "grid":
             hint = "negative means export; if the site is importing now, negate this input's scale"
+        if genset and name == "output_kw" and not hint and _is_overload(value, genset.unit.capacity_kw):
+            hint = "above capacity_kw; check that key, and this point's scale"
         points.append(ProbedPoint(name, alone.address_of(point), alone.raw[name], value, hint))
     return ProbedDevice(label, error, summary, points)

@@ -94,11 +94,12 @@ class Test(Table):
 
 
 class StateTests(Table):
-    """A state holds when any of its tests does. A unit that is in no phase here is stopped."""
+    """A state holds when any of its tests does. Without `stopped`, no phase and no power mean a stop."""
 
     running: Annotated[list[Test], Field(min_length=1)]
     starting: list[Test] = Field(default_factory=list)
     stopping: list[Test] = Field(default_factory=list)
+    stopped: list[Test] = Field(default_factory=list)
     tripped: list[Test] = Field(default_factory=list)
     local: list[Test] = Field(default_factory=list)
 
@@ -178,6 +179,9 @@ def load_profile(name: str, folder: Path) -> Profile:
     data = read_toml(path)
     if "extends" in data:
         base = _shipped(str(data.pop("extends"))).model_dump(exclude_unset=True)
+        if isinstance(state := data.get("state"), dict) and state.keys() & {"running", "starting", "stopping"}:
+            # The shipped codes for a stop may not fit these phases, and their register may not even exist.
+            base.get("state", {}).pop("stopped", None)
         data = base | {key: _merged(base.get(key), value) for key, value in data.items()}
     return validate(Profile, data, path)
 
