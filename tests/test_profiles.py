@@ -152,6 +152,29 @@ async def test_unit_commands(connect, name):
     assert raw.writes == COMMANDS[name][1]
 
 
+@pytest.mark.parametrize(
+    ("run", "refusals", "outcome", "addresses"),
+    [
+        (False, [], "done", [20, 21, 22]),
+        (False, [True], "refused", [20, 22]),
+        (False, [False, True], "refused", [20, 21, 22]),
+        (True, [True], "refused", [2]),
+    ],
+    ids=["a stop", "no trigger after a refused argument", "a refused trigger", "a start ends at a refusal"],
+)
+async def test_a_stop_goes_on_after_a_refusal(connect, tmp_path, run, refusals, outcome, addresses):
+    (tmp_path / "own.toml").write_text(
+        'extends = "generic"\n[commands]\n'
+        "start = [{ address = 20, values = [1] }, { address = 21, values = [7] }, { address = 22, values = [1] }]\n"
+        "stop = [{ address = 20, values = [2] }, { address = 21, values = [7] }, { address = 22, values = [0] }]"
+    )
+    raw = RawDevice()
+    raw.mischief = [(lambda _: bytes([0x90, 4])) if refuses else (lambda reply: reply) for refuses in refusals]
+    unit = genset(await connect(raw, "own.toml", folder=tmp_path))
+    assert await unit.carry_out(Order(0, run, 0, ""), time.monotonic() + 60) == outcome
+    assert [address for address, _ in raw.writes] == addresses
+
+
 async def test_the_vendors_wolf_frame_over_a_pty_pair(connect):
     raw = RawDevice(WOLF, rtu=True)
     unit = genset(await connect(raw, "wolf", pty=True))

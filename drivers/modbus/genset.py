@@ -74,9 +74,11 @@ class Genset:
 
     async def carry_out(self, order: Order, deadline: float) -> Outcome:
         """Write an order. The setpoint goes before the start, so a unit never starts to an old one."""
+        if order.run is False:
+            return await self._stop(order.setpoint_kw or 0.0, deadline)
         commands = self._commands
-        writes = list(commands.stop if order.run is False else commands.start if order.run else ())
-        if order.run is not False and not any("setpoint" in write.values for write in writes):
+        writes = commands.start if order.run else []
+        if not any("setpoint" in write.values for write in writes):
             writes = commands.setpoint + writes
         try:
             frames = [self._frame(write, order.setpoint_kw or 0.0) for write in writes]
@@ -92,6 +94,30 @@ class Genset:
             except RefusedError:
                 return "refused"
         return "done"
+
+    async def _stop(self, kw: float, deadline: float) -> Outcome:
+        """Try every write of a stop, even after a refusal, since any one of them may be what stops the engine."""
+        refused = sent = False
+        for write in self._commands.stop:
+            if refused and self._also_starts(write):
+                continue
+            try:
+                await self.device.bus.write(self.device.device_id, *self._frame(write, kw), deadline)
+                sent = True
+            except (ValueError, RefusedError):
+                refused = True
+            except NoAnswerError:
+                return "unknown"
+            except NotSentError:
+                return "refused" if refused else "unknown" if sent else "not sent"
+        return "refused" if refused else "done"
+
+    def _also_starts(self, write: Write) -> bool:
+        """Such a write may mean "execute", and after a refused argument it would repeat the last start."""
+        return any(
+            (write.model, write.address, write.values) == (other.model, other.address, other.values)
+            for other in self._commands.start
+        )
 
     async def beat(self, seconds: float, deadline: float) -> None:
         if heartbeat := self.device.profile.heartbeat:
