@@ -4,10 +4,9 @@ from typing import Generic, Literal, TypeVar
 
 from pydantic import BaseModel
 
-from controller.runtime.control import Mode
 from controller.runtime.operator.alarms import AlarmKind
-from controller.runtime.ports import Phase
-from controller.runtime.units.supervisor import Fault
+from controller.runtime.operator.view import Mode
+from controller.runtime.ports import Fault, Phase, Quality
 from controller.scheduling.guarantee import Guarantee
 
 T = TypeVar("T")
@@ -33,7 +32,7 @@ class UnitDecision(UnitSlot):
 
 
 class UnitNow(UnitDecision):
-    """`on` and `setpoint_kw` are the command in force. The slot's aim may wait for a ramp or a timer."""
+    """`on` and `setpoint_kw` are what was last written. The slot's aim may wait for a ramp or a timer."""
 
     slot_on: bool
     slot_setpoint_kw: float
@@ -77,7 +76,7 @@ class Override(BaseModel):
     reason: str
     author: str
     created_at: str
-    acts_at: str | None  # when the unit's limits let it obey; null while it is out of service
+    acts_at: str | None  # when the unit's limits let it obey; null while an "on" waits for a fault to end
     expires_at: str | None
 
 
@@ -91,6 +90,7 @@ class OverrideReceipt(Override, Receipt):
 
 
 class UnitStatus(UnitNow):
+    wanted_on: bool  # differs from `on` while a start or stop has not reached the device
     phase: Phase | None  # null while it does not answer
     output_kw: float | None
     capacity_kw: float
@@ -113,6 +113,7 @@ class Input(BaseModel):
     value: float | None
     age_seconds: float | None
     problem: str | None
+    quality: Quality
 
 
 class Alarm(BaseModel):
@@ -163,6 +164,7 @@ class Status(BaseModel):
     guard: Guard | None
     inputs: list[Input]
     flows: Flows | None
+    flows_quality: Quality  # an estimate holds only what was measured, so some flows are too low
     tank_kwh: float
     tank_is_measured: bool
     month_peak_kw: float  # the highest slot of import in this billing month

@@ -47,7 +47,7 @@ async def push_readings(body: Readings, _caller: Source, running: Running) -> No
 @router.post("/forecasts")
 async def push_forecasts(body: Forecast, caller: Source, running: Running) -> answers.Receipt:
     """Replace the learned forecast of the given quantities, for as long as this one is valid."""
-    seconds = 60 * (body.step_minutes or running.loop.control.site.plant.slot_minutes)
+    seconds = 60 * (body.step_minutes or running.site.plant.slot_minutes)
     forecasts: dict[str, list[tuple[float, float, float]]] = {}
     for point in body.points:
         for name, value in point.given().items():

@@ -1,4 +1,4 @@
-"""What routes are given: the running controller, and the caller."""
+"""What routes are given: the controller's view and commands, its history, and the caller."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -12,8 +12,8 @@ from sqlalchemy.exc import SQLAlchemyError
 from api.access import OPERATORS, READERS, SOURCES, Access
 from api.metrics import Metrics
 from api.views import Views
-from controller.runtime.loop import Loop
 from controller.runtime.operator.commands import Commands
+from controller.runtime.operator.view import Publisher
 from controller.store.database import cause_of
 from controller.store.history import History
 from controller.store.tokens import Holder, Role
@@ -24,11 +24,11 @@ _QUERY_WAIT_SECONDS = 10
 
 
 class Context:
-    def __init__(self, loop: Loop, history: History, access: Access) -> None:
-        self.loop, self.history, self.access = loop, history, access
-        self.commands = Commands(loop.control)
-        self.views = Views(loop)
-        self.metrics = Metrics(loop, self.views)
+    def __init__(self, publisher: Publisher, commands: Commands, history: History, access: Access) -> None:
+        self.publisher, self.commands, self.history, self.access = publisher, commands, history, access
+        self.site = publisher.site
+        self.views = Views(publisher)
+        self.metrics = Metrics(publisher, self.views)
         # One thread, so that any number of clients compete with the control loop as one.
         self._reader = ThreadPoolExecutor(1, "history")
 

@@ -16,12 +16,12 @@ def _verdict(response: Response, problem: str | None) -> Health:
 @router.get("/healthz")
 async def healthz(response: Response, running: Running) -> Health:
     """The control loop is alive."""
-    return _verdict(response, running.loop.trouble and "the control loop has crashed or stalled")
+    return _verdict(response, running.publisher.trouble and "the control loop has crashed or stalled")
 
 
 @router.get("/readyz")
 async def readyz(response: Response, running: Running) -> Health:
     """The control loop is alive and its inputs are fresh."""
-    loop = running.loop
-    ready = loop.ticks > 0 and not loop.trouble and loop.control.mode == "normal"
+    publisher = running.publisher
+    ready = publisher.ticks > 0 and not publisher.trouble and publisher.view.mode == "normal"
     return _verdict(response, None if ready else "the loop is not running on fresh inputs")

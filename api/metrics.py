@@ -11,9 +11,9 @@ from prometheus_client.registry import Collector
 
 from api.answers import Status
 from api.views import Views
-from controller.runtime.loop import Loop
 from controller.runtime.operator.alarms import AlarmKind
-from controller.runtime.units.supervisor import Fault
+from controller.runtime.operator.view import Publisher, View
+from controller.runtime.ports import Fault
 
 WATTS_PER_KW = 1000
 JOULES_PER_KWH = 3.6e6
@@ -23,15 +23,15 @@ Samples = Mapping[Any, float | None]  # by a tuple of label values
 
 
 class Metrics(Collector):
-    def __init__(self, loop: Loop, views: Views) -> None:
-        self._loop, self._views = loop, views
-        self._site = loop.control.site.site.name
+    def __init__(self, publisher: Publisher, views: Views) -> None:
+        self._publisher, self._views = publisher, views
+        self._site = publisher.site.site.name
         self._registry = CollectorRegistry(auto_describe=False)
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
         self._duration = self._histogram("tick_duration_seconds", "How long a tick takes.")
         self._lateness = self._histogram("tick_lateness_seconds", "How long after its time a tick begins.")
-        loop.on_tick.append(self._observe)
+        publisher.on_tick.append(self._observe)
 
     def _histogram(self, name: str, text: str) -> Histogram:
         return Histogram(f"chasectl_{name}", text, ["site"], registry=self._registry, buckets=_BUCKETS).labels(
@@ -55,17 +55,20 @@ class Metrics(Collector):
         return family
 
     def collect(self) -> Iterator[Metric]:
-        status = self._views.status()
-        for part in (self._service, self._plant, self._units, self._economy):
-            yield from part(status)
+        view = self._publisher.view
+        status = self._views.status(view)
+        yield from self._service(status, view)
+        yield from self._plant(status)
+        yield from self._units(status, view)
+        yield from self._economy(status)
 
-    def _service(self, status: Status) -> Iterator[Metric]:
-        family, control = self._family, self._loop.control
+    def _service(self, status: Status, view: View) -> Iterator[Metric]:
+        family = self._family
         about = {(status.policy, status.currency, str(status.shadow).lower()): 1}
         yield family("info", "The site's policy and currency.", about, "policy", "currency", "shadow")
         yield family("loop_healthy", "1 while the control loop is ticking.", status.healthy)
-        yield family("ticks_total", "Ticks finished.", self._loop.ticks)
-        yield family("decisions_total", "Decisions made, revisions included.", control.slots.count)
+        yield family("ticks_total", "Ticks finished.", self._publisher.ticks)
+        yield family("decisions_total", "Decisions made, revisions included.", view.decisions)
         yield family("failsafe", "1 while the fail-safe is in force.", status.mode == "failsafe")
         alarms = {(kind,): sum(a.kind == kind for a in status.alarms) for kind in get_args(AlarmKind)}
         yield family("alarms", "Active alarms.", alarms, "kind")
@@ -77,9 +80,9 @@ class Metrics(Collector):
         )
         ages = {(i.name,): i.age_seconds for i in status.inputs}
         yield family("input_age_seconds", "Age of the last good reading.", ages, "input")
-        yield family("store_healthy", "1 while the database can be written.", control.recorder.trouble is None)
-        yield family("store_waiting_records", "Records not yet stored.", control.recorder.waiting)
-        yield family("store_dropped_records_total", "Records lost to a full buffer.", control.recorder.dropped)
+        yield family("store_healthy", "1 while the database can be written.", view.store.trouble is None)
+        yield family("store_waiting_records", "Records not yet stored.", view.store.waiting)
+        yield family("store_dropped_records_total", "Records lost to a full buffer.", view.store.dropped)
 
     def _plant(self, status: Status) -> Iterator[Metric]:
         flows = dict(status.flows or {})
@@ -104,7 +107,7 @@ class Metrics(Collector):
         )
         yield self._family("price_per_kwh", "Grid price, in the site's currency.", flows.get("price_per_kwh"))
 
-    def _units(self, status: Status) -> Iterator[Metric]:
+    def _units(self, status: Status, view: View) -> Iterator[Metric]:
         units = {(unit.name,): unit for unit in status.units}
         for name, text, field, factor in (
             ("unit_commanded_on", "1 while the run command is on.", "on", 1),
@@ -125,9 +128,8 @@ class Metrics(Collector):
         yield self._family("unit_running", "1 while the unit is on load.", running, "unit")
         faults = {(u.name, fault): u.fault == fault for u in status.units for fault in get_args(Fault)}
         yield self._family("unit_fault", "1 for the fault that has the unit out of service.", faults, "unit", "fault")
-        control = self._loop.control
-        standing = dict(control.overrides.standing)
-        ages = {key: max(1.0, control.time - o.created_at) if (o := standing.get(key[0])) else 0 for key in units}
+        standing = {override.unit: override for override in view.overrides}
+        ages = {key: max(1.0, view.time - o.created_at) if (o := standing.get(key[0])) else 0 for key in units}
         yield self._family("unit_override_age_seconds", "Age of the unit's override, or 0.", ages, "unit")
 
     def _economy(self, status: Status) -> Iterator[Metric]:

@@ -13,6 +13,7 @@ from api import answers
 from api.context import READER, Context, Running
 from api.requests import Time
 from api.views import savings_of
+from controller.runtime.checkpoint import Totals
 from controller.store import schema
 from controller.text import iso
 
@@ -111,7 +112,7 @@ async def savings(period: Annotated[Period, Query()], running: Running) -> answe
     if period.since is None and period.until is None:
         return running.views.status().savings
     totals = await running.query(lambda: running.history.totals(*period.seconds))
-    return savings_of(totals, running.loop.control.site.site.currency)
+    return savings_of(Totals(**totals), running.site.site.currency)
 
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})

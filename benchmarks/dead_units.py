@@ -28,8 +28,9 @@ SITE = make_site({"count": 50}, control={"tick_seconds": 0.5 * SPEED}, policy={"
 
 def plant(port: int, clock: FastClock) -> None:
     async def serve() -> None:
-        server = PlantServer(SimulatedPlant(SITE.plant, generated(SITE.plant), clock.now(), lambda _: None), clock)
-        server.silent = {3, 14, 25, 36, 47}
+        simulated = SimulatedPlant(SITE.plant, generated(SITE.plant), clock.now(), lambda _: None)
+        simulated.silent = {3, 14, 25, 36, 47}
+        server = PlantServer(simulated, clock)
         await server.start(port)
         await asyncio.Event().wait()
 
@@ -42,11 +43,11 @@ async def measure(port: int, clock: FastClock, folder: Path) -> None:
     loop = Loop(control, ModbusDevices(Wiring(site), clock), planner_for(site, history, clock.now()))
 
     def note(duration: float, _lateness: float) -> None:
-        spent.append(duration if sum(unit.fresh for unit in control.fleet.units) == 45 else float("inf"))
+        spent.append(duration if sum(unit.observation.answered for unit in control.fleet.units) == 45 else float("inf"))
         if len(spent) == TICKS:
             stop.set()
 
-    loop.on_tick.append(note)
+    control.publisher.on_tick.append(note)
     await loop.run(stop)
     report("ticks that missed a live unit, while the dead were being found", spent.count(float("inf")))
     report("tick, median", 1000 * percentile(spent, 0.5), "ms")

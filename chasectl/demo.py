@@ -12,8 +12,8 @@ from pathlib import Path
 from chasectl.service import Settings, serve
 from chasectl.simulation import simulated_plant
 from chasectl.storage import opened_store
+from controller.runtime import checkpoint
 from controller.runtime.clock import FastClock
-from controller.runtime.control import CHECKPOINT
 from controller.site.file import Site, load_site
 from controller.store.history import History
 from controller.store.tokens import new_secret
@@ -48,6 +48,6 @@ def run_demo(settings: Settings, modbus_port: int, speed: float) -> int:
 def _start_time(site: Site, folder: Path) -> float:
     """A demo with stored data carries on from where its clock stood."""
     with opened_store(site, folder, create=True) as engine:
-        saved = History(engine, site.site.name).document(CHECKPOINT)
+        saved = History(engine, site.site.name).document(checkpoint.DOCUMENT)
     morning = datetime.now(site.plant.zone).replace(hour=_FIRST_HOUR, minute=0, second=0, microsecond=0)
     return float(saved["time"]) if saved else morning.timestamp()

@@ -30,9 +30,11 @@ from chasectl.storage import data_folder, opened_store, records_name
 from chasectl.wording import note, warn_of_slips
 from controller.errors import InputError
 from controller.runtime.clock import Clock
-from controller.runtime.control import Control
+from controller.runtime.control import Control, Setup
 from controller.runtime.decisions.planning import planner_for
 from controller.runtime.loop import Loop
+from controller.runtime.operator.commands import Commands
+from controller.runtime.operator.view import Publisher
 from controller.runtime.ports import Devices
 from controller.runtime.units.shadow import ShadowDevices
 from controller.scheduling.model import Inputs
@@ -40,6 +42,7 @@ from controller.site.file import Site
 from controller.store.history import History
 from controller.store.recorder import Recorder
 from controller.store.tokens import Tokens
+from drivers.disk import DiskWatch
 from drivers.modbus.devices import ModbusDevices
 from drivers.modbus.wiring import Wiring
 
@@ -57,6 +60,7 @@ class Settings:
     port: int | None = None
     shadow: bool = False
     past: Sequence[Inputs] = ()  # history to learn from before the stored one
+    confirmed_wiring: str | None = None
 
 
 def serve(site: Site, clock: Clock, settings: Settings, announce: Callable[[str], None] = note) -> int:
@@ -70,35 +74,37 @@ def serve(site: Site, clock: Clock, settings: Settings, announce: Callable[[str]
         devices = ShadowDevices(devices, len(site.installed))
     with ExitStack() as held:
         engine = held.enter_context(opened_store(site, settings.data_dir, create=True))
-        held.enter_context(sole_instance(site, name, data_folder(site, settings.data_dir), engine, not shadow))
+        folder = data_folder(site, settings.data_dir)
+        lock = held.enter_context(sole_instance(site, name, folder, engine, not shadow))
         host = settings.host or site.api.host
         listener = held.enter_context(_listen(host, site.api.port if settings.port is None else settings.port))
         recorder = Recorder(engine, name, site.store.flush_seconds)
         held.callback(recorder.close)
         history = History(engine, name)
-        planner = planner_for(site, history, clock.now(), settings.past)
-        loop = Loop(Control(site, clock, recorder, history, shadow), devices, planner)
-        server = _web_server(site, loop, history, engine, host)
-        jobs = _jobs(loop)
+        control = Control(site, clock, recorder, history, Setup(shadow, settings.confirmed_wiring))
+        loop = Loop(control, devices, planner_for(site, history, control.time, settings.past), lambda: lock.lost)
+        publisher, commands = control.publisher, Commands(control)
+        server = _web_server(publisher, commands, history, engine, host)
+        jobs = _jobs(publisher, commands, folder)
         scheme, shown = "https" if site.api.tls_cert else "http", f"[{host}]" if ":" in host else host
         announce(f"{site.site.name} is at {scheme}://{shown}:{listener.getsockname()[1]}/")
         _run(loop, server, listener, jobs)
-    return 1 if loop.crash else 0
+    return 1 if publisher.crash else 0
 
 
-def _jobs(loop: Loop) -> list[Job]:
+def _jobs(publisher: Publisher, commands: Commands, folder: Path) -> list[Job]:
     """What runs beside the loop. Its libraries are loaded only if the site uses them."""
-    control = loop.control
-    jobs: list[Job] = []
-    if control.site.market.feed:
+    site = publisher.site
+    jobs: list[Job] = [DiskWatch(folder, site.store.min_free_mb, commands).run]
+    if site.market.feed:
         from drivers.feeds.poller import Poller
 
-        jobs.append(Poller(control).run)
-    if control.site.mqtt:
+        jobs.append(Poller(publisher, commands).run)
+    if site.mqtt:
         from drivers.mqtt import MqttLink
 
-        views = Views(loop)
-        jobs.append(MqttLink(control, control.site.mqtt, lambda: views.status().model_dump_json()).run)
+        views = Views(publisher)
+        jobs.append(MqttLink(site, site.mqtt, publisher.shadow, commands, lambda: views.status().model_dump_json()).run)
     return jobs
 
 
@@ -114,7 +120,10 @@ def _listen(host: str, port: int) -> socket.socket:
     return listener
 
 
-def _web_server(site: Site, loop: Loop, history: History, engine: Engine, host: str) -> uvicorn.Server:
+def _web_server(
+    publisher: Publisher, commands: Commands, history: History, engine: Engine, host: str
+) -> uvicorn.Server:
+    site = publisher.site
     access = Access(
         Tokens(engine, site.site.name), os.environ, open_reads=is_loopback(host) and not site.api.require_token
     )
@@ -122,7 +131,7 @@ def _web_server(site: Site, loop: Loop, history: History, engine: Engine, host: 
     if not cert and not is_loopback(host):
         note("warning: the API is open to the network without TLS, so tokens travel in the clear")
     config = uvicorn.Config(
-        create_app(Context(loop, history, access)),
+        create_app(Context(publisher, commands, history, access)),
         ssl_certfile=cert,
         ssl_keyfile=key,
         log_config=None,
@@ -162,7 +171,7 @@ def _run(loop: Loop, server: uvicorn.Server, listener: socket.socket, jobs: Sequ
         running = asyncio.create_task(loop.run(stop))
         helpers = [asyncio.create_task(_kept_running(job)) for job in jobs]
         while not server.should_exit and not running.done():
-            if loop.trouble is None:
+            if loop.control.publisher.trouble is None:
                 systemd.notify("WATCHDOG=1")
             await asyncio.wait([running], timeout=0.2)
         stop.set()

@@ -4,26 +4,37 @@ from __future__ import annotations
 
 import asyncio
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from controller.runtime.clock import Clock
 from controller.scheduling.model import Plant
 from drivers.simulator.engine import LogEntry
+from drivers.simulator.faults import Fault
 from drivers.simulator.loads import Loads
 from drivers.simulator.plant import SimulatedPlant
-from drivers.simulator.server import HOST, PlantServer
+from drivers.simulator.rewire import HOST
+from drivers.simulator.server import PlantServer
 
 
 @contextmanager
 def simulated_plant(
-    plant: Plant, loads: Loads, clock: Clock, port: int, log: Callable[[LogEntry], None], host: str = HOST
+    plant: Plant,
+    loads: Loads,
+    clock: Clock,
+    port: int,
+    log: Callable[[LogEntry], None],
+    host: str = HOST,
+    faults: Sequence[Fault] = (),
 ) -> Iterator[int]:
     """Serve the plant on a thread of its own, and give the port."""
     events = asyncio.new_event_loop()
     thread = threading.Thread(target=events.run_forever, name="simulator", daemon=True)
     thread.start()
-    server = PlantServer(SimulatedPlant(plant, loads, clock.now(), log), clock)
+    simulated = SimulatedPlant(plant, loads, clock.now(), log)
+    for fault in faults:
+        simulated.plan(fault)
+    server = PlantServer(simulated, clock)
     try:
         asyncio.run_coroutine_threadsafe(server.start(port, host), events).result()
         yield server.port

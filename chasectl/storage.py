@@ -14,6 +14,7 @@ from chasectl.wording import note
 from controller.errors import InputError
 from controller.site.file import Site
 from controller.store.database import cause_of, connect, migrate
+from controller.store.schema import SHADOW_SUFFIX
 
 DATABASE_FILE = "chasectl.sqlite3"
 
@@ -31,7 +32,7 @@ def make_folder(folder: Path) -> None:
 
 def records_name(site: Site, shadow: bool) -> str:
     """Shadow mode keeps its own records, so that its make-believe timers and savings never reach live control."""
-    return f"{site.site.name} (shadow)" if shadow else site.site.name
+    return site.site.name + SHADOW_SUFFIX * shadow
 
 
 @contextmanager

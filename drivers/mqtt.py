@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import hashlib
 import json
 import logging
 import math
@@ -15,14 +16,15 @@ from typing import Any
 import aiomqtt
 
 from controller.errors import InputError
-from controller.runtime.control import Control
 from controller.runtime.operator.commands import Commands
+from controller.site.file import Site
 from controller.site.service import InputKeys, MqttKeys
 
 PASSWORD_VARIABLE = "CHASECTL_MQTT_PASSWORD"
 MAX_PAYLOAD_BYTES = 64 * 1024
 _RECONNECT_SECONDS = 1
 _MOST_QUEUED = 1000
+_FIRST_FAILURE_CODE = 0x80
 
 _quiet = logging.getLogger(f"{__name__}.client")
 _quiet.setLevel(logging.CRITICAL)  # a lost link is reported once, as an alarm
@@ -54,15 +56,25 @@ def read_payload(payload: bytes, keys: InputKeys) -> tuple[float, float | None]:
         raise InputError(f"a message does not hold {wanted}") from None
 
 
+def client_identifier(site: Site, shadow: bool) -> str:
+    """With the same identifier a new session ends the old one at once, so the old will cannot arrive late.
+
+    It has the 23 letters and digits that every broker must accept.
+    """
+    digest = hashlib.sha256(f"{site.site.name}\n{site.mqtt and site.mqtt.publish_to}".encode()).hexdigest()
+    return f"chasectl{'S' if shadow else 'L'}{digest[:14]}"
+
+
 class MqttLink:
-    def __init__(self, control: Control, keys: MqttKeys, state: Callable[[], str]) -> None:
-        self._control, self._commands, self._keys, self._state = control, Commands(control), keys, state
-        self._inputs = {name: each for name, each in control.site.signals.items() if each.source == "mqtt"}
+    def __init__(self, site: Site, keys: MqttKeys, shadow: bool, commands: Commands, state: Callable[[], str]) -> None:
+        self._commands, self._keys, self._state = commands, keys, state
+        self._identifier = client_identifier(site, shadow)
+        self._inputs = {name: each for name, each in site.signals.items() if each.source == "mqtt"}
         try:
-            authority = keys.ca_file and control.site.resolve(keys.ca_file)
+            authority = keys.ca_file and site.resolve(keys.ca_file)
             self._tls = ssl.create_default_context(cafile=authority) if keys.tls else None
         except OSError as error:
-            raise InputError(f"{control.site.path}: mqtt.ca_file cannot be loaded: {error}") from None
+            raise InputError(f"{site.path}: mqtt.ca_file cannot be loaded: {error}") from None
 
     async def run(self) -> None:
         """Stay connected. Each session is clean, so the broker queues no old readings for us."""
@@ -71,6 +83,7 @@ class MqttLink:
             client = aiomqtt.Client(
                 keys.host,
                 keys.port or (8883 if keys.tls else 1883),
+                identifier=self._identifier,
                 username=keys.username,
                 password=os.environ.get(PASSWORD_VARIABLE),
                 will=aiomqtt.Will(f"{keys.publish_to}/online", "false", retain=True) if keys.publish_to else None,
@@ -81,19 +94,21 @@ class MqttLink:
             )
             try:
                 async with client, asyncio.TaskGroup() as tasks:
-                    for topic in {each.topic for each in self._inputs.values() if each.topic}:
-                        await client.subscribe(topic)
-                    self._report(None)
+                    self._commands.report("mqtt", await self._subscribe(client))
                     tasks.create_task(self._publish(client))
                     async for message in client.messages:
                         self._take(message)
             except* aiomqtt.MqttError as errors:
-                self._report(f"no link to the MQTT broker: {errors.exceptions[0]}")
+                self._commands.report("mqtt", f"no link to the MQTT broker: {errors.exceptions[0]}")
             await asyncio.sleep(_RECONNECT_SECONDS)
 
-    def _report(self, trouble: str | None) -> None:
-        with self._control.lock:
-            self._control.set_condition("mqtt", trouble)
+    async def _subscribe(self, client: aiomqtt.Client) -> str | None:
+        """Returns what the broker refused, if anything."""
+        refused = []
+        for topic in sorted({each.topic for each in self._inputs.values() if each.topic}):
+            if any(getattr(code, "value", code) >= _FIRST_FAILURE_CODE for code in await client.subscribe(topic)):
+                refused.append(topic)
+        return f"the MQTT broker refused the subscription to {', '.join(refused)}" if refused else None
 
     def _take(self, message: aiomqtt.Message) -> None:
         for name, keys in self._inputs.items():
@@ -104,7 +119,7 @@ class MqttLink:
                         raise InputError("only a retained message of unknown age has come")
                     self._commands.push_readings({name: value}, time, "mqtt")
                 except InputError as error:
-                    self._control.metering.signals[name].complaint = str(error).removeprefix(f"{name}: ")
+                    self._commands.reject_reading(name, str(error).removeprefix(f"{name}: "))
 
     async def _publish(self, client: aiomqtt.Client) -> None:
         if prefix := self._keys.publish_to:

@@ -5,12 +5,12 @@ from itertools import pairwise
 
 import pytest
 
+from controller.runtime.clock import SteppedClock
 from controller.site.service import BusKeys
 from drivers.modbus.bus import Bus, NoAnswerError, NotSentError, RefusedError
 from drivers.modbus.devices import ModbusDevices
 from drivers.modbus.wiring import Wiring
-from tests.support.rig import ManualClock
-from tests.support.sites import make_site
+from tests.support.sites import MONDAY, make_site
 from tests.support.wire import RawDevice
 
 TIMEOUT = {"timeout_seconds": 0.25}
@@ -151,7 +151,7 @@ async def test_a_dead_device_is_left_out_of_ticks_and_comes_back():
     raw = RawDevice(STOPPED)
     raw.silent = {2}
     devices = ModbusDevices(
-        Wiring(make_site({"bus": "b"}, buses={"b": await raw.listen() | TIMEOUT})), ManualClock(), 30
+        Wiring(make_site({"bus": "b"}, buses={"b": await raw.listen() | TIMEOUT})), SteppedClock(MONDAY), 30
     )
     assert set((await devices.read()).units) == {0, 2}
     raw.frames.clear()

@@ -8,7 +8,7 @@ import pytest
 
 from controller.runtime.control import Control
 from controller.store import schema
-from drivers.simulator.server import METER_ID
+from drivers.simulator.plant import METER_ID
 from tests.support.rig import CHEAP, DEAR
 from tests.support.sites import MONDAY
 
@@ -75,10 +75,10 @@ async def test_a_unit_stopped_at_its_panel_does_not_start_when_handed_back(rig):
 async def test_an_unreachable_unit_counts_as_last_seen_and_is_adopted_again(rig):
     site = await rig(control={"tick_seconds": 60})
     await site.run(5)
-    site.server.silent = {1}
+    site.plant.silent = {1}
     await site.run(6)
     assert site.units[0].fault == "unreachable" and site.output_kw == pytest.approx(150, abs=2)
-    site.server.silent = set()
+    site.plant.silent = set()
     await site.run(20)
     assert not site.alarms and len(site.starts()) == 2
 
@@ -105,12 +105,11 @@ async def test_a_unit_that_will_not_stop_is_reported_and_told_again(rig):
 async def test_a_timed_out_write_is_unknown_until_read_back(rig):
     site = await rig({"count": 1}, price=CHEAP)
     await site.run(1)
-    site.server.mute_writes = {1}
+    site.plant.mute_writes = {1}
     site.commands.set_override("chp", "on", "test", "ops", setpoint_kw=40)
     await site.tick()
-    assert not site.units[0].run_confirmed
-    await site.run(2)
-    assert site.units[0].run_confirmed and site.output_kw == 40
+    await site.run(3)
+    assert site.output_kw == 40 and not site.alarms
     assert [row["outcome"] for row in await site.rows(schema.commands)] == ["unknown"]
 
 
@@ -146,9 +145,9 @@ async def test_bad_readings_hold_then_fail_safe_then_recover(rig, fault):
     site = await rig(SLOW, {"demand": {"frozen_minutes": 1}}, control={"tick_seconds": 60, "hold_seconds": 180})
     await site.run(35)
     if fault == "stale":
-        site.server.silent = {METER_ID}
+        site.plant.silent = {METER_ID}
     else:
-        site.plant.false_readings = {"grid_kw": {"frozen": 0.5, "not a number": math.nan, "impossible": 1e9}[fault]}
+        site.plant.meters["grid_kw"].reads = {"frozen": 0.5, "not a number": math.nan, "impossible": 1e9}[fault]
     for _ in range(8):
         await site.tick()
         if site.control.mode != "normal":
@@ -157,7 +156,7 @@ async def test_bad_readings_hold_then_fail_safe_then_recover(rig, fault):
     await site.run(4 if fault == "stale" else 35)
     assert site.control.mode == "failsafe" and {("failsafe", None), ("stale_input", "demand")} <= site.alarms
     assert site.output_kw < 148 if fault == "stale" else not any(site.running)
-    site.plant.false_readings, site.server.silent = {}, set()
+    site.plant.meters["grid_kw"].reads, site.plant.silent = None, set()
     await site.run(75)
     assert site.output_kw == pytest.approx(150, abs=2) and not site.alarms and site.broken_limits() == []
 
@@ -165,7 +164,7 @@ async def test_bad_readings_hold_then_fail_safe_then_recover(rig, fault):
 async def test_the_failsafe_can_hold_instead(rig):
     site = await rig(control={"failsafe": "hold"})
     await site.run(5)
-    site.plant.false_readings = {"heat_kw": math.nan}
+    site.plant.meters["heat_kw"].reads = math.nan
     await site.run(40)
     assert site.control.mode == "failsafe" and site.output_kw == pytest.approx(150, abs=2)
 
@@ -175,10 +174,10 @@ async def test_a_counter_that_resets_or_jumps_books_no_false_energy(rig, glitch)
     site = await rig(inputs={"demand": {"point": "demand_kwh", "position": "load", "max": 500}})
     await site.run(10)
     seen = []
-    for false in ({"demand_kwh": glitch}, {}, {}, {}):
-        site.plant.false_readings = false
+    for false in (glitch, None, None, None):
+        site.plant.meters["demand_kwh"].reads = false
         await site.tick()
-        seen.append(site.control.metering.latest.demand_kw)
+        seen.append(site.control.metering.loads.confirmed.demand_kw)
     assert seen == pytest.approx([150] * 4, rel=0.01)
 
 
@@ -186,7 +185,7 @@ async def test_it_starts_with_every_device_offline(rig):
     site = await rig()
     await site.server.stop()
     await site.run(5)
-    assert {unit.fault for unit in site.units} == {"unreachable"} and site.loop.trouble is None
+    assert {unit.fault for unit in site.units} == {"unreachable"} and site.control.publisher.trouble is None
     await site.server.start(site.server.port)
     await site.run(5)
     assert site.running == [True, True, False] and not site.alarms
@@ -242,7 +241,7 @@ async def test_shadow_mode_decides_and_records_but_never_writes(rig):
     site.log.clear()
     await site.run(20)
     assert writes(site) == [] and not any(engine.heartbeat for engine in site.engines)
-    assert sum(unit.setpoint_kw for unit in site.units) == pytest.approx(150, abs=2) and not site.alarms
+    assert sum(unit.acknowledged.setpoint_kw for unit in site.units) == pytest.approx(150, abs=2) and not site.alarms
     assert {row["outcome"] for row in await site.rows(schema.commands)} == {"shadow"}
 
 

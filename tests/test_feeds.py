@@ -109,7 +109,7 @@ async def market(rig, monkeypatch):
         site.url, site.answers, site.asked = f"http://127.0.0.1:{server.server_port}", answers, asked
         site.site = site.site.changed(market=MARKETS[feed] | {"feed": feed, "url": site.url})
         await site.restart()
-        site.poller = Poller(site.control)
+        site.poller = Poller(site.control.publisher, site.commands)
         return site
 
     yield start
@@ -118,7 +118,7 @@ async def market(rig, monkeypatch):
 
 
 def price(site):
-    return site.control.metering.latest.price_per_kwh
+    return site.control.metering.loads.confirmed.price_per_kwh
 
 
 @pytest.mark.parametrize("feed", MARKETS)
@@ -130,7 +130,7 @@ async def test_prices_drive_the_plan_outlast_a_restart_and_then_the_tariff_appli
     await site.tick()
     assert price(site) == -0.02 and not site.alarms
     assert site.control.plan.outlook.expected.price_per_kwh[4] == 0.35
-    poller = Poller(site.control)
+    poller = Poller(site.control.publisher, site.commands)
     await poller.poll()
     assert len(site.asked) == 1  # it has what is published
     site.pass_time(24 * HOUR)

@@ -31,7 +31,7 @@ async def test_a_grid_meter_and_a_boiler_meter_do_not_make_it_chase_its_tail(rig
     site = await rig(inputs={"heat": {"point": "boiler_kw", "position": "boiler"}})
     site.heat, site.renewable = 400, 30
     await site.run(60)
-    seen = site.control.metering.latest
+    seen = site.control.metering.loads.confirmed
     assert (seen.demand_kw, seen.heat_kw) == pytest.approx((150, 400), rel=0.01)
     assert site.output_kw == pytest.approx(120, abs=2)
 
@@ -89,7 +89,8 @@ async def test_off_waits_for_the_minimum_run_unless_forced(rig):
 
 async def test_overrides_work_with_every_meter_down(rig):
     site = await rig(price=CHEAP)
-    site.plant.false_readings = dict.fromkeys(["grid_kw", "heat_kw", "renewable_kw", "price_per_kwh"], float("nan"))
+    for meter in site.plant.meters.values():
+        meter.reads = float("nan")
     await site.run(5)
     assert site.control.mode == "failsafe"
     site.commands.set_override("chp-2", "on", "test run", "ops", setpoint_kw=60)
@@ -137,7 +138,7 @@ async def test_cost_is_booked_from_what_was_measured(rig):
     slot = (await site.rows(schema.slots))[-1]
     assert slot["baseline_cost"] == pytest.approx((150 * DEAR + 150 * 0.04) / 4, rel=0.002)
     assert slot["cost"] == pytest.approx((50 * DEAR + 100 * 0.1 + 2) / 4, rel=0.005)
-    assert site.control.ledger.totals["starts"] == 1
+    assert site.control.ledger.totals.starts == 1
 
 
 async def test_the_limit_check_stops_a_faulty_sequencer(rig, monkeypatch):

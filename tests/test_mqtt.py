@@ -38,7 +38,7 @@ async def test_readings_and_state_through_a_broker_that_restarts(rig, tmp_path):
     await site.restart()
     signals, link = (
         site.control.metering.signals,
-        MqttLink(site.control, site.site.mqtt, lambda: '{"site": "test"}'),
+        MqttLink(site.site, site.site.mqtt, False, site.commands, lambda: '{"site": "test"}'),
     )
 
     async def publish(watts, heat_time, retain=False):

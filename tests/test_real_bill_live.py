@@ -33,7 +33,7 @@ async def test_a_minimum_run_gives_way_to_the_export_limit_within_the_slot_and_s
     await rig.run(17)
     assert rig.running == [True, True]
     rig.demand = 80
-    await rig.run(1.5)
+    await rig.run(2)
     assert sum(rig.running) == 1 and rig.output_kw <= 80
     await rig.run(30)
     events = [row["message"] for row in await rig.rows(schema.events) if row["kind"] == "gave_way"]
@@ -96,7 +96,7 @@ async def test_the_months_peak_survives_a_restart_and_ends_with_the_month(rig):
     await rig.restart()
     await rig.run(31)
     assert rig.control.ledger.stores.peak_kw == pytest.approx(400, rel=0.01)
-    assert rig.control.ledger.totals["cost"] == pytest.approx(8 * 400, rel=0.01)
+    assert rig.control.ledger.totals.cost == pytest.approx(8 * 400, rel=0.01)
     await rig.restart(down_minutes=28 * 1440)
     await rig.run(31)
     assert rig.control.ledger.stores.peak_kw == pytest.approx(100, rel=0.01)

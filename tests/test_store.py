@@ -117,7 +117,7 @@ def test_retention_spares_decisions_and_the_audit_trail_unless_asked(engine):
     recorder, history = record(engine), History(engine, "a")
     recorder.add(schema.decisions, time=1.0, summary="{}", replay="{}")
     for run in (None, True):
-        recorder.add(schema.commands, time=1.0, unit="u", run=run, setpoint_kw=1.0, outcome="done", reason="")
+        recorder.add(schema.commands, time=1e9, unit="u", run=run, setpoint_kw=1.0, outcome="done", reason="")
     for audit_before, expected in ((None, [1, 5, 1]), (1e9 + 1, [0, 3, 0])):
         recorder.prune(2e9, audit_before)
         assert recorder.flush().result()

@@ -48,7 +48,8 @@ function consequences({ unit, status }, body) {
   const wait = body.force ? 0 : body.mode === "on" ? unit.start_wait_minutes : unit.stop_wait_minutes;
   const limit = body.mode === "on" ? "its minimum rest is" : "its minimum run and ramp down are";
   let acts = wait > 0 ? `It acts at about ${time(now + 60 * wait)}, in ${duration(wait)}, when ${limit} over.` : "It acts at the next tick.";
-  if (unit.fault) acts = "The unit is out of service, so this cannot act yet. Use its own panel if it must stop now.";
+  if (unit.fault && body.mode === "on") acts = "The unit is out of service, so this cannot act yet.";
+  if (unit.fault && body.mode === "off") acts += " The unit is out of service and may not obey. Use its own panel if it must stop now.";
   const lines = [acts, body.minutes ? `It ends at ${time(now + 60 * body.minutes)}, in ${duration(body.minutes)}.` : "It stands until it is lifted."];
   if (body.minutes < wait) lines.push("It would end before it can act.");
   if (body.force) lines.push("The minimum run and the ramp are skipped, and this is recorded.");

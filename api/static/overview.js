@@ -43,6 +43,7 @@ export function showFigures(status, slots) {
     [status.shadow ? "Would have saved" : "Saved so far", money(saving), `${share}${money(lately)} in 24 h`],
   ];
   const { tank_capacity_kwh: size, export_limit_kw: limit, demand_charge_per_kw_month: charge } = status.limits;
+  if (status.flows_quality === "estimated") figures[1][2] += "; not all is measured";
   if (limit != null) figures[2][2] = limit ? `export limit ${kw(limit)}` : "export is not allowed";
   if (charge) figures.splice(3, 0, ["Month's peak", kw(status.month_peak_kw), `${money(charge * status.month_peak_kw)} of demand charge`]);
   if (size) {

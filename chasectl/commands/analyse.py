@@ -26,6 +26,9 @@ def backtest(
     ] = None,
     forecast: Annotated[Literal["learned", "perfect"], typer.Option(help="What a look-ahead sees.")] = "learned",
     schedule: Annotated[Path | None, typer.Option(help="Write the schedule to this CSV file.")] = None,
+    closed_loop: Annotated[
+        bool, typer.Option("--closed-loop", help="Run the live tick loop against the simulated plant.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Run one policy over a trace."""
@@ -35,7 +38,7 @@ def backtest(
     from chasectl.wording import note, warn_of_slips
     from controller.site.file import load_site
     from controller.study.evaluate import evaluate
-    from drivers.files.traces import read_trace
+    from drivers.files.traces import read_fine_trace, read_trace
     from drivers.files.writing import replacing
 
     site = load_site(site_path)
@@ -46,10 +49,23 @@ def backtest(
         chosen = replace(chosen, name=policy or chosen.name, lookahead_hours=None)
     if lookahead_hours is not None:
         chosen = replace(chosen, lookahead_hours=lookahead_hours)
+    if closed_loop and (chosen.name == "optimal" or forecast == "perfect"):
+        raise InputError(
+            "--closed-loop is live control, which cannot see the future: drop optimal or --forecast perfect"
+        )
+    if closed_loop and site.plant.slot_start(trace.time[0]) != trace.time[0]:
+        raise InputError(f"{trace_path}: --closed-loop needs rows that begin with the slots of site.timezone")
     warn_of_slips(site, chosen)
     with replacing(schedule, spare=[site_path, trace_path]) if schedule else nullcontext() as out:
         with progress_bar(chosen.name) as progress:
-            result = evaluate(site.plant, chosen, trace, forecast, price_known_hours, progress)
+            if closed_loop:
+                from chasectl.closed_loop import run_closed_loop
+
+                fine = read_fine_trace(site, trace_path, trace)
+                gc.enable()  # millions of ticks must not pile up their garbage
+                result = run_closed_loop(site, chosen, trace, fine, price_known_hours, progress)
+            else:
+                result = evaluate(site.plant, chosen, trace, forecast, price_known_hours, progress)
         if out:
             write_schedule(out, site.plant, trace, result.run)
     summary = result.summary(site.plant) | {"currency": site.site.currency}
@@ -118,7 +134,9 @@ def replay(site_path: SitePath, data_dir: DataDir = None, shadow: Shadow = False
         result = replay_rows(site.plant, site.chosen_policy, rows)
     print(f"{result.same} decisions are the same, {len(result.different)} differ.")
     if result.other_plant:
-        print(f"{result.other_plant} were made for other units than the site file now has, and were left out.")
+        print(f"{result.other_plant} were made for other units or slots than the file now has, and were left out.")
+    if result.without_state:
+        print(f"{result.without_state} come right after records that were deleted, and were left out.")
     if result.different:
         print(f"The first that differs is for the slot at {result.different[0]}.")
         raise typer.Exit(1)

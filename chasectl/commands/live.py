@@ -41,6 +41,9 @@ def run(
         int | None,
         typer.Option(min=1, max=65535, metavar="PORT", help="Use the devices and clock of `simulate` on this port."),
     ] = None,
+    confirm_wiring: Annotated[
+        str | None, typer.Option(metavar="CODE", help="Vouch for the change of wiring that a refusal named.")
+    ] = None,
 ) -> None:
     """Run the service."""
     from chasectl.service import Settings, serve
@@ -57,7 +60,7 @@ def run(
             raise InputError("--simulated needs its own --data-dir and no database URL, to stay out of real records")
         clock = asyncio.run(simulator_clock(simulated))
         site = rewired(site, simulated, clock.speed)
-    raise typer.Exit(serve(site, clock, Settings(data_dir, host, port, shadow)))
+    raise typer.Exit(serve(site, clock, Settings(data_dir, host, port, shadow, confirmed_wiring=confirm_wiring)))
 
 
 def simulate(
@@ -66,6 +69,9 @@ def simulate(
     modbus_port: ModbusPort = 5020,
     speed: Speed = 1,
     host: Annotated[str, typer.Option(help="The address to serve Modbus on.")] = "127.0.0.1",
+    fault: Annotated[
+        list[str] | None, typer.Option(help="Misbehave, as in grid_kw:late=10 or chp-1:silent@600-900. Repeatable.")
+    ] = None,
 ) -> None:
     """Run the simulated plant alone. Its log goes to standard output."""
     from chasectl.simulation import simulated_plant
@@ -75,6 +81,7 @@ def simulate(
     from controller.text import iso
     from drivers.files.traces import read_trace
     from drivers.simulator.engine import LogEntry
+    from drivers.simulator.faults import parse_fault
     from drivers.simulator.loads import from_trace, generated
 
     def log(entry: LogEntry) -> None:
@@ -86,10 +93,11 @@ def simulate(
         # The simulated price register gives the market's price; the service adds its own fee and tax.
         trace, _, account = read_trace(site.changed(market={}), trace_path)
         note("\n".join(account))
-        loads, start = from_trace(site.plant, trace), float(trace.time[0])
+        loads, start = from_trace(trace, site.plant.slot_seconds), float(trace.time[0])
+    faults = [parse_fault(text, site.plant, start) for text in fault or ()]
     clock = FastClock(start, speed)
     stops = {signal.SIGTERM, signal.SIGINT}
     signal.pthread_sigmask(signal.SIG_BLOCK, stops)
-    with simulated_plant(site.plant, loads, clock, modbus_port, log, host) as port:
+    with simulated_plant(site.plant, loads, clock, modbus_port, log, host, faults) as port:
         note(f"The simulated plant of {site.site.name} is on {host}:{port}, at {speed:g} times real speed.")
         signal.sigwait(stops)

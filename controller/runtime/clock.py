@@ -29,6 +29,21 @@ class SystemClock:
         return time.monotonic()
 
 
+class SteppedClock:
+    """Moves only when `elapsed` is changed."""
+
+    speed = 1.0
+
+    def __init__(self, start: float) -> None:
+        self.start, self.elapsed = start, 0.0
+
+    def now(self) -> float:
+        return self.start + self.elapsed
+
+    def monotonic(self) -> float:
+        return self.elapsed
+
+
 @dataclass(frozen=True)
 class FastClock:
     """Showed `start` when the machine's monotonic clock showed `anchor`. Processes can share one."""

@@ -4,96 +4,153 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from controller.runtime.books.ledger import Ledger
+from controller.runtime import checkpoint
+from controller.runtime.books.ledger import Ledger, Measurement
+from controller.runtime.checkpoint import Checkpoint
 from controller.runtime.clock import Clock
-from controller.runtime.decisions.slots import Slots
+from controller.runtime.decisions.slots import Slots, Trigger
 from controller.runtime.operator import overrides
 from controller.runtime.operator.alarms import AlarmKind, Alarms, Conditions
-from controller.runtime.ports import Order, Outcome, Snapshot
-from controller.runtime.readings import forecasts, prices
-from controller.runtime.readings.metering import Metering
-from controller.runtime.units.fleet import Fleet
+from controller.runtime.operator.publishing import view_of
+from controller.runtime.operator.view import Mode, Publisher
+from controller.runtime.ports import Archive, Journal, Order, Outcome, PriceSource, Snapshot
+from controller.runtime.readings import forecasts
+from controller.runtime.readings.metering import Metering, OwnOutput
+from controller.runtime.readings.prices import Prices
+from controller.runtime.timekeeper import Timekeeper
+from controller.runtime.units import identity
+from controller.runtime.units.fleet import Blind, Fleet
+from controller.runtime.units.limiter import Room
 from controller.scheduling.model import DAY_SECONDS, Frame, Inputs
 from controller.scheduling.planner.plan import Plan
-from controller.scheduling.site_limits import steady
+from controller.scheduling.policy import Policy
+from controller.scheduling.site_limits import heat_of, steady
 from controller.scheduling.trace import Floats
 from controller.site.file import Site
 from controller.store import schema
-from controller.store.history import History
-from controller.store.recorder import Recorder
-from controller.text import iso
 
-CHECKPOINT = "checkpoint"
-Mode = Literal["normal", "holding", "failsafe"]
-_CLOCK_STEP_SECONDS = 2
+_STALL_TICKS = 3  # after a longer stall, a ramp may not leap and a reading may not stand for the whole gap
+_UNLOADED_SECONDS = 20  # beside the meter's lag: a distrusted meter's last chance to answer before units stop
 
 
 class Due(NamedTuple):
     """A frozen frame that awaits its decision."""
 
     frame: Frame
-    trigger: str
+    trigger: Trigger
     free: frozenset[int]
 
 
+class Setup(NamedTuple):
+    """How one run of the controller differs from plain live control."""
+
+    shadow: bool = False
+    confirmed_wiring: str | None = None  # the code that vouches for a change of wiring
+    policy: Policy | None = None  # instead of the site's
+    prices: PriceSource | None = None  # instead of the site's feed, readings and tariff
+
+
 class Control:
-    def __init__(self, site: Site, clock: Clock, recorder: Recorder, history: History, shadow: bool = False) -> None:
-        self.site, self.clock, self.recorder, self.shadow = site, clock, recorder, shadow
+    def __init__(
+        self, site: Site, clock: Clock, journal: Journal, archive: Archive, setup: Setup | None = None
+    ) -> None:
+        setup = setup or Setup()
+        self.site, self.clock, self.journal, self.shadow = site, clock, journal, setup.shadow
+        self.policy = setup.policy or site.chosen_policy
         self.lock = threading.Lock()
-        self.time, self.now = clock.now(), clock.monotonic()
-        saved = history.document(CHECKPOINT) or {}
+        saved = checkpoint.load(archive.document(checkpoint.DOCUMENT))
+        self.timekeeper = Timekeeper(clock, saved)
+        self.prices = setup.prices or Prices(site, journal, archive)
+        self.forecasts = forecasts.PushedForecasts(journal, archive.document(forecasts.DOCUMENT))
+        self.metering = Metering(site, self.prices, steers_units=not self.shadow)
         self.fleet = Fleet(site, self.now)
-        for unit in self.fleet.units:
-            if kept := saved.get("units", {}).get(unit.unit.name):
-                unit.restore(kept, self.now - max(0.0, self.time - saved["time"]))
-        self.prices = prices.Prices(site, recorder, history.document(prices.DOCUMENT))
-        self.metering = Metering(site, self.prices)
-        self.ledger = Ledger(site.plant, recorder, saved.get("ledger"))
-        self.slots = Slots(site.plant, site.chosen_policy, recorder, saved.get("slots"))
-        self.overrides = overrides.Overrides(recorder, history.document(overrides.DOCUMENT))
-        self.forecasts = forecasts.PushedForecasts(recorder, history.document(forecasts.DOCUMENT))
+        self.ledger = Ledger(site.plant, journal, saved.books if saved else None)
+        self.slots = Slots(site.plant, self.policy, journal, saved)
+        self.overrides = overrides.Overrides(journal, archive.document(overrides.DOCUMENT))
+        self.alarms = Alarms(journal)
         self.plan: Plan | None = None
-        self.alarms = Alarms(recorder)
         self.mode: Mode = "holding"
-        self._conditions: Conditions = {}
+        self.price_range = saved.price_range if saved else None
         self.closed_slots: list[Inputs] = []  # measured, and not yet learned from
-        self.price_range: tuple[float, float] | None = saved.get("price_range")
+        self.calendar_changed = False  # the date has leapt, so the forecaster must learn its history anew
+        self._conditions: Conditions = {}
         self._blind_since: float | None = self.now
-        self._seconds = 0.0
-        self._pruned_at = self.now - DAY_SECONDS
-        if self.time < saved.get("time", 0):
-            self._clock_stepped(self.time - saved["time"])
-        recorder.event(self.time, "service_started", f"policy {site.policy.name}" + ", shadow mode" * shadow)
+        self._ordered_at, self._pruned_at = self.now, self.now - DAY_SECONDS
+        if saved:
+            self._restore(saved, setup)
+        elif not self.shadow:
+            concerns = identity.under_another_name(site, archive)
+            identity.require_confirmation(site, concerns, setup.confirmed_wiring)
+        journal.event(self.time, "service_started", f"policy {self.policy.name}" + ", shadow mode" * self.shadow)
+        self.publisher = Publisher(site, clock, self.shadow, view_of(self))
+
+    def _restore(self, saved: Checkpoint, setup: Setup) -> None:
+        found = identity.match(self.site, saved.units, self.overrides.standing)
+        if not self.shadow:
+            identity.require_confirmation(self.site, found.concerns, setup.confirmed_wiring)
+        for change in found.concerns + found.renamed:
+            self.journal.event(self.time, "wiring_changed", change)
+        then, leap = self.now - self.timekeeper.downtime, self.timekeeper.leap
+        self.fleet.restore(saved.units, found.heirs, then)
+        self.overrides.follow(found.heirs, self.site.plant.units)
+        if not leap:
+            self.metering.restore(saved.readings, then)
+            return
+        message = f"the clock has moved by {leap:+.0f} s since the service last ran; timers and holds keep their time"
+        self.journal.event(self.time, "clock_stepped" if leap < 0 else "long_gap", message)
+        # If the gap is real, an old "on" must not start an engine. If it is not, an "off" must not end.
+        self.overrides.shift(leap, modes=("off",) if leap > 0 else ("off", "on"))
+        self.slots.clock_leapt(leap)
+
+    @property
+    def time(self) -> float:
+        return self.timekeeper.time
+
+    @property
+    def now(self) -> float:
+        return self.timekeeper.now
 
     @property
     def measured_tank_kwh(self) -> float | None:
         """In shadow mode the real tank is not the one that our units fill."""
         return None if self.shadow else self.metering.tank_kwh
 
-    def observe(self, snapshot: Snapshot) -> Due | None:
-        """Take in the plant's state, and freeze a frame if a decision is due."""
-        self._read_clock()
-        fleet, time, now = self.fleet, self.time, self.now
-        fleet.observe(snapshot, now)
-        slot_start = self._slot_start()
-        self.metering.update(snapshot, [unit.output_kw for unit in fleet.units], slot_start, now)
-        self.overrides.expire(time)
+    @property
+    def unconfirmed(self) -> bool:
+        """Whether a meter or a unit has reported something odd, which the next reading will settle."""
+        return self.metering.unconfirmed or self.fleet.unconfirmed
+
+    def take_in(self, snapshot: Snapshot) -> None:
+        """Bring the time, the units, the loads and the books up to date."""
+        self._keep_time()
+        fleet, slot_start = self.fleet, self._slot_start()
+        fleet.observe(snapshot, self.now)
+        real = snapshot.real_outputs_kw
+        self.metering.update(snapshot, OwnOutput(real, real) if real else fleet.own_output, slot_start, self.now)
+        self.overrides.expire(self.time)
         self._book(slot_start)
+        self._record_adoptions()
+
+    def due(self) -> Due | None:
+        """Freeze a frame, if a decision is due."""
+        fleet, loads, now, slot_start = self.fleet, self.metering.loads, self.now, self._slot_start()
         holds = fleet.holds(self.overrides.standing, self._judge_inputs())
-        free = fleet.free_to_switch(holds, now)
-        live, stores = self.metering.latest, self.ledger.stores
-        clashing = fleet.limiter.observe(live, stores.tank_kwh, now)
-        trigger = self.slots.trigger(slot_start, time, live, holds, free, clashing)
+        free, stores = fleet.free_to_switch(holds, now), self.ledger.stores
+        clashing = fleet.limiter.observe(loads, stores.tank_kwh, fleet.given_kw, now)
+        latest = loads.confirmed if loads else None
+        trigger = self.slots.trigger(slot_start, self.time, latest, holds, free, clashing, self.unconfirmed)
         if trigger is None:
             return None
-        inputs = live if clashing else self.metering.frozen()  # an average would hide a sudden drop
+        inputs = latest if clashing else self.metering.frozen()  # an average would hide a sudden drop
         frozen = inputs or Inputs(slot_start, 0.0, 0.0, 0.0, 0.0)
         lean = steady(self.site.plant, frozen)
-        return Due(Frame(frozen, fleet.states(time, now), stores, holds, lean=lean, blind=not inputs), trigger, free)
+        frame = Frame(frozen, fleet.states(self.time, now), stores, holds, lean=lean, blind=not inputs)
+        return Due(frame, trigger, free)
 
     def known_ahead(self, slot_start: float, slots: int) -> dict[str, Floats]:
         """What is published or pushed for the slots after this one."""
@@ -103,12 +160,6 @@ class Control:
 
     def decide(self, due: Due, plan: Plan | None) -> None:
         self.plan = plan
-        last = self.slots.start
-        if (
-            last is not None
-            and (missed := round((due.frame.inputs.time - last) / self.site.plant.slot_seconds) - 1) > 0
-        ):
-            self.recorder.event(self.time, "slots_missed", f"{missed} slots after {iso(last)} were not decided")
         self.slots.decide(due.frame, due.trigger, self.time, due.free)
         if not due.frame.blind:
             prices = (*(self.price_range or ()), due.frame.inputs.price_per_kwh)
@@ -116,33 +167,42 @@ class Control:
         self.save()
 
     def orders(self) -> list[Order]:
-        frame, decision = self.slots.frame, self.slots.decision
+        frame, decision, loads = self.slots.frame, self.slots.decision, self.metering.loads
+        seconds, self._ordered_at = self._bounded(self.now - self._ordered_at), self.now
         if frame is None or decision is None:
             return []
-        live, standing = self.metering.latest, self.overrides.standing
-        targets = self.fleet.targets(frame, decision.commands, live, standing)
-        return self.fleet.orders(targets, self.time, self.now, self._seconds)
+        targets = self.fleet.targets(
+            frame, decision.commands, loads.followed if loads else None, self.overrides.standing
+        )
+        orders = self.fleet.orders(targets, Room(*self.metering.test_ceilings_kw), self.time, self.now, seconds)
+        self._record_adoptions()
+        return orders
 
     def finish(self, orders: Sequence[Order], outcomes: Sequence[Outcome]) -> None:
-        """Note what became of the orders, and bring alarms and the checkpoint up to date."""
+        """Note what became of the orders, and bring the alarms, the checkpoint and the view up to date."""
+        moving, switched = {}, False
         for order, outcome in zip(orders, outcomes):
             unit = self.fleet.units[order.unit]
-            was_on = unit.run
-            unit.sent(order, outcome, self.now)
-            if unit.run != was_on:
-                self.recorder.event(self.time, "start" if unit.run else "stop", order.reason, unit.unit.name)
+            name, was_wanted = unit.unit.name, unit.wanted.run
+            self.fleet.sent(order, outcome, self.now)
+            if unit.wanted.run != was_wanted:
+                switched = True
+                if order.unit in self.fleet.limiter.culprits:
+                    self.journal.event(self.time, "gave_way", order.reason, name)
+                self.journal.event(self.time, "start" if unit.wanted.run else "stop", order.reason, name)
+            if unit.on_load and outcome in ("done", "unknown") and not self.shadow:
+                moving[order.unit] = order.setpoint_kw or 0.0
             written = {"run": order.run, "setpoint_kw": order.setpoint_kw, "reason": order.reason}
             result = "shadow" if self.shadow else outcome
-            self.recorder.add(schema.commands, time=self.time, unit=unit.unit.name, outcome=result, **written)
+            self.journal.add(schema.commands, time=self.time, unit=name, outcome=result, **written)
+        self.metering.expect(moving)
         before = set(self.alarms.active)
         self.alarms.update(self._all_conditions(), self.time)
         self.save()
-        if before != set(self.alarms.active) or any(order.run is not None for order in orders):
-            self.recorder.flush()
-        if self.now - self._pruned_at >= DAY_SECONDS:
-            keys, self._pruned_at = self.site.store, self.now
-            audit_before = keys.audit_retention_days and self.time - keys.audit_retention_days * DAY_SECONDS
-            self.recorder.prune(self.time - keys.retention_days * DAY_SECONDS, audit_before)
+        if switched or before != set(self.alarms.active):
+            self.journal.flush()
+        self._prune()
+        self.publish()
 
     def set_condition(self, kind: AlarmKind, message: str | None, subject: str | None = None) -> None:
         """Raise or clear an alarm from outside the tick."""
@@ -150,65 +210,107 @@ class Control:
         if message:
             self._conditions[kind, subject] = message
 
+    def publish(self) -> None:
+        self.publisher.view = view_of(self)
+
     def save(self) -> None:
-        checkpoint = {
-            "time": self.time,
-            "units": {unit.unit.name: unit.saved(self.now) for unit in self.fleet.units},
-            "ledger": self.ledger.saved(),
-            "slots": self.slots.saved(),
-            "price_range": self.price_range,
-        }
-        self.recorder.put(CHECKPOINT, checkpoint)
+        """Overrides are saved with the checkpoint, since their times and names mean something only beside it."""
+        state = Checkpoint(
+            time=self.time,
+            units=self.fleet.saved(self.now),
+            books=self.ledger.saved(),
+            slots=self.slots.saved(),
+            price_range=self.price_range,
+            clock=self.timekeeper.saved(),
+            readings=self.metering.saved(self.now),
+        )
+        standing = tuple(self.overrides.standing.values())
+        self.journal.put_later(
+            {
+                checkpoint.DOCUMENT: partial(checkpoint.dump, state),
+                overrides.DOCUMENT: partial(checkpoint.dump, standing),
+            }
+        )
 
-    def _read_clock(self) -> None:
-        time, now = self.clock.now(), self.clock.monotonic()
-        step = (time - self.time) - (now - self.now)
-        # After a stall, a ramp may not leap and a reading may not stand for the whole gap.
-        self._seconds = min(now - self.now, 3 * self.site.control.tick_seconds)
-        self.time, self.now = time, now
-        if abs(step) > _CLOCK_STEP_SECONDS * self.clock.speed:
-            self._clock_stepped(step)
+    def _bounded(self, seconds: float) -> float:
+        return min(seconds, _STALL_TICKS * self.site.control.tick_seconds)
 
-    def _clock_stepped(self, seconds: float) -> None:
-        self.recorder.event(self.time, "clock_stepped", f"the clock moved by {seconds:+.0f} s; timers are kept")
-        self.overrides.shift(seconds)
+    def _keep_time(self) -> None:
+        keeper = self.timekeeper
+        if (step := keeper.advance()) is not None:
+            message = f"the clock moved by {step:+.0f} s; it is followed if that lasts, and timers are kept"
+            self.journal.event(self.time, "clock_stepped", message)
+        if keeper.leap:
+            self.overrides.shift(keeper.leap)
+            self.slots.clock_leapt(keeper.leap)
+            self.calendar_changed |= abs(keeper.leap) > DAY_SECONDS
 
     def _slot_start(self) -> float:
         """A clock that slips back over a slot's start does not reopen the slot before."""
         plant, current = self.site.plant, self.slots.start
+        if current is not None and self.slots.frame and current <= self.time < current + plant.slot_seconds:
+            return current
         start = plant.slot_start(self.time)
         return current if current is not None and current - plant.slot_seconds == start else start
 
     def _book(self, slot_start: float) -> None:
         if closed := self.ledger.turn_to(slot_start):
             self.closed_slots.append(closed)
-        for unit in self.fleet.units:
+        fleet, metering = self.fleet, self.metering
+        for unit in fleet.units:
             if unit.just_started:
                 self.ledger.book_start(unit.unit.startup_cost)
-        outputs = [unit.output_kw if unit.running else None for unit in self.fleet.units]
-        self.ledger.book(self.metering.latest, outputs, self._seconds)
-        if (level := self.measured_tank_kwh) is not None:
-            self.ledger.correct_tank(level)
+        measurement = Measurement(
+            inputs=metering.measured(),
+            outputs_kw=fleet.measured_outputs_kw(),
+            all_units_known=not fleet.own_output.silent,
+            most_heat_kw=heat_of(self.site.plant, fleet.given_kw.items()),
+            net_kw=metering.metered_net_kw,
+            tank_kwh=self.measured_tank_kwh,
+        )
+        self.ledger.book(measurement, self._bounded(self.timekeeper.elapsed))
 
-    def _judge_inputs(self) -> tuple[bool, str] | None:
-        """With an input missing: whether units carry on as they are, and the reason to show."""
-        keys = self.site.control
-        if not self.metering.missing:
+    def _record_adoptions(self) -> None:
+        for unit in self.fleet.units:
+            if unit.adoption:
+                self.journal.event(self.time, "adopted", unit.adoption, unit.unit.name)
+                unit.adoption = None
+
+    def _judge_inputs(self) -> Blind | None:
+        """What the units do while an input is missing. Sets the mode."""
+        keys, metering = self.site.control, self.metering
+        if not metering.missing:
             self.mode, self._blind_since = "normal", None
             return None
-        if self._blind_since is None:
+        if self._blind_since is None or metering.only_counting(self.now):
             self._blind_since = self.now
-        missing = " and ".join(self.metering.missing)
-        if self.now - self._blind_since < keys.hold_seconds:
+        missing, distrusted_at = " and ".join(metering.missing), metering.distrusted_at
+        patient = self.now - self._blind_since < keys.hold_seconds or metering.only_counting(self.now)
+        if distrusted_at is None and patient:
             self.mode = "holding"
-            return True, f"holding: waiting for {missing}"
+            return Blind(True, f"holding: waiting for {missing}")
+        # Outputs that a false meter led to are not worth holding. Unloading first lets a sound one clear itself.
         self.mode = "failsafe"
-        return keys.failsafe == "hold", f"fail-safe: no usable {missing}"
+        lag_seconds = max(keys.lag_seconds for keys in self.site.signals.values())
+        unloading = distrusted_at is not None and self.now - distrusted_at < lag_seconds + _UNLOADED_SECONDS
+        return Blind(
+            keys.failsafe == "hold" or unloading,
+            f"fail-safe: no usable {missing}",
+            unloading and keys.failsafe == "stop",
+        )
+
+    def _prune(self) -> None:
+        if self.now - self._pruned_at >= DAY_SECONDS:
+            keys, older_than, self._pruned_at = self.site.store, self.timekeeper.surely_older_than, self.now
+            audit_days = keys.audit_retention_days
+            audit_before = None if audit_days is None else older_than(audit_days * DAY_SECONDS)
+            self.journal.prune(older_than(keys.retention_days * DAY_SECONDS), audit_before)
 
     def _all_conditions(self) -> Conditions:
-        found = self._conditions | self.fleet.conditions()
+        found, journal = self._conditions | self.fleet.conditions(), self.journal
         for name, why in self.metering.missing.items():
-            found["stale_input", name] = f"{name}: {why}"
+            if not self.metering.signals[name].is_counting(self.now):
+                found["stale_input", name] = f"{name}: {why}"
         for name, why in self.metering.tank_faults.items():
             found["stale_input", name] = f"{name}: {why}; the tank's level is estimated"
         if self.prices.on_fallback:
@@ -216,7 +318,9 @@ class Control:
         if self.mode == "failsafe":
             action = "keep their output" if self.site.control.failsafe == "hold" else "ramp down and stop"
             found["failsafe", None] = f"fail-safe: units {action} until the inputs return"
-        if trouble := self.recorder.trouble:
-            counts = f"{self.recorder.waiting} records wait, {self.recorder.dropped} dropped"
-            found["database", None] = f"the database cannot be written ({trouble}); {counts}"
+        if self.timekeeper.unset:
+            found["clock", None] = "the machine's clock is not set, so times and tariffs may be wrong"
+        if journal.trouble:
+            counts = f"{journal.waiting} records wait, {journal.dropped} dropped"
+            found["database", None] = f"the database cannot be written ({journal.trouble}); {counts}"
         return found

@@ -1,4 +1,4 @@
-"""The control loop: read, freeze, decide, check, store, write."""
+"""The control loop: read, freeze, decide, check, store, write, publish."""
 
 from __future__ import annotations
 
@@ -14,40 +14,36 @@ from controller.runtime.ports import Devices
 from controller.scheduling.model import Frame
 
 _STORE_WAIT_SECONDS = 0.5
-_STALL_TICKS = 3
-_STALL_FLOOR_SECONDS = 10
+_LONG_TICK_SECONDS = 60  # with longer ticks, an odd reading is checked at once and not in the next
 
 log = logging.getLogger(__name__)
 
 
+class NotInChargeError(Exception):
+    """Another process commands this site."""
+
+
 class Loop:
-    def __init__(self, control: Control, devices: Devices, planner: Planner | None) -> None:
-        self.control, self.devices, self._planner = control, devices, planner
+    def __init__(
+        self,
+        control: Control,
+        devices: Devices,
+        planner: Planner | None,
+        rival: Callable[[], str | None] = lambda: None,
+    ) -> None:
+        """`rival` tells if another process has taken over the site."""
+        self.control, self.devices, self._planner, self._rival = control, devices, planner, rival
         self.period_seconds = control.site.control.tick_seconds / control.clock.speed  # real time
         self.store_wait_seconds = _STORE_WAIT_SECONDS
-        self.on_tick: list[Callable[[float, float], None]] = []  # told each tick's duration and lateness
-        self.ticks = 0
-        self.crash: str | None = None
-        self._finished_at = control.clock.monotonic()
-
-    @property
-    def trouble(self) -> str | None:
-        """Why the loop is not alive, if it is not."""
-        if self.crash:
-            return f"the control loop crashed: {self.crash}"
-        clock = self.control.clock
-        idle = (clock.monotonic() - self._finished_at) / clock.speed
-        stalled = idle > max(_STALL_FLOOR_SECONDS, _STALL_TICKS * self.period_seconds)
-        return f"the control loop has not finished a tick for {idle:.0f} s" if stalled else None
 
     async def tick(self) -> None:
         control = self.control
-        snapshot = await self.devices.read()
+        await self._read()
+        if control.unconfirmed and control.site.control.tick_seconds > _LONG_TICK_SECONDS:
+            await self._read()
         with control.lock:
-            due = control.observe(snapshot)
-            closed, control.closed_slots = control.closed_slots, []
-        if self._planner and closed:
-            self._planner.learn(closed)
+            due = control.due()
+        self._teach_planner()
         if due:
             frame, plan = await self._foresee(due.frame)
             with control.lock:
@@ -58,11 +54,23 @@ class Loop:
         outcomes = await self.devices.write(orders)
         with control.lock:
             control.finish(orders, outcomes)
-        self.devices.rest(
-            [] if control.fleet.refusals else [i for i, unit in enumerate(control.fleet.units) if unit.fresh]
-        )
-        self.ticks += 1
-        self._finished_at = control.clock.monotonic()
+        self.devices.rest(control.fleet.heartbeats())
+        control.publisher.count_tick()
+
+    async def _read(self) -> None:
+        snapshot = await self.devices.read()
+        if rival := self._rival():
+            raise NotInChargeError(rival)
+        with self.control.lock:
+            self.control.take_in(snapshot)
+
+    def _teach_planner(self) -> None:
+        control = self.control
+        if self._planner and control.calendar_changed:
+            self._planner.start_afresh(control.time)
+        elif self._planner and control.closed_slots:
+            self._planner.learn(control.closed_slots)
+        control.closed_slots, control.calendar_changed = [], False
 
     async def _foresee(self, frame: Frame) -> Advice:
         control, planner = self.control, self._planner
@@ -77,29 +85,31 @@ class Loop:
 
     async def _store_first(self) -> None:
         """A decision is stored before it is acted on, unless the database would hold up control."""
-        recorder = self.control.recorder
-        stored = asyncio.wrap_future(recorder.flush())
-        if recorder.trouble is None:
-            await asyncio.wait([stored], timeout=self.store_wait_seconds)
+        journal = self.control.journal
+        stored = journal.flush()
+        if journal.trouble is None and not stored.done():
+            await asyncio.wait([asyncio.wrap_future(stored)], timeout=self.store_wait_seconds)
 
     async def run(self, stop: asyncio.Event) -> None:
         """Tick until told to stop. An exception ends control: nothing is swallowed, and nothing more is written."""
-        due_at = time.monotonic()
+        control, publisher, due_at = self.control, self.control.publisher, time.monotonic()
         try:
             while not stop.is_set():
                 began = time.monotonic()
                 await self.tick()
                 ended = time.monotonic()
-                for listener in self.on_tick:
+                for listener in publisher.on_tick:
                     listener(ended - began, max(0.0, began - due_at))
                 due_at = max(due_at + self.period_seconds, ended)
                 with contextlib.suppress(TimeoutError):
                     await asyncio.wait_for(stop.wait(), due_at - ended)
+            with control.lock:
+                control.save()  # with the readings that have come since the last tick
         except Exception as error:
-            self.crash = f"{type(error).__name__}: {error}"
+            publisher.crash = f"{type(error).__name__}: {error}"
             log.exception("the control loop crashed")
         finally:
             await self.devices.close()
-            kind = "crashed" if self.crash else "service_stopped"
-            self.control.recorder.event(self.control.time, kind, self.crash or "units are left as they are")
-            self.control.recorder.flush()
+            kind = "crashed" if publisher.crash else "service_stopped"
+            control.journal.event(control.time, kind, publisher.crash or "units are left as they are")
+            control.journal.flush()

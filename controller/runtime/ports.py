@@ -1,12 +1,20 @@
-"""What the loop needs of the plant. Drivers implement this; the loop never sees a register."""
+"""What the loop needs of the plant, of prices and of the store. It never sees a register or a connection."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
-from typing import Literal, NamedTuple, Protocol
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from concurrent.futures import Future
+from typing import Any, Literal, NamedTuple, Protocol
+
+from sqlalchemy import Table
+
+from controller.scheduling.trace import Floats
 
 Phase = Literal["stopped", "starting", "running", "stopping"]
 Outcome = Literal["done", "unknown", "refused", "not sent"]
+Fault = Literal["unreachable", "tripped", "local", "failed_to_start", "not_following", "not_stopping", "locked_out"]
+Quality = Literal["measured", "estimated", "missing"]
+Quote = tuple[float, float, float]  # start, end, and the market's price per kWh
 
 
 class UnitReport(NamedTuple):
@@ -49,3 +57,48 @@ class Devices(Protocol):
         """The tick is over. Before the next, feed these units' watchdogs and look for dead devices."""
 
     async def close(self) -> None: ...
+
+
+class PriceSource(Protocol):
+    on_fallback: bool  # the market has no price, so the tariff stands in
+
+    def now(self, slot_start: float, reading: float | None) -> dict[str, float] | None:
+        """The slot's prices, as fields of Inputs, or None if there are none."""
+
+    def ahead(self, edges: Floats) -> Floats:
+        """Prices between the edges as far as they are certain, and NaN beyond."""
+
+    def publish(self, quotes: Iterable[Quote], time: float) -> None: ...
+
+    def published_until(self, time: float) -> float: ...
+
+
+class Journal(Protocol):
+    """Where records go. No call waits for the database."""
+
+    trouble: str | None
+    dropped: int
+
+    @property
+    def waiting(self) -> int: ...
+
+    def add(self, table: Table, **row: Any) -> None: ...
+
+    def event(self, time: float, kind: str, message: str, subject: str | None = None, author: str = ...) -> None: ...
+
+    def put(self, name: str, body: object) -> None: ...
+
+    def put_later(self, documents: Mapping[str, Callable[[], object]]) -> None: ...
+
+    def prune(self, setpoints_before: float, audit_before: float | None) -> None: ...
+
+    def flush(self) -> Future[bool]: ...
+
+
+class Archive(Protocol):
+    """The documents that earlier runs have saved."""
+
+    def document(self, name: str) -> Any: ...
+
+    def other_sites(self, name: str) -> dict[str, Any]:
+        """That document of every other site in the same database."""

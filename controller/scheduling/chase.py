@@ -59,11 +59,17 @@ def _look_ahead(
 
 
 def chase(
-    plant: Plant, stack: Stack, inputs: Inputs, ahead: Sequence[Inputs], held_kw: dict[int, float]
+    plant: Plant,
+    stack: Stack,
+    inputs: Inputs,
+    ahead: Sequence[Inputs],
+    held_kw: dict[int, float],
+    verdicts: dict[int, bool],
 ) -> tuple[Stack, list[Wish | None]]:
     """Advance every machine by one slot, and return each layer's wish.
 
     Units in `held_kw` are out of the stack: they get no wish, and their output comes off the demand.
+    `verdicts` gains what the look-ahead decides for each layer. Without a window, it stands in for one.
     """
     units, hours = plant.units, plant.slot_hours
     power_below = heat_below = 0.0
@@ -90,7 +96,11 @@ def chase(
                 deltas[layer], on, reason = 0.0, True, "on: running costs less than buying"
             else:
                 deltas[layer] = level
-                foreseen = _look_ahead(plant, unit, level, ahead, power_below, heat_below) if ahead else None
+                foreseen = (
+                    _look_ahead(plant, unit, level, ahead, power_below, heat_below) if ahead else verdicts.get(layer)
+                )
+                if foreseen is not None:
+                    verdicts[layer] = foreseen
                 on = states[layer] if foreseen is None else foreseen
                 reason = _why_between(foreseen, on, -level / beta)
             wish = build(Wish, (on, kw, reason, INF))

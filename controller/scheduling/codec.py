@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,10 +12,30 @@ from controller.scheduling.guard import Guard, Reference
 from controller.scheduling.model import INF, Frame, Hold, Inputs, Stores, UnitState, Wish
 from controller.scheduling.step import State
 
+_MOST_LEAN_STEPS = 24
+
+
+def compact(frame: Frame) -> Frame:
+    """The frame with no more digits and detail than a decision needs, so that it is small when it is stored."""
+    stride = math.ceil(len(frame.lean) / _MOST_LEAN_STEPS) or 1
+    lean: list[tuple[float, float]] = []
+    for first in range(0, len(frame.lean), stride):
+        steps = frame.lean[first : first + stride]
+        net_kw, heat_kw = (math.floor(10 * min(column)) / 10 for column in zip(*steps))
+        lean += [(net_kw, heat_kw)] * len(steps)
+    units = [
+        state._replace(kw=round(state.kw, 6), minutes=round(state.minutes, 6), starts=tuple(map(round, state.starts)))
+        for state in frame.units
+    ]
+    advice = frame.advice and [wish._replace(kw=round(wish.kw, 3)) for wish in frame.advice]
+    return frame._replace(units=units, lean=lean, advice=advice)
+
 
 def dump_frame(frame: Frame) -> dict[str, Any]:
     advice = [(on, kw, why, None if top == INF else top) for on, kw, why, top in frame.advice or ()] or None
-    return frame._asdict() | {"holds": sorted(frame.holds.items()), "advice": advice}
+    lean = [(*loads, len(list(run))) for loads, run in itertools.groupby(frame.lean)]  # with how long each lasts
+    lists = {"holds": sorted(frame.holds.items()), "foreseen": sorted(frame.foreseen.items())}
+    return frame._asdict() | lists | {"advice": advice, "lean": lean}
 
 
 def load_frame(data: dict[str, Any]) -> Frame:
@@ -24,9 +46,10 @@ def load_frame(data: dict[str, Any]) -> Frame:
         stores=Stores(*data["stores"]),
         holds={index: Hold(*hold) for index, hold in data["holds"]},
         ahead=[Inputs(*row) for row in data["ahead"]],
-        lean=[(net, heat) for net, heat in data["lean"]],
+        lean=[(net, heat) for net, heat, *slots in data["lean"] for _ in range(slots[0] if slots else 1)],
         advice=advice,
         blind=data["blind"],
+        foreseen=dict(data.get("foreseen", ())),
     )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from controller.scheduling.model import DAY_SECONDS, Command, Inputs, Plant, Stores, UnitState, build
+from controller.scheduling.model import DAY_SECONDS, Command, Inputs, Plant, Stores, Unit, UnitState, build
 
 
 class Flows(NamedTuple):
@@ -55,25 +55,29 @@ def balance(plant: Plant, inputs: Inputs, power_kw: float, heat_kw: float, tank_
     return Flows(power_kw, heat_kw, bought, sold, surplus - sold, boiler, dumped, level, rate * hours)
 
 
+def unit_costs(unit: Unit, inputs: Inputs, kw: float) -> float:
+    """What a running unit costs in an hour."""
+    return unit.energy_cost_per_kwh * kw * inputs.fuel_factor + unit.running_cost_per_hour
+
+
 def run_units(
     plant: Plant, inputs: Inputs, outputs: Sequence[float | None], tank_kwh: float, hours: float
 ) -> tuple[float, Flows]:
     """The cost of a period without starts and demand charge. An output of None is a stopped unit."""
-    power = heat = fuel = upkeep = 0.0
+    power = heat = hourly = 0.0
     for unit, kw in zip(plant.units, outputs):
         if kw is not None:
             power += kw
             heat += unit.heat_ratio * kw
-            fuel += unit.energy_cost_per_kwh * kw
-            upkeep += unit.running_cost_per_hour
+            hourly += unit_costs(unit, inputs, kw)
     flows = balance(plant, inputs, power, heat, tank_kwh, hours)
-    return flows.energy_cost + (fuel * inputs.fuel_factor + upkeep) * hours, flows
+    return flows.energy_cost + hourly * hours, flows
 
 
 def open_month(plant: Plant, stores: Stores, time: float) -> Stores:
-    """Forget the peak when a new billing month has begun."""
+    """Forget the peak in another billing month."""
     month = plant.month_of(time)
-    return stores if month <= stores.month else Stores(stores.tank_kwh, 0.0, month)
+    return stores if month == stores.month else Stores(stores.tank_kwh, 0.0, month)
 
 
 def raise_peak(plant: Plant, stores: Stores, import_kw: float, time: float) -> tuple[float, Stores]:

@@ -40,6 +40,7 @@ class Unit:
     ramp_down_kw_per_hour: float = INF
     max_starts_per_day: int | None = None
     downtime: tuple[tuple[float, float], ...] = field(default=(), compare=False)
+    start_seconds: float | None = field(default=None, compare=False)  # from the command to power, if it is known
 
 
 @dataclass(frozen=True, slots=True)
@@ -245,3 +246,4 @@ class Frame(NamedTuple):
     lean: Sequence[tuple[float, float]] = ()  # low estimates of (net demand, heat) in the next slots
     advice: Sequence[Wish] | None = None  # the planner's first step
     blind: bool = False  # an input is missing, so every unit is held and the inputs mean nothing
+    foreseen: Mapping[int, bool] = MappingProxyType({})  # in place of `ahead`: what it showed, by layer

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Literal, NamedTuple
 
 from controller.scheduling import rotation
@@ -30,6 +31,7 @@ class State(NamedTuple):
 class Decision(NamedTuple):
     commands: list[Command]
     decided_by: Literal["chase", "plan", "holds"]
+    foreseen: Mapping[int, bool] = MappingProxyType({})  # what CHASE's look-ahead decided, by layer
 
 
 def initial_state(plant: Plant, frame: Frame) -> State:
@@ -47,8 +49,7 @@ def decide(plant: Plant, policy: Policy, state: State, frame: Frame) -> tuple[St
         commands = by_advice(plant, frame, frame.advice)
         check(plant, frame, commands)
         return state, Decision(commands, "plan")
-    stack, commands = _by_chase(plant, policy, state.stack, frame)
-    decision, guard = Decision(commands, "chase"), None
+    (stack, decision), guard = _by_chase(plant, policy, state.stack, frame), None
     if policy.name == "guided":
         guard = state.guard or Guard(Reference(state.stack, tuple(frame.units), frame.stores))
         guard, decision = _guarded(plant, policy, guard, frame, decision)
@@ -84,12 +85,13 @@ def held_commands(plant: Plant, frame: Frame) -> dict[int, Command]:
     return commands
 
 
-def _by_chase(plant: Plant, policy: Policy, stack: Stack, frame: Frame) -> tuple[Stack, list[Command]]:
+def _by_chase(plant: Plant, policy: Policy, stack: Stack, frame: Frame) -> tuple[Stack, Decision]:
     units, steps, states = plant.units, plant.steps, frame.units
     held = held_commands(plant, frame)
     if held:
         stack = rotation.step_aside(plant, stack, states, with_calendar(plant, frame.inputs.time, states, frame.holds))
-    stack, wishes = chase(plant, stack, frame.inputs, frame.ahead, {i: c.kw for i, c in held.items()})
+    verdicts = dict(frame.foreseen) if frame.foreseen else {}
+    stack, wishes = chase(plant, stack, frame.inputs, frame.ahead, {i: c.kw for i, c in held.items()}, verdicts)
     stack = rotation.take_turns(plant, stack, wishes, states)
     if policy.never_starts(plant):
         wishes = [wish and _NEVER for wish in wishes]
@@ -99,7 +101,7 @@ def _by_chase(plant: Plant, policy: Policy, stack: Stack, frame: Frame) -> tuple
             commands[index] = held[index]
         elif wish is not IDLE or states[index].on:
             commands[index] = follow(units[index], steps[index], states[index], wish)
-    return stack, keep_site_limits(plant, frame, commands)
+    return stack, Decision(keep_site_limits(plant, frame, commands), "chase", verdicts)
 
 
 def by_advice(plant: Plant, frame: Frame, advice: Sequence[Wish]) -> list[Command]:
@@ -115,7 +117,7 @@ def _guarded(plant: Plant, policy: Policy, guard: Guard, frame: Frame, fallback:
     """Follow the plan only if the account, this slot included, stays within the allowance."""
     inputs, reference, limit = frame.inputs, guard.reference, allowance(plant, policy)
     reference_frame = frame._replace(units=reference.units, stores=reference.stores)
-    stack, commands = _by_chase(plant, policy, reference.stack, reference_frame)
+    stack, (commands, *_) = _by_chase(plant, policy, reference.stack, reference_frame)
     reference_bill = bill(plant, inputs, reference.units, reference.stores, commands)
     reference = Reference(stack, tuple(advance(plant, inputs.time, reference.units, commands)), reference_bill.stores)
 

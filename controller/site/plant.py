@@ -14,6 +14,7 @@ from controller.scheduling.policy import DEFAULT_ALLOWANCE_SHARE
 from controller.site.tables import Amount, Name, Positive, Table
 
 MAX_UNITS = 1000
+_START_SLACK_SECONDS = 300
 
 
 def check_zone(name: str) -> str:
@@ -128,7 +129,8 @@ class Generator(Table):
     device_id: Annotated[int, Field(ge=0, le=255)] | None = None
     profile: str = "generic"
     deadband_kw: Amount | None = None
-    start_timeout_seconds: Positive = 300
+    start_seconds: Annotated[float, Field(ge=0, le=3600)] | None = None
+    start_timeout_seconds: Positive | None = None
     stop_timeout_seconds: Positive = 900
     follow_timeout_seconds: Positive = 600
     follow_tolerance_kw: Positive | None = None
@@ -138,10 +140,17 @@ class Generator(Table):
         for key in ("min_output_kw", "deadband_kw"):
             if (getattr(self, key) or 0) > self.capacity_kw:
                 raise ValueError(f"{key} ({getattr(self, key):g}) is above capacity_kw ({self.capacity_kw:g})")
+        if self.start_deadline_seconds <= (self.start_seconds or 0):
+            raise ValueError(f"start_timeout_seconds must be more than start_seconds ({self.start_seconds:g})")
         for period in self.downtime:
             if period.unit not in (None, *self.unit_names):
                 raise ValueError(f"downtime names {period.unit!r}, which is not one of these units")
         return self
+
+    @property
+    def start_deadline_seconds(self) -> float:
+        """After this time from its command, a unit that gives no power has failed to start."""
+        return self.start_timeout_seconds or (self.start_seconds or 0) + _START_SLACK_SECONDS
 
     @property
     def unit_names(self) -> list[str]:
@@ -163,6 +172,7 @@ class Generator(Table):
                 ramp_down_kw_per_hour=self.ramp_down_kw_per_hour or INF,
                 max_starts_per_day=self.max_starts_per_day,
                 downtime=tuple(period.span(zone) for period in self.downtime if period.unit in (None, name)),
+                start_seconds=self.start_seconds,
             )
             for name in self.unit_names
         ]

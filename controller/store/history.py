@@ -23,6 +23,13 @@ class History:
             body = connection.scalar(select(table.c.body).where(table.c.site == self._site, table.c.name == name))
         return None if body is None else json.loads(body)
 
+    def other_sites(self, name: str) -> dict[str, Any]:
+        """That document of every other site in the same database."""
+        table = schema.documents
+        query = select(table.c.site, table.c.body).where(table.c.site != self._site, table.c.name == name)
+        with self._engine.connect() as connection:
+            return {site: json.loads(body) for site, body in connection.execute(query)}
+
     def page(
         self,
         table: Table,

@@ -7,8 +7,10 @@ import logging
 import threading
 import uuid
 from collections import deque
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Engine, Table, delete, insert, select
@@ -31,10 +33,14 @@ def encode(value: object) -> str:
     return json.dumps(value, separators=(",", ":"), allow_nan=False)
 
 
+def _encoded(make: Callable[[], object]) -> str:
+    return encode(make())
+
+
 @dataclass
 class _Batch:
     rows: list[tuple[Table, Row]]
-    documents: dict[str, str]
+    documents: dict[str, Callable[[], str]]
     mark: str = field(default_factory=lambda: encode(uuid.uuid4().hex))
 
 
@@ -48,7 +54,7 @@ class Recorder:
         self._wake = threading.Event()
         self._rows: deque[tuple[Table, Row]] = deque()
         self._minor: deque[tuple[Table, Row]] = deque()
-        self._documents: dict[str, str] = {}
+        self._documents: dict[str, Callable[[], str]] = {}
         self._waiters: list[Future[bool]] = []
         self._unsure: _Batch | None = None
         self._cutoffs: tuple[float, float | None] | None = None
@@ -87,7 +93,12 @@ class Recorder:
         """Replace a document. Only its latest version waits, and it is never dropped."""
         encoded = encode(body)
         with self._lock:
-            self._documents[name] = encoded
+            self._documents[name] = lambda: encoded
+
+    def put_later(self, documents: Mapping[str, Callable[[], object]]) -> None:
+        """Replace several documents in one commit. Only the versions that are written are made and encoded."""
+        with self._lock:
+            self._documents |= {name: partial(_encoded, make) for name, make in documents.items()}
 
     def prune(self, setpoints_before: float, audit_before: float | None) -> None:
         """Delete old setpoint commands; other records only if a time is given for them."""
@@ -150,7 +161,8 @@ class Recorder:
             by_table.setdefault(table, []).append(row)
         for table, rows in by_table.items():
             connection.execute(insert(table), rows)
-        bodies, documents = batch.documents | {"batch": batch.mark}, schema.documents
+        bodies = {name: make() for name, make in batch.documents.items()} | {"batch": batch.mark}
+        documents = schema.documents
         connection.execute(delete(documents).where(documents.c.site == self._site, documents.c.name.in_(bodies)))
         connection.execute(insert(documents), [{"site": self._site, "name": n, "body": b} for n, b in bodies.items()])
 
@@ -164,7 +176,8 @@ class Recorder:
         with self._engine.begin() as connection:
             counts = []
             for table, old in rules:
-                some = select(table.c.id).where(table.c.site == self._site, old).limit(_PRUNED_AT_ONCE)
+                dated = table.c.time >= schema.EARLIEST_TIME  # the age of the others is not known
+                some = select(table.c.id).where(table.c.site == self._site, old, dated).limit(_PRUNED_AT_ONCE)
                 counts.append(connection.execute(delete(table).where(table.c.id.in_(some))).rowcount)
         if max(counts) < _PRUNED_AT_ONCE:
             self._cutoffs = None

@@ -7,6 +7,8 @@ from typing import Any
 from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, MetaData, String, Table, Text
 
 REVISION = "0001"
+EARLIEST_TIME = 1e9  # in 2001: an earlier time comes from a clock that was not set
+SHADOW_SUFFIX = " (shadow)"  # after a site's name, for the records of shadow mode
 ID = BigInteger().with_variant(Integer, "sqlite")
 
 metadata = MetaData()

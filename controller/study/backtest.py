@@ -24,6 +24,7 @@ class Run:
     commands: list[list[Command]] = field(default_factory=list)
     bills: list[Bill] = field(default_factory=list)
     planned_slots: int = 0
+    early_stops: int = 0
 
     @property
     def total_cost(self) -> float:
@@ -32,10 +33,6 @@ class Run:
     @property
     def starts(self) -> int:
         return sum(slot.starts for slot in self.bills)
-
-    @property
-    def early_stops(self) -> int:
-        return sum(command.gave_way for slot in self.commands for command in slot)
 
 
 def run_policy(
@@ -60,6 +57,8 @@ def run_policy(
         run.commands.append(decision.commands)
         run.bills.append(slot)
         run.planned_slots += decision.decided_by == "plan"
+        if plant.has_hard_limits:
+            run.early_stops += sum(command.gave_way for command in decision.commands)
         if progress and number % 100 == 0:
             progress(number / trace.slots)
     return run

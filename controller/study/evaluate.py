@@ -42,7 +42,7 @@ class Result:
             "dumped_heat_kwh": round(totals.dumped_kw, 3),
             "exported_kwh": round(totals.export_kw, 3),
             "past_export_limit_kwh": round(totals.spilled_kw, 3),
-            "early_stops": run.early_stops if plant.has_hard_limits else 0,
+            "early_stops": run.early_stops,
             "monthly_peaks_kw": _peaks(plant, run),
             "planned_slots": run.planned_slots,
             "guarantee": asdict(self.guarantee),

@@ -13,7 +13,7 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml.ElementTree import fromstring
 
-from controller.runtime.readings.prices import Quote
+from controller.runtime.ports import Quote
 from controller.text import one_line
 
 MAX_REPLY_BYTES = 4 * 2**20

@@ -10,7 +10,7 @@ from email.utils import parsedate_to_datetime
 
 import httpx
 
-from controller.runtime.readings.prices import Quote
+from controller.runtime.ports import Quote
 from controller.site.tariff import MarketKeys
 from controller.text import iso
 from drivers.feeds.replies import MAX_REPLY_BYTES, FeedError, Reply, read_awattar, read_entsoe, read_octopus

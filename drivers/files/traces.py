@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.errors import InputError
-from controller.scheduling.trace import Trace
+from controller.scheduling.trace import Floats, Trace
 from controller.site.file import Site
 from drivers.files.align import Window, account_of, align
-from drivers.files.request import COLUMNS, Request, Source
+from drivers.files.request import COLUMNS, Request, Role, Series, Source
 from drivers.files.series import read_series
 from drivers.files.units import same_currency
 
@@ -25,14 +25,29 @@ class Loaded(NamedTuple):
     account: list[str]
 
 
-def read_trace(site: Site, path: Path) -> Loaded:
-    """Times without a zone are the site's local time."""
+def _read(site: Site, path: Path, own_step: bool) -> tuple[list[Series], Floats, dict[Role, Floats]]:
     try:
         found = read_series(Source(path, default_timezone=site.site.timezone), WHOLE_TRACE)
-        starts, means = align(found, Window(site.site.slot_minutes, site.plant.zone))
+        finest = min(float(np.median(series.timeline.ends - series.timeline.starts)) for series in found) / 60
+        minutes = math.gcd(site.site.slot_minutes, max(1, round(finest))) if own_step else site.site.slot_minutes
+        return found, *align(found, Window(minutes, site.plant.zone))
     except InputError as error:
         hint = " (with `chasectl import`, which writes a clean trace)" if " --" in str(error) else ""
         raise InputError(f"{error}{hint}") from None
+
+
+def read_fine_trace(site: Site, path: Path, slots: Trace) -> Trace:
+    """The loads at the file's own step, down to a minute, over the time of `slots` and at its prices."""
+    _, starts, means = _read(site, path, own_step=True)
+    inside = (starts >= slots.time[0]) & (starts < slots.time[-1] + site.plant.slot_seconds)
+    of_slot = np.searchsorted(slots.time, starts[inside], side="right") - 1
+    loads = {COLUMNS[role]: means[role][inside] for role in ("demand", "renewable", "heat") if role in means}
+    return Trace(*(column[of_slot] for column in slots))._replace(time=starts[inside], **loads)
+
+
+def read_trace(site: Site, path: Path) -> Loaded:
+    """Times without a zone are the site's local time."""
+    found, starts, means = _read(site, path, own_step=False)
     if "demand" not in means:
         raise InputError(f"{path}: it has no column demand_kw")
     if "price" not in means and site.tariff is None:

@@ -16,6 +16,8 @@ from drivers.modbus.wiring import Wiring
 
 _LEAST_PATIENCE_SECONDS = 0.2
 _PATIENCE = 3  # times the usual length of a round of reads
+_MOST_FRAMES = 3  # in one order: a heartbeat's echo, a setpoint and a start
+_SEARCH_PAUSE = 4  # timeouts between searches for dead devices, so that the living have the bus most of the time
 
 
 class ModbusDevices:
@@ -24,8 +26,10 @@ class ModbusDevices:
         self._dead: dict[Device, str] = {}  # in the order in which they are tried again
         self._polls: dict[Device, asyncio.Task[str | None]] = {}
         self._chores: dict[Bus | Genset, asyncio.Task[None]] = {}
+        self._search_at: dict[Bus, float] = {}
         self._longest_timeout = max((bus.keys.timeout_seconds for bus in wiring.buses.values()), default=0.0)
-        self._usual_seconds = self._longest_timeout / _PATIENCE
+        self._longest_gap = max((bus.gap_seconds for bus in wiring.buses.values()), default=0.0)
+        self._usual_seconds = self._longest_timeout / _PATIENCE + self._longest_gap * len(wiring.devices)
 
     async def read(self) -> Snapshot:
         for device in self._wiring.devices.values():
@@ -77,7 +81,12 @@ class ModbusDevices:
 
     def _deadline(self, writes: int) -> float:
         """Time for one device to fall silent and for every write to take its turn, and no more."""
-        return time.monotonic() + 2 * self._longest_timeout + _PATIENCE * self._usual_seconds + 0.01 * writes
+        return (
+            time.monotonic()
+            + 2 * self._longest_timeout
+            + _PATIENCE * self._usual_seconds
+            + (0.01 + _MOST_FRAMES * self._longest_gap) * writes
+        )
 
     async def write(self, orders: Sequence[Order]) -> list[Outcome]:
         deadline = self._deadline(len(orders))
@@ -86,7 +95,9 @@ class ModbusDevices:
             genset = self._wiring.gensets[order.unit]
             if (heartbeat := genset.device.profile.heartbeat) and heartbeat.echo:
                 await self._beat(genset, deadline)  # such a device ignores commands that no echo came before
-            outcome = "not sent" if genset.device in self._dead else await genset.carry_out(order, deadline)
+            # A stop is tried even on a device that has fallen silent: only its answers may be lost.
+            skipped = genset.device in self._dead and order.run is not False
+            outcome = "not sent" if skipped else await genset.carry_out(order, deadline)
             if outcome == "unknown":
                 self._dead[genset.device] = "no answer to a write"
             return outcome
@@ -108,7 +119,8 @@ class ModbusDevices:
             if genset.device.profile.heartbeat:
                 self._in_background(genset, partial(self._beat, genset, deadline))
         for bus in {device.bus for device in self._dead}:
-            self._in_background(bus, partial(self._search, bus))
+            if self._clock.monotonic() >= self._search_at.get(bus, 0.0):
+                self._in_background(bus, partial(self._search, bus))
 
     def _in_background(self, owner: Bus | Genset, work: Callable[[], Coroutine[None, None, None]]) -> None:
         if task := self._chores.get(owner):
@@ -128,6 +140,7 @@ class ModbusDevices:
             except LinkError as error:
                 del self._dead[device]
                 self._dead[device] = str(error)
+                self._search_at[bus] = self._clock.monotonic() + _SEARCH_PAUSE * bus.keys.timeout_seconds
                 break
             revived.append(device)
         if revived:

@@ -12,10 +12,11 @@ from controller.scheduling.trace import Trace
 Loads = Callable[[float], Inputs]
 
 
-def from_trace(plant: Plant, trace: Trace) -> Loads:
-    """The trace's slots, over and over."""
+def from_trace(trace: Trace, slot_seconds: float) -> Loads:
+    """The trace's rows, over and over. A single row lasts for a slot."""
     rows = trace.rows()
-    return lambda time: rows[int((time - rows[0].time) // plant.slot_seconds) % len(rows)]._replace(time=time)
+    first, step = rows[0].time, rows[1].time - rows[0].time if len(rows) > 1 else slot_seconds
+    return lambda time: rows[int((time - first) // step) % len(rows)]
 
 
 def generated(plant: Plant) -> Loads:

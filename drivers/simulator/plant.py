@@ -2,53 +2,121 @@
 
 from __future__ import annotations
 
+import heapq
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-from controller.scheduling.cost import balance
-from controller.scheduling.model import Plant
+from controller.scheduling.cost import Flows, balance
+from controller.scheduling.model import Inputs, Plant
+from controller.scheduling.site_limits import heat_of
 from drivers.simulator.engine import Engine, LogEntry
+from drivers.simulator.faults import METER_POINTS, Fault
 from drivers.simulator.loads import Loads
+from drivers.simulator.meter import Meter
 
-_STEP_SECONDS = 30
+METER_ID = 247
+_STEP_SECONDS = 60
+_FINE_STEP_SECONDS = 1  # while a meter is late or slow
 _MOST_STEPS = 200
-_METER_NOISE = 0.001
+_LOAD_NOISE = 0.001  # real loads are never still
+
+
+class Step(NamedTuple):
+    """What truly happened in a span of time. Sequences are by unit."""
+
+    time: float
+    seconds: float
+    inputs: Inputs
+    on_load_seconds: Sequence[float]
+    mean_outputs_kw: Sequence[float]  # over the whole step
+    starts: Sequence[int]
+    flows: Flows
 
 
 class SimulatedPlant:
-    def __init__(self, plant: Plant, loads: Loads, time: float, log: Callable[[LogEntry], None]) -> None:
-        self.plant, self.loads, self.time = plant, loads, time
+    """The nth unit is device n, and the meter is device 247."""
+
+    def __init__(
+        self, plant: Plant, loads: Loads, time: float, log: Callable[[LogEntry], None], noise: float = _LOAD_NOISE
+    ) -> None:
+        self.plant, self.loads, self.time, self._noise = plant, loads, time, noise
         self.engines = [Engine(unit, log) for unit in plant.units]
-        self.tank_kwh = 0.0
-        self.demand_kwh = 0.0
-        self.false_readings: dict[str, float] = {}  # injected, by point
-        self._readings: dict[str, float] = {}
+        self.meters = {point: Meter() for point in METER_POINTS}
+        self.tank_kwh = self.demand_kwh = 0.0
+        self.silent: set[int] = set()  # injected: devices that neither act nor answer
+        self.mute_writes: set[int] = set()  # injected: devices that carry out a write but do not answer it
+        self.on_step: list[Callable[[Step], None]] = []
+        self._changes: list[tuple[float, int, Fault, bool]] = []
+        self._numbers = itertools.count()
         self._step(time)
 
+    def plan(self, fault: Fault) -> None:
+        for time, begins in ((fault.begin, True), (fault.end, False)):
+            heapq.heappush(self._changes, (time, next(self._numbers), fault, begins))
+        self._make_changes()
+
+    def _make_changes(self) -> None:
+        while self._changes and self._changes[0][0] <= self.time:
+            _, _, (target, kind, value, *_), begins = heapq.heappop(self._changes)
+            number, engine = next(
+                ((n, e) for n, e in enumerate(self.engines, 1) if e.unit.name == target), (METER_ID, None)
+            )
+            if kind in ("silent", "mute_writes"):
+                (getattr(self, kind).add if begins else getattr(self, kind).discard)(number)
+            elif kind != "reboot":
+                device = engine or self.meters[target]
+                setattr(device, kind, value if begins else getattr(type(device), kind))
+            elif engine and begins:
+                engine.reboot(self.time)
+
     def advance_to(self, time: float) -> None:
-        step = max(_STEP_SECONDS, (time - self.time) / _MOST_STEPS)
+        """Steps end on whole minutes, where a trace's values change."""
+        lagging = any(meter.late or meter.slow for meter in self.meters.values())
+        step = _FINE_STEP_SECONDS if lagging else _STEP_SECONDS
+        step *= max(1, math.ceil((time - self.time) / step / _MOST_STEPS))
         while self.time < time:
-            self._step(min(time, self.time + step))
+            self._step(min(time, (self.time // step + 1) * step))
+            self._make_changes()
+
+    def _inputs_at(self, time: float) -> Inputs:
+        inputs, factor = self.loads(time), 1 + self._noise * math.sin(time / 7)
+        return (
+            inputs._replace(demand_kw=inputs.demand_kw * factor, heat_kw=inputs.heat_kw * factor)
+            if self._noise
+            else inputs
+        )
 
     def _step(self, end: float) -> None:
-        seconds = end - self.time
-        for engine in self.engines:
-            engine.advance(self.time, seconds)
-        self.time = end
-        inputs = self.loads(end)
-        noise = 1 + _METER_NOISE * math.sin(end / 7)  # real meters are never still
-        inputs = inputs._replace(demand_kw=inputs.demand_kw * noise, heat_kw=inputs.heat_kw * noise)
-        power = sum(engine.output_kw for engine in self.engines)
-        heat = sum(engine.output_kw * engine.unit.heat_ratio for engine in self.engines)
-        self.flows = balance(self.plant, inputs, power, heat, self.tank_kwh, max(seconds, 1e-3) / 3600)
-        self.tank_kwh = self.flows.tank_kwh
+        plant, began, seconds = self.plant, self.time, end - self.time
+        inputs, starts_before = self._inputs_at(began), [engine.starts for engine in self.engines]
+        on_load_seconds, outputs_kw = zip(*[engine.advance(began, seconds) for engine in self.engines])
+        means_kw = [kw * part / (seconds or 1) for part, kw in zip(on_load_seconds, outputs_kw)]
+        heat_kw = heat_of(plant, enumerate(means_kw))
+        self.flows = balance(plant, inputs, sum(means_kw), heat_kw, self.tank_kwh, max(seconds, 1e-3) / 3600)
+        self.time, self.tank_kwh = end, self.flows.tank_kwh
         self.demand_kwh += inputs.demand_kw * seconds / 3600
-        self._readings = inputs._asdict() | {
-            "grid_kw": inputs.net_kw - power,
-            "boiler_kw": self.flows.boiler_kw,
+        for listener in self.on_step:
+            starts = [engine.starts - before for engine, before in zip(self.engines, starts_before)]
+            listener(Step(began, seconds, inputs, on_load_seconds, means_kw, starts, self.flows))
+        self._measure(self._inputs_at(end))
+
+    def _measure(self, inputs: Inputs) -> None:
+        outputs_kw = [engine.output_kw for engine in self.engines]
+        lacking_kw = inputs.heat_kw - heat_of(self.plant, enumerate(outputs_kw))
+        truth = {
+            "demand_kw": inputs.demand_kw,
+            "renewable_kw": inputs.renewable_kw,
+            "heat_kw": inputs.heat_kw,
+            "price_per_kwh": inputs.price_per_kwh,
+            "grid_kw": inputs.net_kw - sum(outputs_kw),
+            "boiler_kw": 0.0 if self.tank_kwh > 0 else max(0.0, lacking_kw),
             "tank_kwh": self.tank_kwh,
             "demand_kwh": self.demand_kwh,
         }
+        for point, meter in self.meters.items():
+            meter.measure(self.time, truth[point])
 
     def reading(self, point: str) -> float:
-        return self.false_readings.get(point, self._readings[point])
+        return self.meters[point].reading

@@ -2,25 +2,35 @@
 
 from __future__ import annotations
 
-from controller.site.file import Site
-from drivers.simulator.server import HOST, METER_ID
+from typing import Any
 
+from controller.site.file import Site
+from drivers.simulator.plant import METER_ID
+
+HOST = "127.0.0.1"
 _REAL_TICK_SECONDS = 0.2
 _TICKS_PER_SLOT = 4
 
 
-def rewired(site: Site, port: int, speed: float = 1.0) -> Site:
-    """The same plant and policy, with every unit and input on the simulator, and a tick that suits its speed."""
+def _inputs(site: Site) -> dict[str, dict[str, Any]]:
     meter = {"bus": "simulator", "device_id": METER_ID, "profile": "generic-meter"}
     heat_position = site.inputs.heat.position if site.inputs.heat else "load"
-    inputs = {
+    inputs: dict[str, dict[str, Any]] = {
         "demand": meter | {"point": "grid_kw", "position": "grid"},
         "renewable": meter | {"point": "renewable_kw"},
         "heat": meter | {"point": "boiler_kw" if heat_position == "boiler" else "heat_kw", "position": heat_position},
         "price": meter | {"point": "price_per_kwh"},
     }
+    for name, keys in site.inputs.declared().items():
+        if name in inputs:
+            inputs[name] |= keys.model_dump(include={"lag_seconds", "resolution_kw"})
     if site.plant.tank_kwh:
         inputs["tank"] = meter | {"point": "tank_kwh"}
+    return inputs
+
+
+def rewired(site: Site, port: int, speed: float = 1.0) -> Site:
+    """The same plant and policy, with every unit and input on the simulator, and a tick that suits its speed."""
     generators = [
         keys.model_dump(exclude_unset=True, exclude={"device_id", "profile"}) | {"bus": "simulator"}
         for keys in site.generators
@@ -29,4 +39,15 @@ def rewired(site: Site, port: int, speed: float = 1.0) -> Site:
     control = site.control.model_dump() | {"tick_seconds": tick}
     market = site.market.model_dump(include={"fee_per_kwh", "tax_percent"})
     buses = {"simulator": {"host": HOST, "port": port}}
-    return site.changed(buses=buses, inputs=inputs, generators=generators, market=market, mqtt=None, control=control)
+    return site.changed(
+        buses=buses, inputs=_inputs(site), generators=generators, market=market, mqtt=None, control=control
+    )
+
+
+def for_closed_loop(site: Site) -> Site:
+    """The site on a plant in this process. Prices come from the trace, whose loads may stand still for hours."""
+    meters = {name: keys | {"frozen_minutes": 0} for name, keys in _inputs(site).items() if name != "price"}
+    generators = [
+        keys.model_dump(exclude_unset=True, exclude={"device_id", "profile", "bus"}) for keys in site.generators
+    ]
+    return site.changed(buses={"simulator": {"host": HOST}}, inputs=meters, generators=generators, mqtt=None)

@@ -17,12 +17,11 @@ from controller.site.service import BusKeys
 from drivers.modbus.bus import Bus, LinkError
 from drivers.modbus.words import WordType, decode, encode
 from drivers.simulator.engine import Engine
-from drivers.simulator.plant import SimulatedPlant
+from drivers.simulator.faults import METER_POINTS
+from drivers.simulator.plant import METER_ID, SimulatedPlant
+from drivers.simulator.rewire import HOST
 
-HOST = "127.0.0.1"
-METER_ID = 247
 _PHASES = ("stopped", "starting", "running", "stopping")
-_METER_POINTS = ("demand_kw", "renewable_kw", "heat_kw", "price_per_kwh", "grid_kw", "boiler_kw", "tank_kwh")
 _CLOCK_ADDRESS = 100
 _CLOCK_MARK = [0x5349, 0x4D55]  # "SIMU"
 _NOT_A_NUMBER = 0x7FFF
@@ -39,8 +38,6 @@ class PlantServer:
         if len(plant.engines) >= METER_ID:
             raise InputError(f"the simulator serves at most {METER_ID - 1} units")
         self._plant, self._clock = plant, clock
-        self.silent: set[int] = set()  # injected: devices that neither act nor answer
-        self.mute_writes: set[int] = set()  # injected: devices that carry out a write but do not answer it
         self.port = 0
         self._server: ModbusTcpServer | None = None
 
@@ -64,7 +61,8 @@ class PlantServer:
             await self._server.shutdown()  # type: ignore[no-untyped-call]
 
     def _filter(self, sending: bool, packet: bytes) -> bytes:
-        dropped = sending and (packet[6] in self.silent or (packet[6] in self.mute_writes and packet[7] in (6, 16)))
+        plant = self._plant
+        dropped = sending and (packet[6] in plant.silent or (packet[6] in plant.mute_writes and packet[7] in (6, 16)))
         return b"" if dropped else packet
 
     def _catch_up(self) -> None:
@@ -73,33 +71,40 @@ class PlantServer:
             self._plant.advance_to(self._clock.now())
 
     async def _unit(
-        self, device_id: int, engine: Engine, _function: int, _first: int, address: int, _count: int,
+        self, device_id: int, engine: Engine, function: int, _first: int, address: int, _count: int,
         registers: list[int], values: Sequence[int] | None,
     ) -> ExcCodes | None:  # fmt: skip
-        if device_id in self.silent:
-            return ExcCodes.GATEWAY_NO_RESPONSE
         self._catch_up()
-        registers[0:5] = [int(engine.run_command), 0, *_words(engine.setpoint_kw, "f32"), engine.heartbeat]
-        registers[10:14] = [
-            _PHASES.index(engine.phase),
-            engine.tripped | engine.local << 1,
-            *_words(engine.output_kw, "f32"),
-        ]
-        if values:
-            after = [*registers[:address], *values, *registers[address + len(values) :]]
-            setpoint, touched = decode(after[2:4], "f32"), range(address, address + len(values))
-            if after[0] > 1 or not math.isfinite(setpoint):
-                return ExcCodes.ILLEGAL_VALUE
-            run = bool(after[0]) if 0 in touched else None
-            engine.command(self._plant.time, run, setpoint if 2 in touched or 3 in touched else None)
-            engine.heartbeat = after[4]
+        if device_id in self._plant.silent:
+            return ExcCodes.GATEWAY_NO_RESPONSE
+        if not values:
+            if function != 6:  # a single write is followed by a call for its echo, which must be the value written
+                self._show(engine, registers)
+            return None
+        registers[0:4] = [int(engine.run_command), 0, *_words(engine.setpoint_kw, "f32")]
+        after = [*registers[:address], *values, *registers[address + len(values) :]]
+        setpoint, touched = decode(after[2:4], "f32"), range(address, address + len(values))
+        if after[0] > 1 or not math.isfinite(setpoint):
+            return ExcCodes.ILLEGAL_VALUE
+        run, kw = bool(after[0]) if 0 in touched else None, setpoint if 2 in touched or 3 in touched else None
+        if (run, kw) != (None, None) and not engine.command(self._plant.time, run, kw):
+            return ExcCodes.DEVICE_FAILURE
+        if 4 in touched:
+            engine.beat(self._plant.time, after[4])
         return None
+
+    @staticmethod
+    def _show(engine: Engine, registers: list[int]) -> None:
+        report = engine.poll()
+        registers[0:5] = [int(bool(report.run_command)), 0, *_words(report.setpoint_kw or 0.0, "f32"), engine.heartbeat]
+        flags = report.tripped | report.local << 1
+        registers[10:14] = [_PHASES.index(report.phase), flags, *_words(report.output_kw, "f32")]
 
     async def _meter(
         self, _function: int, _first: int, _address: int, _count: int, registers: list[int], _values: object
     ) -> None:
         self._catch_up()
-        readings = [word for point in _METER_POINTS for word in _words(self._plant.reading(point), "f32")]
+        readings = [word for point in METER_POINTS[:-1] for word in _words(self._plant.reading(point), "f32")]
         registers[0:18] = [*readings, *_words(self._plant.reading("demand_kwh"), "f64")]
         if isinstance(clock := self._clock, FastClock):
             figures = [word for figure in (clock.start, clock.speed, clock.anchor) for word in encode(figure, "f64")]

@@ -110,7 +110,7 @@ def broken_in_plant_log(plant, log, excused=lambda entry: False, slack_seconds=0
                 run = bool(entry.value)
             elif entry.what == "setpoint":
                 kw, kw_at = entry.value, entry.time
-            else:
+            elif entry.what in ("stopped", "starting", "running", "stopping"):
                 phase, phase_at = entry.what, entry.time
             faults += [f"{name}: {entry}" for name, passed in tests.items() if not passed]
     return faults

@@ -7,7 +7,8 @@ import httpx
 from api.access import Access
 from api.app import create_app
 from api.context import Context
-from controller.runtime.control import Control
+from controller.runtime.clock import SteppedClock
+from controller.runtime.control import Control, Setup
 from controller.runtime.decisions.planning import planner_for
 from controller.runtime.loop import Loop
 from controller.runtime.operator.commands import Commands
@@ -30,19 +31,6 @@ TOKEN = "operator-token"
 DEAR, CHEAP = 0.35, 0.01
 
 
-class ManualClock:
-    speed = 1.0
-
-    def __init__(self, start=MONDAY):
-        self.start, self.elapsed = start, 0.0
-
-    def now(self):
-        return self.start + self.elapsed
-
-    def monotonic(self):
-        return self.elapsed
-
-
 def wired(site, port, inputs=None, timeout_seconds=0.25):
     """The site on the simulator. `inputs` changes keys of an input's table, or replaces or removes it."""
     site = rewired(site, port)
@@ -63,7 +51,7 @@ class Rig:
         self.site = make_site(unit, folder / "site.toml", **tables)
         self.folder, self._inputs, self._shadow = folder, inputs, shadow
         self.demand, self.heat, self.price, self.renewable = demand, 150, price, 0
-        self.clock, self.true_clock, self.log = ManualClock(), ManualClock(), []
+        self.clock, self.true_clock, self.log = SteppedClock(MONDAY), SteppedClock(MONDAY), []
         self.plant = SimulatedPlant(self.site.plant, self._loads, MONDAY, self.log.append)
         self.engines = self.plant.engines
         self.server = PlantServer(self.plant, self.true_clock)
@@ -79,18 +67,21 @@ class Rig:
         self.site = wired(self.site, self.server.port, self._inputs)
         self._boot()
 
-    def _boot(self):
+    def _boot(self, confirmed_wiring=None):
         self.devices = ModbusDevices(Wiring(self.site, self._shadow), self.clock, least_patience_seconds=30)
         self.recorder = Recorder(self.engine, "test", flush_seconds=3600)
-        self.control = Control(self.site, self.clock, self.recorder, self.history, self._shadow)
+        self.control = Control(
+            self.site, self.clock, self.recorder, self.history, Setup(self._shadow, confirmed_wiring)
+        )
         devices = ShadowDevices(self.devices, len(self.engines)) if self._shadow else self.devices
-        self.loop = Loop(self.control, devices, planner_for(self.site, self.history, self.clock.now()))
+        self.loop = Loop(self.control, devices, planner_for(self.site, self.history, self.control.time))
         self.commands, self.units = Commands(self.control), self.control.fleet.units
 
     def client(self, token=TOKEN, open_reads=True):
         self.app = create_app(
             Context(
-                self.loop,
+                self.control.publisher,
+                self.commands,
                 self.history,
                 Access(self.tokens, {"CHASECTL_TOKEN": TOKEN}, open_reads, self.clock.monotonic),
             )
@@ -98,11 +89,11 @@ class Rig:
         headers = {"Authorization": f"Bearer {token}"} if token else {}
         return httpx.AsyncClient(transport=httpx.ASGITransport(self.app), base_url="http://localhost", headers=headers)
 
-    async def restart(self, down_minutes=0):
+    async def restart(self, down_minutes=0, confirmed_wiring=None):
         await self.devices.close()
         self.recorder.close()
         self.pass_time(down_minutes * 60)
-        self._boot()
+        self._boot(confirmed_wiring)
 
     async def close(self):
         await self.devices.close()

@@ -11,6 +11,7 @@ import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from controller.runtime.clock import SteppedClock
 from controller.runtime.control import Control
 from controller.runtime.decisions.planning import planner_for
 from controller.runtime.decisions.replay import replay
@@ -27,7 +28,7 @@ from drivers.simulator.loads import generated
 from drivers.simulator.plant import SimulatedPlant
 from drivers.simulator.server import METER_ID, PlantServer
 from tests.support.oracles import broken_in_plant_log
-from tests.support.rig import ManualClock, wired
+from tests.support.rig import wired
 from tests.support.sites import MONDAY, ROOT, make_site
 
 TICK = 60
@@ -52,7 +53,7 @@ def opened(folder):
 
 
 async def child(folder, port, time):
-    site, clock = wired(soak_site(), port, timeout_seconds=0.1), ManualClock(time)
+    site, clock = wired(soak_site(), port, timeout_seconds=0.1), SteppedClock(time)
     engine, history = opened(folder)
     control = Control(site, clock, Recorder(engine, "test", 3600), history)
     devices = ModbusDevices(Wiring(site), clock, least_patience_seconds=30)
@@ -89,7 +90,7 @@ class Outcome:
 class Soak:
     def __init__(self, folder, seed):
         self.folder, self.random, self.site = folder, random.Random(seed), soak_site()
-        self.clock, self.log, self.outcome = ManualClock(), [], Outcome()
+        self.clock, self.log, self.outcome = SteppedClock(MONDAY), [], Outcome()
         self.plant = SimulatedPlant(self.site.plant, generated(self.site.plant), MONDAY, self.log.append)
         self.server = PlantServer(self.plant, self.clock)
         self.repairs, self.acknowledged, self.standing, self.count = [], [], {}, 0
@@ -115,12 +116,13 @@ class Soak:
         kind = pick(["tripped", "local", "fails_to_start", "ignores_setpoint", "silent", "mute_writes", "reading"])
         minutes = self.random.uniform(2, 90)
         if kind in ("silent", "mute_writes"):
-            device, group = pick([1, 2, 3, 4, METER_ID]), getattr(self.server, kind)
+            device, group = pick([1, 2, 3, 4, METER_ID]), getattr(self.plant, kind)
             group.add(device)
             repair, minutes = (lambda: group.discard(device)), minutes / 8
         elif kind == "reading":
-            self.plant.false_readings[pick(["grid_kw", "heat_kw", "price_per_kwh"])] = pick([math.nan, 1e12, 0.042])
-            repair = self.plant.false_readings.clear
+            meter = self.plant.meters[pick(["grid_kw", "heat_kw", "price_per_kwh"])]
+            meter.reads = pick([math.nan, 1e12, 0.042])
+            repair = lambda: setattr(meter, "reads", None)  # noqa: E731
         else:
             setattr(engine, kind, True)
             repair = lambda: setattr(engine, kind, False)  # noqa: E731

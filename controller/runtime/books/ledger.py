@@ -3,95 +3,155 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-from controller.scheduling.cost import Flows, balance, open_month, raise_peak, run_units
+from controller.runtime.books.peaks import PeakBook
+from controller.runtime.checkpoint import OpenSlot, SavedBooks, Totals
+from controller.runtime.ports import Journal, Quality
+from controller.scheduling.cost import Flows, balance, run_units
 from controller.scheduling.model import Inputs, Plant, Stores
 from controller.store import schema
-from controller.store.recorder import Recorder
 
-_SUMS = (*schema.SLOT_MEANS, "measured_seconds", "cost", "baseline_cost", "baseline_import_kw", "starts")
-_TOTALS = ("cost", "baseline_cost", "starts", "measured_seconds")
 _WHOLE_SHARE = 0.75  # ticks do not end with slots, so a slot is seldom measured to the second
+_TANK_SENSOR_SHARE = 0.1  # of the tank: a sensor may show this much less than the books before heat is written off
+
+
+class Measurement(NamedTuple):
+    """What a tick knows of the time since the last."""
+
+    inputs: Inputs | None  # None while an input is missing. A guess counts as no load
+    outputs_kw: Sequence[float | None]  # None for a unit that is not known to be on load
+    all_units_known: bool
+    most_heat_kw: float  # what the units may be giving, the silent ones included
+    net_kw: float | None  # known whenever demand is metered
+    tank_kwh: float | None  # None unless it is measured
 
 
 class Ledger:
-    """Time with an input missing is not booked, on either side."""
+    """Time with an input missing, or with a unit's output unknown, is booked on neither side.
 
-    def __init__(self, plant: Plant, recorder: Recorder, saved: dict[str, Any] | None) -> None:
-        self._plant, self._recorder = plant, recorder
-        saved = saved or {}
-        self._slot_start: float | None = saved.get("slot_start")
-        self._sums: dict[str, float] = saved.get("sums") or dict.fromkeys(_SUMS, 0.0)
-        self._closed: dict[str, float] = saved.get("totals") or dict.fromkeys(_TOTALS, 0.0)
-        self.stores = Stores(*saved.get("stores", ()))
-        self.stores = self.stores._replace(tank_kwh=min(self.stores.tank_kwh, plant.tank_kwh))  # it may have shrunk
-        self._baseline_stores = Stores(*saved.get("baseline_stores", ()))
+    What could make a saving false is booked all the same: starts, and import that raises the month's peak.
+    """
+
+    def __init__(self, plant: Plant, journal: Journal, saved: SavedBooks | None) -> None:
+        self._plant, self._journal = plant, journal
+        self._slot_start = saved.slot_start if saved else None
+        self._open = saved.open_slot if saved else OpenSlot()
+        self._closed = saved.totals if saved else Totals()
+        self._peaks = PeakBook(plant, saved)
+        self._tank_kwh = min(saved.peaks.real.tank_kwh, plant.tank_kwh) if saved else 0.0  # it may have shrunk
+        # The tank's heat saves boiler fuel in the books only as far as the books paid for it.
+        self._paid_tank_kwh = min(saved.paid_tank_kwh, plant.tank_kwh) if saved else 0.0
+        self.inputs: Inputs | None = None
         self.flows: Flows | None = None
+        self.quality: Quality = "missing"
 
-    def saved(self) -> dict[str, Any]:
-        return {
-            "slot_start": self._slot_start,
-            "sums": self._sums,
-            "totals": self._closed,
-            "stores": self.stores,
-            "baseline_stores": self._baseline_stores,
-        }
+    def saved(self) -> SavedBooks:
+        open_slot = replace(self._open, totals=replace(self._open.totals), flows=dict(self._open.flows))
+        peaks = self._peaks.month._replace(real=self.stores)
+        return SavedBooks(self._slot_start, open_slot, self._closed, peaks, self._peaks.earlier, self._paid_tank_kwh)
 
     @property
-    def totals(self) -> dict[str, float]:
-        """Since the site's first slot, the open slot included."""
-        return {name: total + self._sums[name] for name, total in self._closed.items()}
+    def stores(self) -> Stores:
+        return self._peaks.month.real._replace(tank_kwh=self._tank_kwh)
 
-    def correct_tank(self, measured_kwh: float) -> None:
-        self.stores = self.stores._replace(tank_kwh=measured_kwh)
-        self.flows = self.flows and self.flows._replace(tank_kwh=measured_kwh)
+    @property
+    def totals(self) -> Totals:
+        """Since the site's first slot, the open slot included."""
+        closed, latest = self._closed, self._open.totals
+        return Totals(
+            closed.cost + latest.cost,
+            closed.baseline_cost + latest.baseline_cost,
+            closed.starts + latest.starts,
+            closed.measured_seconds + latest.measured_seconds,
+        )
 
     def book_start(self, startup_cost: float) -> None:
-        self._sums["cost"] += startup_cost
-        self._sums["starts"] += 1
+        self._open.totals.cost += startup_cost
+        self._open.totals.starts += 1
 
-    def book(self, inputs: Inputs | None, outputs: Sequence[float | None], seconds: float) -> None:
-        if inputs is None or seconds <= 0:
-            self.flows = None
-            return
-        plant, hours, sums = self._plant, seconds / 3600, self._sums
-        cost, self.flows = run_units(plant, inputs, outputs, self.stores.tank_kwh, hours)
-        baseline = balance(plant, inputs, 0.0, 0.0, 0.0, hours)
-        self.stores = self.stores._replace(tank_kwh=self.flows.tank_kwh)
-        figures = inputs._asdict() | self.flows._asdict() | {"baseline_import_kw": baseline.import_kw}
-        for name in (*schema.SLOT_MEANS, "baseline_import_kw"):
-            sums[name] += figures[name] * seconds
-        sums["measured_seconds"] += seconds
-        sums["cost"] += cost
-        sums["baseline_cost"] += baseline.energy_cost
+    def book(self, measurement: Measurement, seconds: float) -> None:
+        inputs, outputs, hours = measurement.inputs, measurement.outputs_kw, seconds / 3600
+        if seconds > 0:
+            self._meter_import(measurement, seconds)
+            self.inputs, self.flows, self.quality = inputs, None, "missing"
+            if inputs:
+                self.flows = run_units(self._plant, inputs, outputs, self._tank_kwh, hours)[1]
+                self.quality = "measured" if measurement.all_units_known else "estimated"
+            if inputs and self.flows and measurement.all_units_known:
+                self._book_costs(inputs, outputs, self.flows, seconds)
+            self._tank_kwh = self._estimated_tank_kwh(measurement, hours)
+        if measurement.tank_kwh is not None:
+            self._tank_kwh = measurement.tank_kwh
+        self._paid_tank_kwh = min(self._paid_tank_kwh, self._tank_kwh + _TANK_SENSOR_SHARE * self._plant.tank_kwh)
+        if self.flows and self.flows.tank_kwh != self._tank_kwh:
+            self.flows = self.flows._replace(tank_kwh=self._tank_kwh)
+
+    def _meter_import(self, measurement: Measurement, seconds: float) -> None:
+        if measurement.net_kw is not None:
+            slot, generated_kw = self._open, sum(kw or 0.0 for kw in measurement.outputs_kw)
+            slot.metered_seconds += seconds
+            slot.import_kw_seconds += max(0.0, measurement.net_kw - generated_kw) * seconds
+            slot.baseline_import_kw_seconds += max(0.0, measurement.net_kw) * seconds
+
+    def _book_costs(self, inputs: Inputs, outputs: Sequence[float | None], flows: Flows, seconds: float) -> None:
+        plant, hours, totals, sums = self._plant, seconds / 3600, self._open.totals, self._open.flows
+        cost, paid = run_units(plant, inputs, outputs, self._paid_tank_kwh, hours)
+        self._paid_tank_kwh = paid.tank_kwh
+        totals.cost += cost
+        totals.baseline_cost += balance(plant, inputs, 0.0, 0.0, 0.0, hours).energy_cost
+        totals.measured_seconds += seconds
+        figures = inputs._asdict() | flows._asdict()
+        for name in schema.SLOT_MEANS:
+            sums[name] = sums.get(name, 0.0) + figures[name] * seconds
+
+    def _estimated_tank_kwh(self, measurement: Measurement, hours: float) -> float:
+        """Where heat cannot be dumped, the estimate errs on the full side."""
+        plant = self._plant
+        if self.flows and (measurement.all_units_known or plant.can_dump):
+            return self.flows.tank_kwh
+        if plant.can_dump or not plant.tank_kwh:
+            return self._tank_kwh
+        inputs = measurement.inputs or Inputs(0.0, 0.0, 0.0, 0.0, 0.0)
+        return balance(plant, inputs, 0.0, measurement.most_heat_kw, self._tank_kwh, hours).tank_kwh
 
     def turn_to(self, slot_start: float) -> Inputs | None:
         """Close the open slot if this is another. Returns the closed slot's mean inputs."""
-        if slot_start == self._slot_start:
+        opened = self._slot_start
+        # After slots were made longer, the open slot may begin inside the present one. It then runs on to its end.
+        if opened is not None and slot_start <= opened < slot_start + self._plant.slot_seconds:
             return None
-        means = None
-        if self._slot_start is not None and self._sums["measured_seconds"] > 0:
-            means = self._close(self._slot_start)
+        means = None if opened is None else self._close(opened)
         self._slot_start = slot_start
-        self.stores = open_month(self._plant, self.stores, slot_start)
+        self._charge(*self._peaks.turn_to(slot_start))
         return means
 
-    def _close(self, start: float) -> Inputs:
-        plant, sums = self._plant, self._sums
-        seconds = sums["measured_seconds"]
-        # The peak is of energy over the whole slot, so a few measured seconds cannot set one.
-        whole = seconds if seconds >= _WHOLE_SHARE * plant.slot_seconds else plant.slot_seconds
-        charge, self.stores = raise_peak(plant, self.stores, sums["import_kw"] / whole, start)
-        sums["cost"] += charge
-        charge, self._baseline_stores = raise_peak(
-            plant, self._baseline_stores, sums["baseline_import_kw"] / whole, start
+    def _charge(self, real: float, baseline: float) -> None:
+        self._open.totals.cost += real
+        self._open.totals.baseline_cost += baseline
+
+    def _close(self, start: float) -> Inputs | None:
+        slot, slot_seconds = self._open, self._plant.slot_seconds
+        # The peak is of energy over the whole slot, so a few metered seconds cannot set one.
+        whole = slot.metered_seconds if slot.metered_seconds >= _WHOLE_SHARE * slot_seconds else slot_seconds
+        self._charge(*self._peaks.take(slot.import_kw_seconds / whole, slot.baseline_import_kw_seconds / whole, start))
+        totals = slot.totals
+        if not totals.measured_seconds:  # its starts and charges go with the next slot that is measured
+            self._open = OpenSlot(totals)
+            return None
+        means = {name: slot.flows[name] / totals.measured_seconds for name in schema.SLOT_MEANS}
+        self._journal.add(
+            schema.slots,
+            time=start,
+            tank_kwh=self._tank_kwh,
+            cost=totals.cost,
+            baseline_cost=totals.baseline_cost,
+            starts=int(totals.starts),
+            measured_seconds=totals.measured_seconds,
+            **means,
         )
-        sums["baseline_cost"] += charge
-        means = {name: sums[name] / seconds for name in schema.SLOT_MEANS}
-        totals = {name: sums[name] for name in _TOTALS} | {"starts": int(sums["starts"])}
-        self._recorder.add(schema.slots, time=start, tank_kwh=self.stores.tank_kwh, **means, **totals)
-        self._closed, self._sums = self.totals, dict.fromkeys(_SUMS, 0.0)
+        self._closed, self._open = self.totals, OpenSlot()
         return inputs_of(means | {"time": start})
 
 

@@ -1,4 +1,4 @@
-"""Forecasts and plans on a thread of its own, so that a slow or failing planner costs only its advice."""
+"""Forecasts and plans for the loop. In the service, a slow or failing planner costs only its advice."""
 
 from __future__ import annotations
 
@@ -15,8 +15,9 @@ from controller.runtime.books.ledger import inputs_of
 from controller.scheduling.forecast.history import HISTORY_DAYS
 from controller.scheduling.forecast.learned import Forecaster
 from controller.scheduling.foresight import foresee
-from controller.scheduling.model import DAY_SECONDS, Frame, Inputs
+from controller.scheduling.model import DAY_SECONDS, Frame, Inputs, Plant
 from controller.scheduling.planner.plan import Plan
+from controller.scheduling.policy import Policy
 from controller.scheduling.trace import Floats
 from controller.site.file import Site
 from controller.store import schema
@@ -25,25 +26,51 @@ from controller.store.history import History
 log = logging.getLogger(__name__)
 
 Advice = tuple[Frame, Plan | None]
+Past = Callable[[float], Iterable[Inputs]]  # the slots to learn from before a time
 
 
 class Planner:
-    def __init__(self, site: Site, past: Iterable[Inputs]) -> None:
-        """`past` is iterated on the planner's thread."""
-        self._site = site
-        self.horizon = site.chosen_policy.forecast_slots(site.plant)
-        self._forecaster = Forecaster(site.plant, self.horizon)
-        self._jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
-        self._last: Future[Advice] | None = None
-        self.trouble: str | None = None
-        self._jobs.put(partial(self._learn, past))
-        threading.Thread(target=self._work, name="planner", daemon=True).start()
+    """Plans in the caller's own time, however long that takes."""
 
-    def learn(self, slots: Sequence[Inputs]) -> None:
-        self._jobs.put(partial(self._learn, slots))
+    def __init__(self, plant: Plant, policy: Policy, past: Past = lambda _: ()) -> None:
+        self._plant, self._policy, self._past = plant, policy, past
+        self.horizon = policy.forecast_slots(plant)
+        self._forecaster = Forecaster(plant, self.horizon)
+        self.trouble: str | None = None
+
+    def start_afresh(self, time: float) -> None:
+        self._forecaster = Forecaster(self._plant, self.horizon)
+        Planner.learn(self, self._past(time))
+
+    def learn(self, slots: Iterable[Inputs]) -> None:
+        for inputs in slots:
+            self._forecaster.observe(inputs)
 
     async def advise(self, frame: Frame, known: Mapping[str, Floats]) -> Advice:
-        """The frame with foresight added; or as it was, if that fails or is late."""
+        """The frame with foresight added."""
+        return self._plan(frame, known)
+
+    def _plan(self, frame: Frame, known: Mapping[str, Floats]) -> Advice:
+        return foresee(self._plant, self._policy, frame, self._forecaster.outlook(frame.inputs, known))
+
+
+class BackgroundPlanner(Planner):
+    """Does all of its work on a thread of its own, and gives no advice if that fails or is late."""
+
+    def __init__(self, site: Site, past: Past) -> None:
+        super().__init__(site.plant, site.chosen_policy, past)
+        self._timeout_seconds = site.control.plan_timeout_seconds
+        self._jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._last: Future[Advice] | None = None
+        threading.Thread(target=self._work, name="planner", daemon=True).start()
+
+    def start_afresh(self, time: float) -> None:
+        self._jobs.put(partial(super().start_afresh, time))
+
+    def learn(self, slots: Iterable[Inputs]) -> None:
+        self._jobs.put(partial(super().learn, slots))
+
+    async def advise(self, frame: Frame, known: Mapping[str, Floats]) -> Advice:
         if self._last and not self._last.done():
             self.trouble = "the planner is still busy with an earlier slot"
             return frame, None
@@ -51,11 +78,10 @@ class Planner:
         self._last = answer
         answer.set_running_or_notify_cancel()
         self._jobs.put(partial(self._answer, answer, frame, known))
-        seconds = self._site.control.plan_timeout_seconds
         try:
-            advice = await asyncio.wait_for(asyncio.wrap_future(answer), seconds)
+            advice = await asyncio.wait_for(asyncio.wrap_future(answer), self._timeout_seconds)
         except TimeoutError:
-            self.trouble = f"the planner took over {seconds:g} s"
+            self.trouble = f"the planner took over {self._timeout_seconds:g} s"
         except Exception as error:
             self.trouble = f"the planner failed: {type(error).__name__}: {error}"
         else:
@@ -70,21 +96,22 @@ class Planner:
             except Exception:
                 log.exception("the forecaster could not learn")
 
-    def _learn(self, slots: Iterable[Inputs]) -> None:
-        for inputs in slots:
-            self._forecaster.observe(inputs)
-
     def _answer(self, answer: Future[Advice], frame: Frame, known: Mapping[str, Floats]) -> None:
         try:
-            outlook = self._forecaster.outlook(frame.inputs, known)
-            answer.set_result(foresee(self._site.plant, self._site.chosen_policy, frame, outlook))
+            answer.set_result(self._plan(frame, known))
         except Exception as error:
             answer.set_exception(error)
 
 
-def planner_for(site: Site, history: History, time: float, earlier: Iterable[Inputs] = ()) -> Planner | None:
-    """A planner that has learned the stored slots, after any `earlier` ones; or None if the policy needs none."""
+def planner_for(site: Site, history: History, time: float, earlier: Sequence[Inputs] = ()) -> Planner | None:
+    """A planner that learns the stored slots, after any `earlier` ones; or None if the policy needs none."""
     if not site.chosen_policy.needs_forecast(site.plant):
         return None
-    stored = history.scan(schema.slots, since=time - (HISTORY_DAYS + 7) * DAY_SECONDS, until=time)
-    return Planner(site, itertools.chain(earlier, map(inputs_of, stored)))
+
+    def past(until: float) -> Iterable[Inputs]:
+        stored = history.scan(schema.slots, since=until - (HISTORY_DAYS + 7) * DAY_SECONDS, until=until)
+        return itertools.chain(earlier, map(inputs_of, stored))
+
+    planner = BackgroundPlanner(site, past)
+    planner.start_afresh(time)
+    return planner

@@ -18,6 +18,7 @@ from controller.scheduling.step import State, decide
 class Replayed:
     same: int = 0
     other_plant: int = 0
+    without_state: int = 0  # the decisions before them were pruned
     different: list[str] = field(default_factory=list)  # the slots' starts
 
 
@@ -29,11 +30,18 @@ def replay(plant: Plant, policy: Policy, rows: Iterable[dict[str, Any]]) -> Repl
     slot_start = None
     for row in rows:
         stored, summary = json.loads(row["replay"]), json.loads(row["summary"])
-        if stored["plant"] != fingerprint(plant):
+        if (
+            stored["plant"] != fingerprint(plant)
+            or stored.get("slot_minutes", plant.slot_minutes) != plant.slot_minutes
+        ):
             result.other_plant += 1
+            before = after = None
             continue
         if row["time"] != slot_start:
             before, slot_start = after, row["time"]
+        if before is None and stored["state"] is None:
+            result.without_state += 1
+            continue
         if before is None or stored["afresh"]:
             before = codec.load_state(stored["state"])
         frame = codec.load_frame(stored["frame"])

@@ -4,17 +4,31 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
+from controller.runtime.checkpoint import Checkpoint, SavedSlot
+from controller.runtime.ports import Journal
 from controller.scheduling import codec
-from controller.scheduling.model import Frame, Hold, Inputs, Plant
+from controller.scheduling.model import DAY_SECONDS, Frame, Hold, Inputs, Plant
 from controller.scheduling.policy import Policy
 from controller.scheduling.step import Decision, State, decide, initial_state
 from controller.store import schema
-from controller.store.recorder import Recorder, encode
+from controller.store.recorder import encode
 from controller.text import iso
 
 GRACE_SHARE = 0.25  # of a slot
+_STATE_EVERY_SECONDS = 4 * 3600
+
+Trigger = Literal[
+    "service started",
+    "new slot",
+    "inputs returned",
+    "inputs lost",
+    "override or fault",
+    "heat or export limit",
+    "a limit ran out",
+    "price arrived",
+]
 
 
 def fingerprint(plant: Plant) -> str:
@@ -26,24 +40,31 @@ def fingerprint(plant: Plant) -> str:
 class Slots:
     """Every revision of a slot starts from the state at the slot's start, so CHASE counts each slot once."""
 
-    def __init__(self, plant: Plant, policy: Policy, recorder: Recorder, saved: dict[str, Any] | None) -> None:
-        self._plant, self._policy, self._recorder = plant, policy, recorder
+    def __init__(self, plant: Plant, policy: Policy, journal: Journal, saved: Checkpoint | None) -> None:
+        self._plant, self._policy, self._journal = plant, policy, journal
         self._fingerprint = fingerprint(plant)
         self.start: float | None = None
         self._before: State | None = None
         self.state: State | None = None
-        if saved and saved["plant"] == self._fingerprint:
-            self.start = saved["start"]
-            self._before, self.state = (s and codec.load_state(s) for s in (saved["before"], saved["after"]))
+        if saved and saved.slots.plant == self._fingerprint:
+            _, self.start, self._before, self.state = saved.slots
+        # Missed slots are counted from this, and not from `start`, which may be of a slot with another length.
+        self._watched_until = saved.time if saved else None
         self.frame: Frame | None = None
         self.decision: Decision | None = None
         self._free: frozenset[int] = frozenset()
         self._clashing: frozenset[int] = frozenset()
-        self._repriced = False
+        self._repriced = self._has_waited = False
+        self._state_stored_at: float | None = None
         self.count = 0
 
-    def saved(self) -> dict[str, Any]:
-        return {"plant": self._fingerprint, "start": self.start, "before": self._before, "after": self.state}
+    def saved(self) -> SavedSlot:
+        return SavedSlot(self._fingerprint, self.start, self._before, self.state)
+
+    def clock_leapt(self, seconds: float) -> None:
+        """The policy's state holds dates, so after a leap back it begins anew from the units as they are."""
+        if seconds < -DAY_SECONDS:
+            self._before = self.state = None
 
     def trigger(
         self,
@@ -53,22 +74,22 @@ class Slots:
         holds: Mapping[int, Hold],
         free: frozenset[int],
         clashing: frozenset[int],
-    ) -> str | None:
+        unconfirmed: bool,
+    ) -> Trigger | None:
         """Why a decision is due, if one is.
 
         `free` are held units whose limits now let them switch, and `clashing` those that a site limit may stop.
+        While a reading is `unconfirmed`, a routine decision waits for one tick.
         """
+        self._note_missed(slot_start, time)
         frame, clashed, self._clashing = self.frame, self._clashing, clashing
-        if frame is None:
-            return "service started"
-        if slot_start != self.start:
-            return "new slot"
-        if frame.blind != (inputs is None):
-            return "inputs returned" if frame.blind else "inputs lost"
-        if holds.keys() != frame.holds.keys() or any(self._differs(i, holds[i], frame.holds[i]) for i in holds):
-            return "override or fault"
-        if clashing and clashing != clashed:
-            return "heat or export limit"
+        has_waited, self._has_waited = self._has_waited, False
+        pressing = frame and self._pressing(frame, inputs, holds, bool(clashing) and clashing != clashed)
+        if frame is None or slot_start != self.start:
+            self._has_waited = unconfirmed and not has_waited and not pressing
+            return None if self._has_waited else "new slot" if frame else "service started"
+        if pressing:
+            return pressing
         if free - self._free:
             return "a limit ran out"
         early = time - slot_start < GRACE_SHARE * self._plant.slot_seconds
@@ -76,56 +97,71 @@ class Slots:
             return "price arrived"
         return None
 
+    def _note_missed(self, slot_start: float, time: float) -> None:
+        until, self._watched_until = self._watched_until, time
+        if until is not None and until < slot_start:
+            last = self._plant.slot_start(until)
+            if (missed := round((slot_start - last) / self._plant.slot_seconds) - 1) > 0:
+                self._journal.event(time, "slots_missed", f"{missed} slots after {iso(last)} were not decided")
+
+    def _pressing(self, frame: Frame, inputs: Inputs | None, holds: Mapping[int, Hold], clash: bool) -> Trigger | None:
+        if frame.blind != (inputs is None):
+            return "inputs returned" if frame.blind else "inputs lost"
+        if holds.keys() != frame.holds.keys() or any(self._differs(i, holds[i], frame.holds[i]) for i in holds):
+            return "override or fault"
+        return "heat or export limit" if clash else None
+
     def _differs(self, index: int, new: Hold, old: Hold) -> bool:
         if new.fixed and old.fixed and new.kw is not None and old.kw is not None:
             drifted = abs(new.kw - old.kw) > self._plant.units[index].capacity_kw / 10
             return drifted or new._replace(kw=None) != old._replace(kw=None)
         return new != old
 
-    def decide(self, frame: Frame, trigger: str, time: float, free: frozenset[int]) -> None:
+    def decide(self, frame: Frame, trigger: Trigger, time: float, free: frozenset[int]) -> None:
         if frame.inputs.time != self.start:
             self.start, self._before, self._repriced = frame.inputs.time, self.state, False
         self._repriced |= trigger == "price arrived"
-        afresh = self._before is None
+        frame, afresh = codec.compact(frame), self._before is None
         before = self._before or initial_state(self._plant, frame)
-        state, self.decision = decide(self._plant, self._policy, before, frame)
-        if state.guard and state.guard.trusted != (
-            self.state.guard.trusted if self.state and self.state.guard else True
-        ):
-            change = (
-                "the plan is trusted again"
-                if state.guard.trusted
-                else "the plan has used up its allowance; CHASE decides"
-            )
-            self._recorder.event(time, "guard", change)
+        state, decision = decide(self._plant, self._policy, before, frame)
+        was_trusted = self.state.guard.trusted if self.state and self.state.guard else True
+        if state.guard and state.guard.trusted != was_trusted:
+            change = "the plan has used up its allowance; CHASE decides" if was_trusted else "the plan is trusted again"
+            self._journal.event(time, "guard", change)
         if not (afresh and frame.blind):  # units seen later must still be adopted
             self._before, self.state = before, state
-        self.frame, self._free = frame, free
+        self.frame, self.decision, self._free = frame, decision, free
         self.count += 1
-        summary = {
+        summary = self._summary(frame, decision, trigger, time)
+        record = self._record(frame._replace(ahead=(), foreseen=decision.foreseen), before, afresh)
+        self._journal.add(schema.decisions, time=frame.inputs.time, summary=encode(summary), replay=encode(record))
+        for unit, command in zip(self._plant.units, decision.commands):
+            if command.gave_way:
+                self._journal.event(time, "gave_way", command.reason, unit.name)
+
+    def _summary(self, frame: Frame, decision: Decision, trigger: Trigger, time: float) -> dict[str, Any]:
+        return {
             "slot_start": iso(frame.inputs.time),
             "decided_at": iso(time),
             "trigger": trigger,
             "policy": self._policy.name,
-            "decided_by": self.decision.decided_by,
+            "decided_by": decision.decided_by,
             "inputs": None if frame.blind else {k: v for k, v in frame.inputs._asdict().items() if k != "time"},
             "units": [
-                {
-                    "name": unit.name,
-                    "on": command.on,
-                    "setpoint_kw": round(command.kw, 3),
-                    "reason": command.reason,
-                }
-                for unit, command in zip(self._plant.units, self.decision.commands)
+                {"name": unit.name, "on": command.on, "setpoint_kw": round(command.kw, 3), "reason": command.reason}
+                for unit, command in zip(self._plant.units, decision.commands)
             ],
         }
-        replay = {
+
+    def _record(self, frame: Frame, before: State, afresh: bool) -> dict[str, Any]:
+        """A replay carries the state along, so it is stored only now and then, as a place to begin."""
+        stored_at, time = self._state_stored_at, frame.inputs.time
+        with_state = afresh or stored_at is None or not 0 <= time - stored_at < _STATE_EVERY_SECONDS
+        self._state_stored_at = time if with_state else stored_at
+        return {
             "plant": self._fingerprint,
+            "slot_minutes": self._plant.slot_minutes,
             "frame": codec.dump_frame(frame),
-            "state": before,
+            "state": before if with_state else None,
             "afresh": afresh,
         }
-        self._recorder.add(schema.decisions, time=frame.inputs.time, summary=encode(summary), replay=encode(replay))
-        for unit, command in zip(self._plant.units, self.decision.commands):
-            if command.gave_way:
-                self._recorder.event(time, "gave_way", command.reason, unit.name)

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
-from controller.store.recorder import Recorder
+from controller.runtime.ports import Journal
 
-AlarmKind = Literal["stale_input", "failsafe", "unit_fault", "limit_check", "database", "planner", "price", "mqtt"]
+AlarmKind = Literal[
+    "stale_input", "failsafe", "unit_fault", "limit_check", "database", "planner", "price", "mqtt", "clock", "disk"
+]
 Conditions = dict[tuple[AlarmKind, str | None], str]  # kind and subject, to message
 
 
@@ -19,17 +21,17 @@ class Alarm(NamedTuple):
 
 
 class Alarms:
-    def __init__(self, recorder: Recorder) -> None:
-        self._recorder = recorder
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
         self.active: dict[tuple[AlarmKind, str | None], Alarm] = {}
 
     def update(self, conditions: Mapping[tuple[AlarmKind, str | None], str], time: float) -> None:
         """Make the active alarms exactly these."""
         for key in [key for key in self.active if key not in conditions]:
             alarm = self.active.pop(key)
-            self._recorder.event(time, "alarm_cleared", f"no longer: {alarm.message}", alarm.subject)
+            self._journal.event(time, "alarm_cleared", f"no longer: {alarm.message}", alarm.subject)
         for key, message in conditions.items():
             old = self.active.get(key)
             if old is None or (key[0] == "unit_fault" and old.message != message):
-                self._recorder.event(time, "alarm_raised", message, key[1])
+                self._journal.event(time, "alarm_raised", message, key[1])
             self.active[key] = Alarm(*key, message, old.since if old else time)

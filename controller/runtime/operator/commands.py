@@ -1,14 +1,17 @@
-"""What operators and building systems may do to a running controller, from any thread."""
+"""The one door into a running controller, for operators, building systems and feeds, from any thread."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Future
+from contextlib import contextmanager
 from typing import Literal
 
 from controller.errors import InputError
 from controller.runtime.control import Control
+from controller.runtime.operator.alarms import AlarmKind
 from controller.runtime.operator.overrides import Override, lifetime_minutes
+from controller.runtime.ports import Quote
 from controller.runtime.readings.forecasts import Rows
 from controller.runtime.units.supervisor import Supervisor
 
@@ -24,6 +27,15 @@ class Commands:
 
     def __init__(self, control: Control) -> None:
         self._control = control
+
+    @contextmanager
+    def _changing(self) -> Iterator[float]:
+        """Gives the time. Afterwards the change is saved, and shows in the view."""
+        control = self._control
+        with control.lock:
+            yield control.timekeeper.between_ticks()
+            control.save()
+            control.publish()
 
     def _unit(self, name: str) -> Supervisor:
         for unit in self._control.fleet.units:
@@ -41,39 +53,35 @@ class Commands:
         minutes: float | None = None,
         force: bool = False,
     ) -> tuple[Override, Future[bool]]:
-        control = self._control
         minutes = lifetime_minutes(self._unit(unit).unit, mode, setpoint_kw, minutes, force)
-        with control.lock:
-            # On the loop's own time line, so that a clock step it has yet to notice is not applied twice.
-            time = control.time + control.clock.monotonic() - control.now
+        with self._changing() as time:
             expires_at = None if minutes is None else time + minutes * 60
             override = Override(unit, mode, setpoint_kw, force, reason, author, time, expires_at)
-            control.overrides.set(override)
-        return override, control.recorder.flush()
+            self._control.overrides.set(override)
+            if force:
+                self._control.fleet.insist_on_stop(unit)
+        return override, self._control.journal.flush()
 
     def lift_override(self, unit: str, author: str) -> Future[bool]:
-        control = self._control
-        with control.lock:
-            if not control.overrides.lift(unit, author, control.clock.now()):
+        with self._changing() as time:
+            if not self._control.overrides.lift(unit, author, time):
                 raise NotFoundError(f"there is no override on {unit!r}")
-        return control.recorder.flush()
+        return self._control.journal.flush()
 
     def clear_lockout(self, unit: str, author: str) -> Future[bool]:
-        control = self._control
-        with control.lock:
+        with self._changing() as time:
             self._unit(unit).clear()
-            control.recorder.event(control.clock.now(), "lockout_cleared", "may be tried again", unit, author)
-            control.save()
-        return control.recorder.flush()
+            self._control.journal.event(time, "lockout_cleared", "may be tried again", unit, author)
+        return self._control.journal.flush()
 
     def push_readings(self, values: Mapping[str, float], time: float | None, source: str = "push") -> None:
         """Take all of the readings, or none. `time` is when they were measured."""
         control = self._control
-        age = 0.0 if time is None else control.clock.now() - time
-        if age < -_FUTURE_SLACK_SECONDS * control.clock.speed:
-            raise InputError(f"time is {-age:.0f} s in the future")
         with control.lock:
-            signals = control.metering.signals
+            signals, now = control.metering.signals, control.clock.monotonic()
+            age = 0.0 if time is None else control.timekeeper.between_ticks() - time
+            if age < -_FUTURE_SLACK_SECONDS * control.clock.speed:
+                raise InputError(f"time is {-age:.0f} s in the future")
             for name, value in values.items():
                 if name not in signals or signals[name].keys.source != source:
                     raise InputError(f'{name}: the site file does not give [inputs.{name}] the source "{source}"')
@@ -81,17 +89,34 @@ class Commands:
                     raise InputError(f"{name}: {objection}")
                 if age > signals[name].max_age_seconds:
                     raise InputError(f"{name}: {age:.0f} s old; the limit is {signals[name].max_age_seconds:g} s")
+            last_price_at = signals["price"].read_at if "price" in values else now
             for name, value in values.items():
-                signals[name].offer(value, control.clock.monotonic() - max(0.0, age))
+                signals[name].offer(value, now - max(0.0, age))
+            # A price that comes seldom cannot be spared after a power cut, so it does not wait for the next batch.
+            if last_price_at is None or now - last_price_at > control.site.store.flush_seconds:
+                control.save()
+                control.journal.flush()
+
+    def reject_reading(self, name: str, why: str) -> None:
+        """Note why a message gave no reading, to be shown if the input goes missing."""
+        with self._control.lock:
+            self._control.metering.signals[name].complaint = why
 
     def push_forecasts(self, forecasts: Mapping[str, Rows], valid_minutes: float, author: str) -> Future[bool]:
         """They are used from the next decision on."""
-        control, time = self._control, self._control.clock.now()
-        if max(end for rows in forecasts.values() for _, end, _ in rows) <= time:
-            raise InputError("the forecast lies wholly in the past")
-        with control.lock:
-            control.forecasts.replace(forecasts, time + 60 * valid_minutes)
-            control.recorder.event(
-                time, "forecast_pushed", f"{', '.join(forecasts)}, for {valid_minutes:g} min", None, author
-            )
-        return control.recorder.flush()
+        with self._changing() as time:
+            if max(end for rows in forecasts.values() for _, end, _ in rows) <= time:
+                raise InputError("the forecast lies wholly in the past")
+            self._control.forecasts.replace(forecasts, time + 60 * valid_minutes)
+            message = f"{', '.join(forecasts)}, for {valid_minutes:g} min"
+            self._control.journal.event(time, "forecast_pushed", message, None, author)
+        return self._control.journal.flush()
+
+    def publish_prices(self, quotes: Iterable[Quote]) -> None:
+        with self._changing() as time:
+            self._control.prices.publish(quotes, time)
+
+    def report(self, kind: AlarmKind, message: str | None, subject: str | None = None) -> None:
+        """Raise an alarm for trouble outside the loop, or with no message, clear it."""
+        with self._control.lock:
+            self._control.set_condition(kind, message, subject)

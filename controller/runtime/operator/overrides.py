@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from controller.errors import InputError
+from controller.runtime.ports import Journal
 from controller.scheduling.model import Hold, Unit
-from controller.store.recorder import Recorder
 from controller.text import iso
 
 DOCUMENT = "overrides"
@@ -50,10 +51,10 @@ def lifetime_minutes(
 
 
 class Overrides:
-    """The standing overrides by unit name. Every change goes to the store and the audit trail."""
+    """The standing overrides by unit name. Every change goes to the audit trail."""
 
-    def __init__(self, recorder: Recorder, saved: list[dict[str, Any]] | None) -> None:
-        self._recorder = recorder
+    def __init__(self, journal: Journal, saved: list[dict[str, Any]] | None) -> None:
+        self._journal = journal
         self.standing = {row["unit"]: Override(**row) for row in saved or ()}
 
     def set(self, override: Override) -> None:
@@ -62,29 +63,43 @@ class Overrides:
         end = "lifted" if override.expires_at is None else iso(override.expires_at)
         kind = "forced_stop" if override.force else "override_set"
         message = f"{override.mode}{level} until {end}: {override.reason}"
-        self._changed(override.created_at, kind, message, override.unit, override.author)
+        self._journal.event(override.created_at, kind, message, override.unit, override.author)
 
     def lift(self, unit: str, author: str, time: float) -> bool:
         lifted = self.standing.pop(unit, None)
         if lifted:
-            self._changed(time, "override_lifted", f"was {lifted.mode}: {lifted.reason}", unit, author)
+            self._journal.event(time, "override_lifted", f"was {lifted.mode}: {lifted.reason}", unit, author)
         return lifted is not None
 
     def expire(self, time: float) -> None:
         for old in [o for o in self.standing.values() if o.expires_at is not None and o.expires_at <= time]:
             del self.standing[old.unit]
-            self._changed(time, "override_expired", f"was {old.mode}: {old.reason}", old.unit, old.author)
+            self._journal.event(time, "override_expired", f"was {old.mode}: {old.reason}", old.unit, old.author)
 
-    def shift(self, seconds: float) -> None:
-        """The clock has stepped: keep each override's remaining time."""
+    def shift(self, seconds: float, modes: Collection[str] = ("on", "off")) -> None:
+        """The clock has leapt: keep the overrides' remaining time."""
         for name, old in self.standing.items():
-            if old.expires_at is not None:
-                self.standing[name] = replace(old, expires_at=old.expires_at + seconds)
-        self._save()
+            if old.mode in modes:
+                expires_at = None if old.expires_at is None else old.expires_at + seconds
+                self.standing[name] = replace(old, expires_at=expires_at)
 
-    def _changed(self, time: float, kind: str, message: str, unit: str, author: str) -> None:
-        self._recorder.event(time, kind, message, unit, author)
-        self._save()
+    def follow(self, heirs: Mapping[str, str], units: Sequence[Unit]) -> None:
+        """Give each override to its unit's present name, and keep its setpoint inside the unit's present range.
 
-    def _save(self) -> None:
-        self._recorder.put(DOCUMENT, [asdict(override) for override in self.standing.values()])
+        Where a name has passed to another device, an "off" stays with the name as well. Too many holds are safe.
+        """
+        by_name, before = {unit.name: unit for unit in units}, self.standing
+        renamed = {old for old, new in heirs.items() if old != new}
+        taken = {heirs[old] for old in renamed}
+        self.standing = {
+            name: old
+            for name, old in before.items()
+            if (old.mode == "off" and name in by_name) or name not in renamed | taken
+        }
+        for name in renamed & before.keys():
+            if before[name].mode == "off" or heirs[name] not in self.standing:
+                self.standing[heirs[name]] = replace(before[name], unit=heirs[name])
+        for name, old in self.standing.items():
+            if old.setpoint_kw is not None and (unit := by_name.get(name)):
+                kw = min(unit.capacity_kw, max(unit.min_output_kw, old.setpoint_kw))
+                self.standing[name] = replace(old, setpoint_kw=kw)

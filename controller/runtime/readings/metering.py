@@ -1,102 +1,233 @@
-"""Rebuilds the site's true loads from meters that also see the units' own output."""
+"""The site's loads and prices in a tick, from all of its inputs."""
 
 from __future__ import annotations
 
+import math
 from collections import deque
-from collections.abc import Sequence
-from statistics import fmean
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
-from controller.runtime.ports import Snapshot
-from controller.runtime.readings.prices import Prices
+from controller.runtime.checkpoint import SavedReading
+from controller.runtime.ports import PriceSource, Snapshot
+from controller.runtime.readings.meters import BoilerMeter, FeedbackMeter, Load
 from controller.runtime.readings.signals import Signal
+from controller.runtime.readings.spikes import SpikeFilter
 from controller.scheduling.model import Inputs
 from controller.scheduling.site_limits import heat_of
 from controller.site.file import Site
 
-_BOILER_IDLE_SHARE = 0.01
-_PROBE_SHARE = 0.95
+_JUMP_SHARE = 0.1  # of the largest unit, or of the tank
+_PRICE_JUMP_SHARE = 0.25  # of the cheapest unit's cost for a kWh
+_HAND_MOVE_SHARE = 0.02  # of the largest unit
+
+
+class OwnOutput(NamedTuple):
+    """What the meters see of the units. Sequences are by unit."""
+
+    low_kw: Sequence[float]
+    high_kw: Sequence[float]
+    guessed_kw: float = 0.0  # the part that stands for silent units
+    silent: frozenset[int] = frozenset()
+    by_hand_kw: float = 0.0  # the part that comes from units in local mode
+
+
+class Loads(NamedTuple):
+    """A tick's inputs, for three uses."""
+
+    confirmed: Inputs  # free of spikes: for decisions and the books
+    followed: Inputs  # prompt, but damped behind a late meter: for setpoints
+    most: Inputs  # the highest loads that the latest readings allow: for telling that a limit is surely passed
+    heat_is_guessed: bool
 
 
 class Metering:
-    def __init__(self, site: Site, prices: Prices) -> None:
-        self._site, self._prices = site, prices
+    def __init__(self, site: Site, prices: PriceSource, steers_units: bool = True) -> None:
+        """Units that we do not steer may follow the load by themselves, so their moves prove nothing of a meter."""
+        self._site, self._prices, plant = site, prices, site.plant
         self.signals = {name: Signal(name, keys, site) for name, keys in site.signals.items()}
-        self._own: deque[tuple[float, float, float]] = deque()  # time, the units' power, their heat
-        self._recent: deque[tuple[float, Inputs]] = deque()
-        self._heat_last_seen = float("inf")
-        self.missing: dict[str, str] = {}
-        self.latest: Inputs | None = None
+        self._largest_kw = max(unit.capacity_kw for unit in plant.units)
+        largest_heat_kw = max(heat_of(plant, [(index, u.capacity_kw)]) for index, u in enumerate(plant.units))
+        self._meters: dict[str, FeedbackMeter] = {}
+        if (demand := self.signals["demand"]).keys.position == "grid":
+            self._meters["demand"] = FeedbackMeter(demand, self._largest_kw, steers_units, -plant.export_limit_kw)
+        if (heat := self.signals.get("heat")) and heat.keys.position == "boiler":
+            self._meters["heat"] = BoilerMeter(heat, largest_heat_kw, steers_units and largest_heat_kw > 0)
         self._tank_signals = [name for name in self.signals if name.startswith("tank")]
+        self._filters = self._spike_filters(largest_heat_kw)
+        self._recent: deque[tuple[float, float, float, float]] = deque()  # the time, demand, renewables and heat
+        self._own = OwnOutput((), ())
+        self._by_hand_kw = 0.0
+        self.loads: Loads | None = None
+        self.metered_net_kw: float | None = None  # known even while the heat load or the price is not
+        self.missing: dict[str, str] = {}
         self.tank_kwh: float | None = None  # None unless it is measured
         self.tank_faults: dict[str, str] = {}
 
-    def update(self, snapshot: Snapshot, outputs_kw: Sequence[float], slot_start: float, now: float) -> None:
+    def _spike_filters(self, largest_heat_kw: float) -> dict[str, SpikeFilter]:
+        plant = self._site.plant
+        cheapest = min(unit.energy_cost_per_kwh for unit in plant.units)
+        rules = {  # the size of a jump, and the direction in which it could stop an engine
+            "demand": (_JUMP_SHARE * self._largest_kw, -1),
+            "renewable": (_JUMP_SHARE * self._largest_kw, 1),
+            "heat": (_JUMP_SHARE * largest_heat_kw or math.inf, -1),
+            "tank": (_JUMP_SHARE * plant.tank_kwh, 1),
+            "price": (_PRICE_JUMP_SHARE * cheapest, 0),  # a price that is sent is a statement, and not a measurement
+        }
+        polled = {name for name, signal in self.signals.items() if signal.polled}
+        polled |= {"tank"} if polled.issuperset(self._tank_signals) else set()
+        return {name: SpikeFilter(jump, None if name in polled else sign) for name, (jump, sign) in rules.items()}
+
+    @property
+    def unconfirmed(self) -> bool:
+        """Whether a reading has jumped, and the next will tell if it was true."""
+        return any(each.unconfirmed for each in self._filters.values())
+
+    @property
+    def distrusted_at(self) -> float | None:
+        return min((at for m in self._meters.values() if (at := m.check.distrusted_at) is not None), default=None)
+
+    @property
+    def test_ceilings_kw(self) -> tuple[float, float]:
+        """The most power and heat that the units may give while a meter is being tested."""
+        power, heat = (self._meters[n].check.ceiling_kw if n in self._meters else math.inf for n in ("demand", "heat"))
+        return power, heat
+
+    def only_counting(self, now: float) -> bool:
+        """Whether all that is missing will come by itself, once counters have counted."""
+        return all(self.signals[name].is_counting(now) for name in self.missing)
+
+    def update(self, snapshot: Snapshot, own: OwnOutput, slot_start: float, now: float) -> None:
         """Take in a tick. `now` is monotonic."""
-        self._note_own_output(snapshot.real_outputs_kw or outputs_kw, now)
+        self._note_own_output(own, now)
         for name, raw in snapshot.meters.items():
             self.signals[name].offer(raw, now)
-        values = {name: value for name, signal in self.signals.items() if (value := signal.value(now)) is not None}
-        self.missing = {
-            name: signal.why_missing(snapshot.errors.get(name))
-            for name, signal in self.signals.items()
-            if name not in values
-        }
+        found, self.missing = {}, {}
+        for name, signal in self.signals.items():
+            meter, value = self._meters.get(name), signal.value(now)
+            if value is None:
+                self.missing[name] = signal.why_missing(snapshot.errors.get(name))
+                if meter:
+                    meter.forget_load()
+                continue
+            found[name] = meter.load(value, now) if meter else Load.exactly(value)
+            if meter and meter.check.complaint:
+                self.missing[name] = meter.check.complaint
+                del found[name]
         self.tank_faults = {name: self.missing.pop(name) for name in self._tank_signals if name in self.missing}
-        self.tank_kwh = self._tank_level(values) if self._tank_signals and not self.tank_faults else None
-        prices = self._prices.now(slot_start, values.get("price"))
+        confirmed = self._without_spikes(found, now)
+        self.tank_kwh = confirmed.get("tank")
+        prices = self._prices.now(slot_start, confirmed.get("price"))
         if prices:
             self.missing.pop("price", None)  # the tariff stands in
+        self._assemble(found, confirmed, prices, slot_start, now)
+
+    def _without_spikes(self, found: Mapping[str, Load], now: float) -> dict[str, float]:
+        values = {name: (load.best_kw, self.signals[name].readings) for name, load in found.items()}
+        if self._tank_signals and not self.tank_faults:
+            values["tank"] = self._tank_level(found), min(self.signals[name].readings for name in self._tank_signals)
+        confirmed = {}
+        for name, spikes in self._filters.items():
+            if name in values:
+                confirmed[name] = spikes.confirmed(*values[name], now)
+            else:
+                spikes.forget()
+        return confirmed
+
+    def _assemble(
+        self,
+        found: Mapping[str, Load],
+        confirmed: Mapping[str, float],
+        prices: Mapping[str, float] | None,
+        slot_start: float,
+        now: float,
+    ) -> None:
+        at_grid = "demand" in self._meters
+        self.loads = self.metered_net_kw = None
+        if "demand" in found and (at_grid or "renewable" not in self.missing):
+            own_or_renewable = self._own.guessed_kw if at_grid else max(0.0, confirmed.get("renewable", 0.0))
+            self.metered_net_kw = confirmed["demand"] - own_or_renewable
         if self.missing or not prices:
-            self.latest = None
             self._recent.clear()
             return
-        renewable = max(0.0, values.get("renewable", 0.0))
-        demand = values["demand"]
-        if self.signals["demand"].keys.position == "grid":
-            demand += self._own_when_read("demand")[0] + renewable
-        self.latest = Inputs(slot_start, max(0.0, demand), renewable, self._heat(values.get("heat")), **prices)
-        self._recent.append((now, self.latest))
+
+        def inputs(demand_kw: float, renewable_kw: float, heat_kw: float) -> Inputs:
+            renewable_kw = max(0.0, renewable_kw)
+            demand_kw += renewable_kw * at_grid
+            # A demand below zero is generation that has no meter of its own. The net load keeps its sign.
+            unmetered_kw = max(0.0, -demand_kw)
+            return Inputs(
+                slot_start, demand_kw + unmetered_kw, renewable_kw + unmetered_kw, max(0.0, heat_kw), **prices
+            )
+
+        demand, heat = found["demand"], found.get("heat") or Load.exactly(0.0)
+        renewable_kw = found["renewable"].best_kw if "renewable" in found else 0.0
+        self.loads = Loads(
+            inputs(confirmed["demand"], confirmed.get("renewable", 0.0), confirmed.get("heat", 0.0)),
+            inputs(min(demand.followed_kw, demand.most_kw), renewable_kw, min(heat.followed_kw, heat.most_kw)),
+            inputs(demand.most_kw, renewable_kw, heat.most_kw),
+            heat.guessed,
+        )
+        latest = self.loads.confirmed
+        self._recent.append((now, latest.demand_kw, latest.renewable_kw, latest.heat_kw))
         while now - self._recent[0][0] > self._site.control.average_seconds:
             self._recent.popleft()
 
+    def measured(self) -> Inputs | None:
+        """The loads with every guess taken out."""
+        if self.loads is None:
+            return None
+        inputs, guessed_kw = self.loads.confirmed, self._own.guessed_kw * ("demand" in self._meters)
+        if guessed_kw:
+            demand_kw = max(0.0, inputs.demand_kw - guessed_kw)
+            inputs = inputs._replace(demand_kw=demand_kw, renewable_kw=demand_kw - inputs.net_kw + guessed_kw)
+        return inputs._replace(heat_kw=0.0) if self.loads.heat_is_guessed else inputs
+
     def frozen(self) -> Inputs | None:
         """A slot's inputs: a short average of the loads, and the latest prices."""
-        if self.latest is None:
+        if self.loads is None:
             return None
-        loads = ("demand_kw", "renewable_kw", "heat_kw")
-        means = {name: round(fmean(getattr(inputs, name) for _, inputs in self._recent), 3) for name in loads}
-        return self.latest._replace(**means)
+        _, demand, renewable, heat = (round(sum(column) / len(self._recent), 3) for column in zip(*self._recent))
+        return self.loads.confirmed._replace(demand_kw=demand, renewable_kw=renewable, heat_kw=heat)
 
-    def _tank_level(self, values: dict[str, float]) -> float:
+    def _tank_level(self, found: Mapping[str, Load]) -> float:
         """Each thermometer stands for an equal slice of the tank."""
         heat = self._site.heat
         empty, full = heat.tank_empty_celsius, heat.tank_full_celsius
-        if "tank" in values or empty is None or full is None:
-            return min(heat.tank_kwh, max(0.0, values["tank"]))
-        shares = [min(1.0, max(0.0, (values[name] - empty) / (full - empty))) for name in self._tank_signals]
-        return heat.tank_kwh * fmean(shares)
+        if "tank" in found or empty is None or full is None:
+            return min(heat.tank_kwh, max(0.0, found["tank"].best_kw))
+        shares = [min(1.0, max(0.0, (found[name].best_kw - empty) / (full - empty))) for name in self._tank_signals]
+        return heat.tank_kwh * sum(shares) / len(shares)
 
-    def _note_own_output(self, outputs_kw: Sequence[float], now: float) -> None:
-        heat = heat_of(self._site.plant, enumerate(outputs_kw))
-        self._own.append((now, sum(outputs_kw), heat))
-        oldest = now - max(signal.max_age_seconds for name, signal in self.signals.items() if name != "price")
-        while self._own[0][0] < oldest:
-            self._own.popleft()
+    def _totals(self, outputs_kw: Sequence[float]) -> dict[str, float]:
+        return {"demand": sum(outputs_kw), "heat": heat_of(self._site.plant, enumerate(outputs_kw))}
 
-    def _own_when_read(self, name: str) -> tuple[float, float]:
-        """The units' power and heat when a meter was read. Today's output on an old reading would feed back."""
-        read_at = self.signals[name].read_at or 0.0
-        return next((row for row in reversed(self._own) if row[0] <= read_at), self._own[0])[1:]
+    def _note_own_output(self, own: OwnOutput, now: float) -> None:
+        recounted = (own.silent, own.guessed_kw) != (self._own.silent, self._own.guessed_kw)
+        moved_by_hand = abs(own.by_hand_kw - self._by_hand_kw) > _HAND_MOVE_SHARE * self._largest_kw
+        self._own, low, high = own, self._totals(own.low_kw), self._totals(own.high_kw)
+        for name, meter in self._meters.items():
+            if recounted:
+                meter.start_afresh()
+                self._filters[name].forget()
+                self._recent.clear()
+            elif moved_by_hand:
+                meter.check.start_afresh()
+            meter.own.add(low[name], high[name], now)
+        if moved_by_hand:
+            self._by_hand_kw = own.by_hand_kw
 
-    def _heat(self, reading: float | None) -> float:
-        if reading is None:
-            return 0.0
-        if self.signals["heat"].keys.position != "boiler":
-            return max(0.0, reading)
-        own = self._own_when_read("heat")[1]
-        if reading >= _BOILER_IDLE_SHARE * own:
-            self._heat_last_seen = reading + own
-            return self._heat_last_seen
-        # An idle boiler shows only that the load is at most our own heat. Guessing a little low makes
-        # heat-led units back off until the boiler fires and the load shows again.
-        return _PROBE_SHARE * min(own, self._heat_last_seen)
+    def expect(self, setpoints_kw: Mapping[int, float]) -> None:
+        """Note the setpoints that were just written to units on load."""
+        if setpoints_kw and self._meters:
+            low, high = self._own.low_kw, self._own.high_kw
+            lowest = self._totals([min(kw, setpoints_kw.get(index, kw)) for index, kw in enumerate(low)])
+            highest = self._totals([max(kw, setpoints_kw.get(index, kw)) for index, kw in enumerate(high)])
+            for name, meter in self._meters.items():
+                meter.own.widen(lowest[name], highest[name])
+
+    def saved(self, now: float) -> dict[str, SavedReading]:
+        return {name: saved for name, signal in self.signals.items() if (saved := signal.saved(now))}
+
+    def restore(self, saved: Mapping[str, SavedReading], then: float) -> None:
+        for name in saved.keys() & self.signals.keys():
+            self.signals[name].restore(saved[name], then)

@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
+from controller.runtime.ports import Archive, Journal, Quote
 from controller.scheduling.model import DAY_SECONDS
 from controller.scheduling.timeline import Timeline
 from controller.scheduling.trace import Floats
 from controller.site.file import Site
-from controller.store.recorder import Recorder
 
 DOCUMENT = "prices"
 _KEPT_SECONDS = 2 * DAY_SECONDS  # older prices live on in the booked slots
 
-Quote = tuple[float, float, float]  # start, end, and the market's price per kWh
-
 
 class Prices:
-    def __init__(self, site: Site, recorder: Recorder, saved: dict[str, Any] | None) -> None:
-        self._site, self._recorder, market = site, recorder, site.market
+    def __init__(self, site: Site, journal: Journal, archive: Archive) -> None:
+        self._site, self._journal, market = site, journal, site.market
+        saved = archive.document(DOCUMENT)
         self._origin = [market.feed, market.area, market.product, site.site.currency]
         self._published = Timeline.of(map(tuple, saved["quotes"]) if saved and saved["origin"] == self._origin else ())
         self._last: tuple[tuple[float, float | None], dict[str, float] | None] | None = None
@@ -35,12 +33,12 @@ class Prices:
             for quote in zip(*(column.tolist() for column in self._published))
             if not ((new.starts < quote[1]) & (new.ends > quote[0])).any()
         ]
-        kept = [
-            quote for quote in (*old, *zip(*(column.tolist() for column in new))) if quote[1] > time - _KEPT_SECONDS
-        ]
+        # Age is judged by the quotes too, so that a clock that is far ahead drops none.
+        oldest = min(time, float(new.ends.max(initial=0.0))) - _KEPT_SECONDS
+        kept = [quote for quote in (*old, *zip(*(column.tolist() for column in new))) if quote[1] > oldest]
         self._published, self._last = Timeline.of(kept), None
-        self._recorder.put(DOCUMENT, {"origin": self._origin, "quotes": kept})
-        self._recorder.flush()
+        self._journal.put(DOCUMENT, {"origin": self._origin, "quotes": kept})
+        self._journal.flush()
 
     def published_until(self, time: float) -> float:
         """The end of the unbroken run of prices from a time on."""

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections import deque
 
+from controller.runtime.checkpoint import SavedReading
+from controller.runtime.readings.counter import Counter
 from controller.site.file import Site
 from controller.site.service import TEMPERATURE, InputKeys, is_counter
 
-_COUNTER_WINDOW_SECONDS = 300
-_COUNTER_RESOLUTION_KWH = 1
 _NOISE_SHARE = 0.02  # a meter at rest may show a little below zero
 
 
@@ -22,8 +21,8 @@ class Signal:
     """A reading that is not believed is dropped, so the signal ages and then goes missing."""
 
     def __init__(self, name: str, keys: InputKeys, site: Site) -> None:
-        self.keys = keys
-        polled, plant = keys.source == "modbus", site.plant
+        self.keys, self.polled = keys, keys.source == "modbus"
+        plant = site.plant
         if name == "price":
             high = 100 * (plant.price_cap_per_kwh or 1e4)
             low, age = -high, 3900.0
@@ -36,14 +35,17 @@ class Signal:
             low, age = -high if keys.position == "grid" else -_NOISE_SHARE * plant.capacity_kw, 300.0
         self._low = low if keys.min is None else keys.min
         self._high = high if keys.max is None else keys.max
-        self.max_age_seconds = keys.max_age_seconds or (silence_seconds(site) if polled else age)
-        self._counts: deque[tuple[float, float]] | None = deque() if is_counter(name, keys) else None
-        watched = polled and name in ("demand", "heat") and self._counts is None
+        self.max_age_seconds = keys.max_age_seconds or (silence_seconds(site) if self.polled else age)
+        self._counter = Counter(self._high) if is_counter(name, keys) else None
+        watched = self.polled and name in ("demand", "heat") and self._counter is None
         self._frozen_seconds = 60 * (60 * watched if keys.frozen_minutes is None else keys.frozen_minutes)
         self._zero_can_last = name != "demand" or keys.position == "grid"
+        self._origin = f"{keys.source} {keys.topic} {keys.value_key} {keys.position} {keys.scale:g}"
         self._raw, self._raw_since = math.nan, 0.0
         self._value = 0.0
+        self._counting_at = -math.inf
         self.read_at: float | None = None
+        self.readings = 0  # how many have been believed
         self.complaint: str | None = None
 
     def objection(self, raw: float) -> str | None:
@@ -51,7 +53,7 @@ class Signal:
         value = raw * self.keys.scale
         if not math.isfinite(value):
             return "the reading is not a number"
-        if self._counts is None and not self._low <= value <= self._high:
+        if self._counter is None and not self._low <= value <= self._high:
             return f"{value:g} is outside the possible range, {self._low:g} to {self._high:g}"
         return None
 
@@ -64,28 +66,43 @@ class Signal:
         if self._frozen_seconds and time - self._raw_since > self._frozen_seconds and (raw or not self._zero_can_last):
             self.complaint = f"frozen at {raw:g} for over {self._frozen_seconds / 60:g} min"
         if self.complaint is None:
-            value = raw * self.keys.scale if self._counts is None else self._rate(self._counts, raw, time)
-            if value is not None:
-                self._value, self.read_at = value, time
+            value = raw * self.keys.scale
+            rate = value if self._counter is None else self._rate(self._counter, value, time)
+            if rate is not None:
+                self._value, self.read_at = rate, time
+                self.readings += 1
 
-    def _rate(self, counts: deque[tuple[float, float]], raw: float, time: float) -> float | None:
-        """Mean power from an energy counter. A jump or a reset starts the count afresh, and books nothing."""
-        kwh = raw * self.keys.scale
-        if counts:
-            then, before = counts[-1]
-            if not 0 <= kwh - before <= self._high * (time - then) / 3600 + _COUNTER_RESOLUTION_KWH:
-                self.complaint = f"the counter jumped from {before:g} to {kwh:g} kWh"
-                counts.clear()
-        counts.append((time, kwh))
-        while len(counts) > 2 and time - counts[1][0] >= _COUNTER_WINDOW_SECONDS:
-            counts.popleft()
-        first_time, first_kwh = counts[0]
-        return (kwh - first_kwh) * 3600 / (time - first_time) if time > first_time else None
+    def _rate(self, counter: Counter, kwh: float, time: float) -> float | None:
+        self.complaint = counter.take(kwh, time)
+        if self.complaint:
+            return None
+        if counter.has_stopped(time):
+            if self._zero_can_last or self.keys.frozen_minutes is not None:
+                return 0.0
+            self.complaint = f"the counter has stood at {kwh:g} kWh for {counter.still_seconds(time):.0f} s"
+            return None
+        if (rate := counter.rate_kw(time)) is None:
+            self.complaint, self._counting_at = "the counter has not yet counted enough to give a rate", time
+        return rate
 
     def value(self, now: float) -> float | None:
         fresh = self.read_at is not None and now - self.read_at <= self.max_age_seconds
         return self._value if fresh else None
 
+    def is_counting(self, now: float) -> bool:
+        """Whether it lacks a value only because a sound counter needs more time."""
+        return now - self._counting_at <= self.max_age_seconds
+
     def why_missing(self, device_error: str | None) -> str:
         never = "no reading yet" if self.read_at is None else f"no reading for over {self.max_age_seconds:g} s"
         return device_error or self.complaint or never
+
+    def saved(self, now: float) -> SavedReading | None:
+        """A reading that was sent to us cannot be asked for again, so it must outlast a restart."""
+        if self.polled or self.read_at is None:
+            return None
+        return SavedReading(self._value / self.keys.scale, now - self.read_at, self._origin)
+
+    def restore(self, saved: SavedReading, then: float) -> None:
+        if saved.origin == self._origin:
+            self.offer(saved.value, then - saved.age)

@@ -3,37 +3,114 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
+from controller.runtime.checkpoint import SavedUnit
 from controller.runtime.decisions.slots import GRACE_SHARE
 from controller.runtime.operator.alarms import Conditions
 from controller.runtime.operator.overrides import Override
-from controller.runtime.ports import Order, Snapshot
+from controller.runtime.ports import Fault, Order, Outcome, Snapshot
+from controller.runtime.readings.metering import OwnOutput
 from controller.runtime.readings.signals import silence_seconds
 from controller.runtime.units import interlock
-from controller.runtime.units.limiter import Limiter
+from controller.runtime.units.identity import addresses
+from controller.runtime.units.limiter import Limiter, Room
 from controller.runtime.units.sequencer import Sequencer, Target
-from controller.runtime.units.supervisor import FAULT_TEXT, Supervisor
+from controller.runtime.units.supervisor import Supervisor
 from controller.scheduling.dispatch import follow_load
 from controller.scheduling.model import TOLERANCE_KW, Command, Frame, Hold, Inputs, UnitState
 from controller.site.file import Site
 
+_FAULT_TEXT: dict[Fault, str] = {
+    "unreachable": "does not answer",
+    "tripped": "has tripped or stopped by itself",
+    "local": "is in local mode",
+    "failed_to_start": "failed to start",
+    "not_following": "does not follow its setpoint",
+    "not_stopping": "does not stop, so its heartbeat is withheld",
+    "locked_out": "is locked out after repeated failures, until an operator clears it",
+}
+
+
+class Blind(NamedTuple):
+    """What units do while an input is missing."""
+
+    keep_running: bool
+    reason: str
+    unload: bool = False
+
 
 class Fleet:
     def __init__(self, site: Site, now: float) -> None:
-        self._plant = site.plant
+        self._plant, self._addresses = site.plant, addresses(site)
         self.units = [Supervisor(item, site.control, silence_seconds(site), now) for item in site.installed]
-        self.sequencers = [
-            Sequencer(i, unit, steps) for i, (unit, steps) in enumerate(zip(self.units, site.plant.steps))
-        ]
+        self.sequencers = [Sequencer(i, *pair) for i, pair in enumerate(zip(self.units, site.plant.steps))]
         self.limiter = Limiter(site.plant, self.units)
+        self._at_grid = site.signals["demand"].position == "grid"
         self._errors: Mapping[str, str] = {}
-        self.refusals: dict[str, str] = {}
         self._kept: dict[int, tuple[bool, float]] = {}
+        self._insisted: set[str] = set()
+        self._absent: Mapping[str, SavedUnit] = {}
+        self.refusals: dict[str, str] = {}
+        self.given_kw: dict[int, float] = {}  # what is counted for units whose output is not ours to set
+        self.own_output = OwnOutput((), ())
+
+    def restore(self, saved: Mapping[str, SavedUnit], heirs: Mapping[str, str], then: float) -> None:
+        by_name = {unit.unit.name: unit for unit in self.units}
+        for old, new in heirs.items():
+            by_name[new].restore(saved[old], then)
+        # A unit that was taken out of the file keeps its hours and its hold, in case it is put back.
+        self._absent = {
+            name: unit._replace(phase="stopped", run=False, stop_age=None)
+            for name, unit in saved.items()
+            if name not in heirs and name not in by_name and unit.address
+        }
+
+    def saved(self, now: float) -> dict[str, SavedUnit]:
+        present = {u.unit.name: u.saved(now)._replace(address=self._addresses[u.unit.name]) for u in self.units}
+        return {**present, **self._absent}
 
     def observe(self, snapshot: Snapshot, now: float) -> None:
-        self._errors = snapshot.errors
+        self._errors, self.given_kw = snapshot.errors, {}
+        ranges, silent, guessed_kw, by_hand_kw = [], [], 0.0, 0.0
         for index, unit in enumerate(self.units):
             unit.observe(snapshot.units.get(index), now)
+            if unit.observation.silent:
+                self.given_kw[index], seen_kw = self._count_silent(unit, now)
+                ranges.append((seen_kw, seen_kw))
+                silent += [index] * (unit.may_be_giving_kw > 0 or not unit.has_history)
+                guessed_kw += seen_kw
+                continue
+            ranges.append(unit.output_range_kw)
+            by_hand_kw += unit.observed.output_kw * unit.observed.local
+            self.given_kw[index] = unit.observed.output_kw * unit.on_load
+        low_kw, high_kw = zip(*ranges)
+        self.own_output = OwnOutput(low_kw, high_kw, guessed_kw, frozenset(silent), by_hand_kw)
+
+    def _count_silent(self, unit: Supervisor, now: float) -> tuple[float, float]:
+        """What decisions and limits count for a silent unit, and how much of that the meters are taken to see.
+
+        A grid meter shows the demand net of whatever the unit really gives, so there only its heat is in question,
+        and any rise that is still to come.
+        """
+        most_kw = unit.may_be_giving_kw
+        if not unit.has_history and self._plant.has_hard_limits:
+            most_kw = unit.unit.capacity_kw
+        if not self._at_grid:
+            return most_kw, most_kw
+        may_rise = unit.state == "starting" and now - unit.state_since <= unit.keys.start_deadline_seconds
+        rise_kw = most_kw * may_rise
+        return (rise_kw, 0.0) if self._plant.can_dump else (most_kw, most_kw - rise_kw)
+
+    @property
+    def unconfirmed(self) -> bool:
+        return any(unit.observation.unconfirmed for unit in self.units)
+
+    def measured_outputs_kw(self) -> list[float | None]:
+        """For the books. None is a unit that is not on load, or is not known to be."""
+        return [
+            unit.output_range_kw[0] if unit.on_load and not unit.observation.silent else None for unit in self.units
+        ]
 
     def states(self, time: float, now: float) -> list[UnitState]:
         """The units as the scheduler sees them.
@@ -44,37 +121,35 @@ class Fleet:
         grace_minutes = GRACE_SHARE * self._plant.slot_minutes
         states = []
         for unit, steps in zip(self.units, self._plant.steps):
-            minutes, kw = unit.minutes(now), unit.setpoint_kw if unit.run else 0.0
+            limits, on, minutes, kw = unit.unit, unit.wanted.run, unit.minutes(now), 0.0
             if unit.wait_minutes(now) <= grace_minutes:
-                minutes = max(minutes, unit.unit.min_on_minutes if unit.run else unit.unit.min_off_minutes)
-            if unit.run:
-                kw = max(kw, unit.unit.min_output_kw)
+                minutes = max(minutes, limits.min_on_minutes if on else limits.min_off_minutes)
+            if on:
+                kw = min(limits.capacity_kw, max(unit.acknowledged.setpoint_kw, limits.min_output_kw))
                 if steps.stop_kw < kw <= steps.stop_kw + GRACE_SHARE * steps.down_kw:
                     kw = steps.stop_kw
-            starts = tuple(time - (now - start) for start in unit.starts)
-            states.append(UnitState(unit.run, kw, minutes, round(unit.run_hours, 3), starts))
+            starts = tuple(time - (now - start) for start in unit.starts) if limits.max_starts_per_day else ()
+            states.append(UnitState(on, kw, minutes, round(unit.observation.run_hours, 3), starts))
         return states
 
-    def holds(self, overrides: Mapping[str, Override], blind: tuple[bool, str] | None) -> dict[int, Hold]:
-        """Faults outrank overrides, and overrides outrank the fail-safe.
-
-        `blind` is set when an input is missing: whether units keep running as they are, and why.
-        """
+    def holds(self, overrides: Mapping[str, Override], blind: Blind | None) -> dict[int, Hold]:
+        """Faults outrank overrides, and overrides outrank the fail-safe."""
         holds = {}
         for index, unit in enumerate(self.units):
-            override = overrides.get(unit.unit.name)
-            if blind is None or unit.fault or self._kept.get(index, (None,))[0] != unit.run:
-                self._kept[index] = (unit.run, max(unit.setpoint_kw, unit.unit.min_output_kw))
+            override, on, least_kw = overrides.get(unit.unit.name), unit.wanted.run, unit.unit.min_output_kw
+            if blind is None or unit.fault or self._kept.get(index, (None,))[0] != on:
+                self._kept[index] = (on, max(unit.acknowledged.setpoint_kw, least_kw))
             was_on, kept_kw = self._kept[index]
-            if unit.fault:
-                reason = f"out of service: it {FAULT_TEXT[unit.fault]}"
-                holds[index] = Hold(unit.running, reason, unit.output_kw, fixed=True)
+            if unit.fault or (unit.state == "stopping" and unit.stuck):
+                reason = f"out of service: it {_FAULT_TEXT[unit.fault]}" if unit.fault else "off: it is slow to stop"
+                kw = self.given_kw[index]
+                holds[index] = Hold(kw > 0 or unit.running, reason, kw, fixed=True)
             elif override:
                 hold = override.hold()
                 holds[index] = hold._replace(kw=kept_kw) if blind and hold.on and hold.kw is None else hold
             elif blind:
-                keep = blind[0] and was_on
-                holds[index] = Hold(keep, blind[1], kept_kw if keep else None)
+                keep = blind.keep_running and was_on
+                holds[index] = Hold(keep, blind.reason, (least_kw if blind.unload else kept_kw) if keep else None)
         return holds
 
     def free_to_switch(self, holds: Mapping[int, Hold], now: float) -> frozenset[int]:
@@ -83,38 +158,60 @@ class Fleet:
             index
             for index, hold in holds.items()
             if not hold.fixed
-            and hold.on != (unit := self.units[index]).run
+            and hold.on != (unit := self.units[index]).wanted.run
             and unit.wait_minutes(now) == 0
-            and (hold.on or unit.setpoint_kw <= self._plant.steps[index].stop_kw + TOLERANCE_KW)
+            and (hold.on or unit.acknowledged.setpoint_kw <= self._plant.steps[index].stop_kw + TOLERANCE_KW)
         )
 
     def targets(
-        self,
-        frame: Frame,
-        commands: Sequence[Command],
-        live: Inputs | None,
-        overrides: Mapping[str, Override],
+        self, frame: Frame, commands: Sequence[Command], live: Inputs | None, overrides: Mapping[str, Override]
     ) -> list[Target]:
         """The slot's commands, with setpoints that follow the load as it is now."""
         setpoints = [command.kw for command in commands]
-        if live and not frame.blind:
+        if live and not frame.blind and any(command.low_kw < command.high_kw for command in commands):
             ranges = [(command.low_kw, command.high_kw) for command in commands]
             setpoints = follow_load(self._plant, frame, live, setpoints, ranges)
         targets = []
         for unit, command, kw in zip(self.units, commands, setpoints):
             override = overrides.get(unit.unit.name)
-            forced = bool(override and override.force)
-            # An override given since the decision already forbids a start.
-            barred = unit.fault is not None or forced or bool(override and override.mode == "off" and not unit.run)
-            exact = command.low_kw == command.high_kw
-            on = command.on and not barred
-            targets.append(Target(on, kw, command.reason, exact, forced or command.gave_way, forced))
+            held_off, forced = bool(override and override.mode == "off"), bool(override and override.force)
+            # An override given since the decision already forbids a start, and the repeat of one.
+            barred = unit.fault is not None or forced or (held_off and unit.observed.phase == "stopped")
+            targets.append(
+                Target(
+                    on=command.on and not barred,
+                    kw=kw,
+                    reason=override.hold().reason if override and forced else command.reason,
+                    exact=command.low_kw == command.high_kw,
+                    skip_min_run=forced or command.gave_way,
+                    skip_ramp=forced,
+                    by_operator=held_off,
+                    insist=forced and unit.unit.name in self._insisted,
+                )
+            )
         return targets
 
-    def orders(self, targets: list[Target], time: float, now: float, seconds: float) -> list[Order]:
-        """This tick's writes, each passed by the limit check."""
+    def insist_on_stop(self, name: str) -> None:
+        """Send a forced stop in the next tick, even to a unit that looks stopped."""
+        self._insisted.add(name)
+
+    def sent(self, order: Order, outcome: Outcome, now: float) -> None:
+        unit = self.units[order.unit]
+        unit.sent(order, outcome, now)
+        if order.run is False:
+            self._insisted.discard(unit.unit.name)
+
+    def orders(
+        self, targets: list[Target], test_ceilings: Room, time: float, now: float, seconds: float
+    ) -> list[Order]:
+        """This tick's writes, each passed by the interlock."""
         orders, self.refusals = [], {}
-        for unit, sequencer, target in zip(self.units, self.sequencers, self.limiter.limit(targets, seconds)):
+        targets = self.limiter.limit(targets, seconds, test_ceilings)
+        for index in self.limiter.culprits:
+            self.units[index].fail("not_following", now)
+        for unit, sequencer, target in zip(self.units, self.sequencers, targets):
+            if target.by_operator:
+                unit.note_operator_stop(target.skip_ramp)
             if order := sequencer.order(target, time, now, seconds):
                 if objection := interlock.objection(order, target, unit, self._plant.slot_hours, time, now):
                     self.refusals[unit.unit.name] = objection
@@ -122,11 +219,15 @@ class Fleet:
                     orders.append(order)
         return orders
 
+    def heartbeats(self) -> list[int]:
+        """The units whose watchdogs are to be fed. Each unit is judged alone."""
+        return [i for i, u in enumerate(self.units) if u.deserves_heartbeat and u.unit.name not in self.refusals]
+
     def conditions(self) -> Conditions:
         found: Conditions = {}
         for unit in self.units:
-            if unit.fault:
-                found["unit_fault", unit.unit.name] = f"{unit.unit.name} {FAULT_TEXT[unit.fault]}"
+            if unit.fault and not (unit.observation.unconfirmed and not unit.observation.reports):
+                found["unit_fault", unit.unit.name] = f"{unit.unit.name} {_FAULT_TEXT[unit.fault]}"
         for name, objection in self.refusals.items():
             found["limit_check", name] = f"a command to {name} was refused: {objection}"
         return found

@@ -1,4 +1,4 @@
-"""The last word before a write. It shares no logic with the policies or the sequencer."""
+"""The write check: the last word before a write. It shares no logic with the policies or the sequencer."""
 
 from __future__ import annotations
 
@@ -11,21 +11,27 @@ _SLACK = 1e-3
 
 def objection(order: Order, target: Target, unit: Supervisor, slot_hours: float, time: float, now: float) -> str | None:
     """Why an order must not be sent, if there is a reason."""
-    if not unit.fresh:
-        return "the unit's state is not known"
     if order.run is False:
-        return _to_stopping(target, unit, slot_hours, now) if unit.run and unit.running else None
+        return _to_stopping(target, unit, slot_hours, now) if unit.wanted.run and unit.running else None
     limits, kw = unit.unit, order.setpoint_kw
-    if unit.fault == "local":
+    if not unit.observation.answered:
+        return "the unit's state is not known"
+    if unit.observed.local:
         return "the unit is in local mode"
     if kw is None or not limits.min_output_kw - _SLACK <= kw <= limits.capacity_kw + _SLACK:
         return f"{kw} kW is outside its range"
-    if not unit.run:
-        return _to_starting(kw, target, unit, slot_hours, time, now) if order.run else "a setpoint for a stopped unit"
-    rate = limits.ramp_up_kw_per_hour if kw > unit.setpoint_kw else limits.ramp_down_kw_per_hour
-    step = abs(kw - max(unit.setpoint_kw, limits.min_output_kw))
-    if step > _SLACK and not step <= rate * (now - unit.setpoint_at) / 3600 + _SLACK:
-        return f"{unit.setpoint_kw:g} to {kw:g} kW is beyond its ramp"
+    if not unit.wanted.run and not order.run:
+        return "a setpoint for a stopped unit"
+    starts_it = order.run and not (unit.wanted.run and unit.running)
+    if starts_it and (fault := _to_starting(kw, target, unit, slot_hours, time, now)):
+        return fault
+    if not unit.acknowledged.run:
+        return None
+    before_kw = min(limits.capacity_kw, max(limits.min_output_kw, unit.acknowledged.setpoint_kw))
+    rate = limits.ramp_up_kw_per_hour if kw > before_kw else limits.ramp_down_kw_per_hour
+    hours = (now - unit.acknowledged_at) / 3600
+    if abs(kw - before_kw) > (rate * hours if hours > 0 else 0.0) + _SLACK:
+        return f"{unit.acknowledged.setpoint_kw:g} to {kw:g} kW is beyond its ramp"
     return None
 
 
@@ -33,16 +39,20 @@ def _to_starting(kw: float, target: Target, unit: Supervisor, slot_hours: float,
     limits = unit.unit
     if not target.on:
         return "a start that was not decided"
-    if unit.fault or unit.phase != "stopped":
-        return f"a start while it is {unit.fault or unit.phase}"
-    if now - unit.changed_at < limits.min_off_minutes * 60 - _SLACK:
-        return "a start within its minimum rest"
-    if limits.max_starts_per_day is not None and len(unit.starts) >= limits.max_starts_per_day:
-        return "one start too many in 24 hours"
+    if unit.fault:
+        return f"a start while it is {unit.fault}"
     if any(first <= time < last for first, last in limits.downtime):
         return "a start during planned downtime"
     if kw > max(limits.min_output_kw, limits.ramp_up_kw_per_hour * slot_hours) + _SLACK:
         return f"a start to {kw:g} kW"
+    if unit.wanted.run:  # a start that is repeated has passed the remaining rules already
+        return None
+    if unit.observed.phase != "stopped":
+        return f"a start while it is {unit.observed.phase}"
+    if now - unit.observation.phase_since < limits.min_off_minutes * 60 - _SLACK:
+        return "a start within its minimum rest"
+    if limits.max_starts_per_day is not None and len(unit.starts) >= limits.max_starts_per_day:
+        return "one start too many in 24 hours"
     return None
 
 
@@ -50,9 +60,10 @@ def _to_stopping(target: Target, unit: Supervisor, slot_hours: float, now: float
     limits = unit.unit
     if unit.fault == "tripped":
         return None
-    if now - unit.changed_at < limits.min_on_minutes * 60 - _SLACK and not target.skip_min_run:
+    if now - unit.observation.phase_since < limits.min_on_minutes * 60 - _SLACK and not target.skip_min_run:
         return "a stop within its minimum run"
+    can_ramp = unit.steerable and not unit.stuck
     highest = max(limits.min_output_kw, limits.ramp_down_kw_per_hour * slot_hours)
-    if unit.setpoint_kw > highest + _SLACK and not target.skip_ramp:
-        return f"a stop from {unit.setpoint_kw:g} kW"
+    if unit.acknowledged.setpoint_kw > highest + _SLACK and can_ramp and not target.skip_ramp:
+        return f"a stop from {unit.acknowledged.setpoint_kw:g} kW"
     return None

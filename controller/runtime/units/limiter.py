@@ -2,16 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
+from controller.runtime.readings.metering import Loads
 from controller.runtime.units.sequencer import Target
 from controller.runtime.units.supervisor import Supervisor
-from controller.scheduling.model import TOLERANCE_KW, Inputs, Plant
+from controller.scheduling.model import INF, TOLERANCE_KW, Inputs, Plant
 from controller.scheduling.site_limits import SLACK_KW, heat_of, heat_room, power_room, trim
 
-_CLASH_SECONDS = 10  # one odd reading does not stop an engine
+_CLASH_SECONDS = 10  # a load that dips for a moment stops no engine
 _FILL_HOURS = 5 / 60  # the tank's last room is spread over this time, beside the time that ramping down takes
 _SPARE_TANK_SHARE = 0.02  # kept free, for a load that falls between two ticks
+_EXCESS_SHARE = 0.02  # of its capacity: a unit is not stopped for giving less than this above its setpoint
+
+
+class Room(NamedTuple):
+    """The most that the units may give together."""
+
+    power_kw: float
+    heat_kw: float
+
+
+UNLIMITED = Room(INF, INF)
 
 
 class Limiter:
@@ -19,73 +32,125 @@ class Limiter:
         self._plant, self._units = plant, units
         unloading = max((u.capacity_kw - u.min_output_kw) / u.ramp_down_kw_per_hour for u in plant.units)
         self._fill_hours = min(plant.slot_hours, _FILL_HOURS + unloading)
-        self._room: tuple[float, float] | None = None  # for power and for heat
+        self._room = UNLIMITED
+        self._given_kw: Mapping[int, float] = {}
         self._clash_since: float | None = None
         self._clashing = False
+        self.culprits: frozenset[int] = frozenset()  # faulty units that must stop now for the limits' sake
 
-    def _fits(self, outputs: Sequence[float], room: tuple[float, float]) -> tuple[bool, bool]:
+    def _room_at(self, inputs: Inputs, tank_kwh: float) -> Room:
+        plant = self._plant
+        return Room(power_room(plant, inputs.net_kw), heat_room(plant, inputs.heat_kw, tank_kwh, self._fill_hours))
+
+    def _fits(self, outputs: Sequence[float], room: Room) -> tuple[bool, bool]:
         heat = heat_of(self._plant, enumerate(outputs))
-        return sum(outputs) <= room[0] + SLACK_KW, heat <= room[1] + SLACK_KW
+        return sum(outputs) <= room.power_kw + SLACK_KW, heat <= room.heat_kw + SLACK_KW
 
-    def _present(self) -> list[float]:
-        return [u.output_kw if u.fault else u.setpoint_kw if u.run else 0.0 for u in self._units]
+    def _least_kw(self, index: int, with_excess: bool = True) -> float:
+        """What a unit goes on giving, however far it is turned down."""
+        unit = self._units[index]
+        if not unit.steerable:
+            unloading = unit.state == "stopping" and not (unit.fault or unit.stuck)
+            return 0.0 if unloading else self._given_kw[index]
+        excess_kw = unit.tracking.excess_kw * with_excess
+        if unit.stuck and with_excess:
+            return max(unit.observed.output_kw, unit.unit.min_output_kw)
+        return unit.unit.min_output_kw + excess_kw * (excess_kw > _EXCESS_SHARE * unit.unit.capacity_kw)
 
-    def observe(self, live: Inputs | None, tank_kwh: float, now: float) -> frozenset[int]:
-        """The units that could be stopped, if even the least outputs have not fitted for a while."""
-        plant, self._room = self._plant, None
-        power_fits = heat_fits = True
-        if live and plant.has_hard_limits:
-            self._room = power_room(plant, live.net_kw), heat_room(plant, live.heat_kw, tank_kwh, self._fill_hours)
-            least = [kw if u.fault else u.unit.min_output_kw * u.run for u, kw in zip(self._units, self._present())]
-            power_fits, heat_fits = self._fits(least, self._room)
-        if power_fits and heat_fits:
+    def observe(
+        self, loads: Loads | None, tank_kwh: float, given_kw: Mapping[int, float], now: float
+    ) -> frozenset[int]:
+        """The sound units that could be stopped, if even the least outputs have not fitted for a while.
+
+        `given_kw` is what is counted for each unit whose output is not ours to set.
+        """
+        self._room, self._given_kw, self._clashing, self.culprits = UNLIMITED, given_kw, False, frozenset()
+        if loads is None or not self._plant.has_hard_limits:
             self._clash_since = None
-        elif self._clash_since is None:
+            return frozenset()
+        self._room, everyone = self._room_at(loads.followed, tank_kwh), range(len(self._units))
+        least, widest = [self._least_kw(index) for index in everyone], self._room_at(loads.most, tank_kwh)
+        if all(self._fits(least, widest)):
+            if all(self._fits(least, self._room)):  # while the units unload, a late meter leaves it in doubt
+                self._clash_since = None
+            return frozenset()
+        if self._clash_since is None:
             self._clash_since = now
-        self._clashing = self._clash_since is not None and now - self._clash_since >= _CLASH_SECONDS
+        widest = Room(*map(max, widest, self._room_at(loads.confirmed, tank_kwh)))
+        power_fits, heat_fits = self._fits(least, widest)
+        self._clashing = not (power_fits and heat_fits) and now - self._clash_since >= _CLASH_SECONDS
         if not self._clashing:
             return frozenset()
-        return frozenset(
-            index
-            for index, (u, steps) in enumerate(zip(self._units, plant.steps))
-            if u.run and not u.fault and (not heat_fits or u.setpoint_kw <= steps.stop_kw + TOLERANCE_KW)
+        steerable = [(index, unit) for index, unit in enumerate(self._units) if unit.steerable]
+        would_fit = all(self._fits([self._least_kw(index, with_excess=False) for index in everyone], widest))
+        self.culprits = frozenset(
+            index for index, u in steerable if u.fault or u.stuck or (would_fit and least[index] > u.unit.min_output_kw)
         )
+        stop_kw = [steps.stop_kw + TOLERANCE_KW for steps in self._plant.steps]
+        able = (i for i, unit in steerable if not heat_fits or unit.acknowledged.setpoint_kw <= stop_kw[i])
+        return frozenset(() if self.culprits else able)
 
-    def limit(self, targets: list[Target], seconds: float) -> list[Target]:
+    def limit(self, targets: list[Target], seconds: float, test_ceilings: Room = UNLIMITED) -> list[Target]:
         """Lower the targets until what the units will give after this tick fits."""
-        if (room := self._room) is None:
+        if self._room == test_ceilings == UNLIMITED:
             return targets
-        targets, outputs, floors = list(targets), self._present(), {}
+        targets, units = list(targets), self._units
+        outputs = [u.acknowledged.setpoint_kw if u.steerable else self._given_kw[i] for i, u in enumerate(units)]
+        excess = [(index, unit.tracking.excess_kw) for index, unit in enumerate(units) if unit.steerable]
+        room = Room(
+            self._room.power_kw - sum(kw for _, kw in excess), self._room.heat_kw - heat_of(self._plant, excess)
+        )
         urgent = not all(self._fits(outputs, room))
+        floors = self._floors(targets, outputs, seconds)
+        floors |= self._admit_starts(targets, outputs, room)
+        if not floors:
+            return targets
+        for index, floor in floors.items():
+            outputs[index] = max(floor, targets[index].kw)
+        outputs = trim(self._plant, outputs, floors, *self._aim(room, floors))
+        if test_ceilings != UNLIMITED:  # a test of a meter leaves an operator's setpoint alone
+            free = {index: floor for index, floor in floors.items() if not targets[index].exact}
+            outputs = trim(self._plant, outputs, free, *test_ceilings)
+        for index in floors:
+            kw = min(targets[index].kw, outputs[index])
+            falling = kw < units[index].acknowledged.setpoint_kw
+            targets[index] = targets[index]._replace(kw=kw, urgent=urgent and falling)
+        return targets
+
+    def _floors(self, targets: list[Target], outputs: list[float], seconds: float) -> dict[int, float]:
+        """The lowest setpoints that running units can reach in this tick. Updates `targets` and `outputs`."""
+        floors = {}
         for index, (unit, target) in enumerate(zip(self._units, targets)):
-            if unit.run and not unit.fault:
-                fall = unit.unit.ramp_down_kw_per_hour * max(seconds, 1e-3) / 3600
-                outputs[index] = max(unit.unit.min_output_kw, unit.setpoint_kw - fall)
-                if target.on:
-                    floors[index] = outputs[index]
-                elif self._clashing:  # the slot took its minimum run for over, but some minutes may be left
-                    targets[index] = target._replace(skip_min_run=True)
+            if not unit.steerable:
+                continue
+            fall = unit.unit.ramp_down_kw_per_hour * max(seconds, 1e-3) / 3600
+            lowest_kw = max(unit.unit.min_output_kw, outputs[index] - fall)
+            outputs[index] = outputs[index] if unit.awaits_retry else lowest_kw
+            if index in self.culprits:
+                reason = "stopped early: it does not come down for the heat or export limit"
+                targets[index] = target._replace(on=False, reason=reason, skip_min_run=True, skip_ramp=True)
+            elif target.on:
+                floors[index] = outputs[index]
+            elif self._clashing:  # the slot took its minimum run for over, but some minutes may be left
+                targets[index] = target._replace(skip_min_run=True)
+        return floors
+
+    def _admit_starts(self, targets: list[Target], outputs: list[float], room: Room) -> dict[int, float]:
+        """The floors of the starts that fit. Updates `targets` and `outputs`."""
+        floors = {}
         for index, (unit, target) in enumerate(zip(self._units, targets)):
-            if target.on and not unit.run:
+            if target.on and unit.state == "at_rest":
                 outputs[index] = unit.unit.min_output_kw
                 if all(self._fits(outputs, room)):
                     floors[index] = outputs[index]
                 else:
                     outputs[index] = 0.0
                     targets[index] = Target(False, 0.0, f"held off: the heat or export limit ({target.reason})")
-        if not floors:
-            return targets
-        for index, floor in floors.items():
-            outputs[index] = max(floor, targets[index].kw)
-        lowered = trim(self._plant, outputs, floors, *self._aim(room, floors))
-        for index in floors:
-            kw = min(targets[index].kw, lowered[index])
-            targets[index] = targets[index]._replace(kw=kw, urgent=urgent and kw < self._units[index].setpoint_kw)
-        return targets
+        return floors
 
-    def _aim(self, room: tuple[float, float], movable: Iterable[int]) -> tuple[float, float]:
+    def _aim(self, room: Room, movable: Iterable[int]) -> Room:
         """Half a deadband inside the room, so that a meter's noise does not cause a write in every tick."""
-        plant, (power_kw, heat_kw) = self._plant, room
+        plant = self._plant
         margin = min(self._units[index].deadband_kw for index in movable) / 2
-        heat_kw -= margin * max(unit.heat_ratio for unit in plant.units)
-        return power_kw - margin, heat_kw - _SPARE_TANK_SHARE * plant.tank_kwh / self._fill_hours
+        heat_kw = room.heat_kw - margin * max(unit.heat_ratio for unit in plant.units)
+        return Room(room.power_kw - margin, heat_kw - _SPARE_TANK_SHARE * plant.tank_kwh / self._fill_hours)

@@ -1,4 +1,4 @@
-"""Moves one unit towards its target, tick by tick, within its limits."""
+"""Moves one unit towards its target, tick by tick, within its minimum times and ramps."""
 
 from __future__ import annotations
 
@@ -10,8 +10,6 @@ from controller.runtime.units.supervisor import Supervisor
 from controller.scheduling.calendar import is_down, starts_used_up
 from controller.scheduling.model import TOLERANCE_KW, Steps
 
-_RESEND_STOP_SECONDS = 60
-
 
 class Target(NamedTuple):
     on: bool
@@ -21,6 +19,8 @@ class Target(NamedTuple):
     skip_min_run: bool = False
     skip_ramp: bool = False
     urgent: bool = False  # a site limit is being passed, so write every step of the ramp
+    by_operator: bool = False  # an operator holds the unit off, so a stop is sent whatever state the unit is in
+    insist: bool = False  # a forced stop that is new: it is sent even to a unit that looks stopped
 
 
 class Sequencer:
@@ -28,27 +28,47 @@ class Sequencer:
 
     def __init__(self, index: int, supervisor: Supervisor, steps: Steps) -> None:
         self._index, self._supervisor, self._steps = index, supervisor, steps
-        self._path_kw = self._path_from = 0.0
-        self._stop_sent_at = -math.inf
+        self._path_kw = 0.0
+        self._path_from: tuple[float, float] | None = None
         self.reason = "waiting for the first reading"
 
     def order(self, target: Target, time: float, now: float, seconds: float) -> Order | None:
         """The write that this tick needs, if any. `seconds` is the time that the ramp may use."""
-        unit = self._supervisor
-        self.reason = target.reason
-        if unit.setpoint_kw != self._path_from or not unit.fresh:
-            self._path_kw = self._path_from = unit.setpoint_kw
-        if not unit.fresh or (unit.fault == "local" and (unit.running or not unit.run)):
+        unit, self.reason = self._supervisor, target.reason
+        seen = unit.observation
+        if target.insist:
+            return self._stop_order()
+        if unit.state == "stopping":
+            if target.on:
+                self.reason = f"held off: it has not come to rest ({target.reason})"
+            return self._stop_order() if unit.must_repeat(now) else None
+        if seen.silent or unit.observed.local:
+            return self._out_of_reach(target, now)
+        if not unit.wanted.run:
+            return self._start(target, time, now) if target.on and seen.answered and not seen.unconfirmed else None
+        if not target.on:
+            return self._stop(target, now, seconds)
+        return self._move(target, now, seconds)
+
+    def _stop_order(self) -> Order:
+        return Order(self._index, False, 0.0, self.reason)
+
+    def _out_of_reach(self, target: Target, now: float) -> Order | None:
+        """A unit that is silent or in local mode cannot be ramped. It gets nothing but stops."""
+        unit, seen = self._supervisor, self._supervisor.observation
+        if not seen.silent and unit.wanted.run and not unit.running:
+            return self._stop_order()  # otherwise it would start as soon as it is handed back
+        may_run = unit.wanted.run or unit.on_load or not unit.has_history
+        if not (target.by_operator and may_run):
             return None
-        if not unit.run:
-            return self._start(target, time, now) if target.on else self._stay_off(now)
-        if target.on:
-            return self._move(target.kw, target.exact, now, seconds, target.urgent)
-        return self._stop(target, now, seconds)
+        minutes = (now - seen.phase_since) / 60
+        has_served = not unit.running or minutes >= unit.unit.min_on_minutes
+        is_known = not seen.silent or seen.is_lost(now)  # just after a start of the service it may yet answer
+        return self._stop_order() if target.skip_min_run or (has_served and is_known) else None
 
     def _start(self, target: Target, time: float, now: float) -> Order | None:
         unit = self._supervisor
-        if unit.phase != "stopped":
+        if unit.observed.phase != "stopped":
             wait = "it has not come to rest"
         elif unit.wait_minutes(now) > 0:
             wait = f"{math.ceil(unit.wait_minutes(now))} min of minimum rest left"
@@ -58,42 +78,48 @@ class Sequencer:
             kw = max(unit.unit.min_output_kw, min(target.kw, self._steps.start_kw))
             return Order(self._index, True, kw, self.reason)
         self.reason = f"held off: {wait} ({target.reason})"
-        return self._stay_off(now)
-
-    def _stay_off(self, now: float) -> Order | None:
-        unit = self._supervisor
-        ignored = unit.fault == "not_stopping" and now - self._stop_sent_at > _RESEND_STOP_SECONDS
-        if unit.run_confirmed and not ignored:
-            return None
-        self._stop_sent_at = now
-        return Order(self._index, False, 0.0, self.reason)
+        return None
 
     def _stop(self, target: Target, now: float, seconds: float) -> Order | None:
         unit = self._supervisor
-        withdrawn = unit.fault is not None and (not unit.running or unit.fault == "tripped")
+        # A start that has failed, or has not taken, is withdrawn at once, and so is the command of a tripped unit.
+        idle = not unit.running and (unit.fault is not None or unit.observed.phase != "starting")
+        withdrawn = idle or unit.fault == "tripped"
         if unit.wait_minutes(now) > 0 and not (target.skip_min_run or withdrawn):
             self.reason = f"held on: {math.ceil(unit.wait_minutes(now))} min of minimum run left ({target.reason})"
-        elif unit.setpoint_kw > self._steps.stop_kw + TOLERANCE_KW and not (target.skip_ramp or withdrawn):
+        elif unit.acknowledged.setpoint_kw > self._steps.stop_kw + TOLERANCE_KW and not (
+            target.skip_ramp or withdrawn or unit.stuck
+        ):
             self.reason = f"ramping down to stop ({target.reason})"
         else:
-            self._stop_sent_at = now
-            return Order(self._index, False, 0.0, self.reason)
-        return self._move(unit.unit.min_output_kw, True, now, seconds)
+            return self._stop_order()
+        return self._move(target._replace(kw=unit.unit.min_output_kw, exact=True), now, seconds)
 
-    def _move(self, kw: float, exact: bool, now: float, seconds: float, urgent: bool = False) -> Order | None:
+    def _move(self, target: Target, now: float, seconds: float) -> Order | None:
         unit, limits = self._supervisor, self._supervisor.unit
-        kw = min(limits.capacity_kw, max(limits.min_output_kw, kw))
-        if urgent:
-            self._path_kw = min(self._path_kw, unit.setpoint_kw)
-        if unit.running and (hours := min(seconds, now - unit.setpoint_at) / 3600) > 0:
+        if not unit.observation.answered or unit.observation.unconfirmed:
+            return None
+        repeat = unit.must_repeat(now)
+        if repeat:
+            unit.adopt_fallen_output(now)
+        told = unit.acknowledged if unit.acknowledged.run else unit.wanted
+        # After an edit of the site file, the setpoint in force may lie outside the unit's range.
+        from_kw = min(limits.capacity_kw, max(limits.min_output_kw, told.setpoint_kw))
+        if self._path_from != (told.setpoint_kw, unit.acknowledged_at) or unit.wanted != told:
+            self._path_kw, self._path_from = from_kw, (told.setpoint_kw, unit.acknowledged_at)
+        if repeat == "run" and (target.on or unit.running):
+            return Order(self._index, True, from_kw, self.reason)
+        if not unit.acknowledged.run and not unit.running:
+            return None
+        kw = min(limits.capacity_kw if unit.running else self._steps.start_kw, max(limits.min_output_kw, target.kw))
+        if target.urgent:
+            self._path_kw = min(self._path_kw, from_kw)
+        if (hours := min(seconds, now - unit.acknowledged_at) / 3600) > 0:
             low = self._path_kw - limits.ramp_down_kw_per_hour * hours
             high = self._path_kw + limits.ramp_up_kw_per_hour * hours
-            self._path_kw = max(limits.min_output_kw, min(high, max(low, kw)))
-        change = abs(self._path_kw - unit.setpoint_kw)
-        at_an_end = self._path_kw == kw and (exact or kw in (limits.min_output_kw, limits.capacity_kw))
-        due = change > TOLERANCE_KW and (change >= unit.deadband_kw or at_an_end or urgent)
-        if not unit.run_confirmed and not unit.running:
-            return Order(self._index, True, unit.setpoint_kw, self.reason)
-        if due or not unit.setpoint_confirmed:
-            return Order(self._index, None, self._path_kw, self.reason)
-        return None
+            self._path_kw = min(high, max(low, kw))
+        change = abs(self._path_kw - told.setpoint_kw)
+        at_an_end = self._path_kw == kw and (target.exact or kw in (limits.min_output_kw, limits.capacity_kw))
+        pressing = at_an_end or target.urgent or from_kw != told.setpoint_kw
+        due = change > TOLERANCE_KW and (change >= unit.deadband_kw or pressing) and not unit.awaits_retry
+        return Order(self._index, None, self._path_kw, self.reason) if due or repeat == "setpoint" else None

@@ -6,6 +6,8 @@ from collections.abc import Collection, Sequence
 
 from controller.runtime.ports import Devices, Order, Outcome, Snapshot, UnitReport
 
+_MOST_MISSED_POLLS = 6
+
 
 class ShadowDevices:
     """Passes reads on to the real plant, and never a write."""
@@ -14,12 +16,16 @@ class ShadowDevices:
         self._real = real
         self._run = [False] * unit_count
         self._setpoints = [0.0] * unit_count
+        self._missed = [0] * unit_count
         self._real_outputs = [0.0] * unit_count
 
     async def read(self) -> Snapshot:
         snapshot = await self._real.read()
-        for index, report in snapshot.units.items():
-            self._real_outputs[index] = report.output_kw
+        for index in range(len(self._run)):
+            report = snapshot.units.get(index)
+            self._missed[index] = 0 if report else self._missed[index] + 1
+            if report or self._missed[index] > _MOST_MISSED_POLLS:  # a guess would inflate the demand and the saving
+                self._real_outputs[index] = report.output_kw if report else 0.0
         units = {
             index: UnitReport("running" if run else "stopped", kw if run else 0.0, False, False, run, kw)
             for index, (run, kw) in enumerate(zip(self._run, self._setpoints))

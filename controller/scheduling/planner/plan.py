@@ -18,7 +18,7 @@ from controller.scheduling.planner.stores import plan_with_stores
 from controller.scheduling.step import by_advice, held_commands
 
 
-@dataclass
+@dataclass(frozen=True)
 class Plan:
     plant: Plant
     frame: Frame

@@ -1,0 +1,174 @@
+"""What the service saves, so that a restart carries on where it left off.
+
+This is a stored format. Durations are ages at `Checkpoint.time`, since monotonic time does not outlast a process.
+A new field needs a default, and a change of meaning needs a new version with a step in `_upgraded`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
+from functools import cache
+from typing import Any, Literal, NamedTuple
+
+from pydantic import TypeAdapter, ValidationError
+
+from controller.errors import InputError
+from controller.runtime.ports import Phase
+from controller.scheduling.model import Stores
+from controller.scheduling.step import State
+
+DOCUMENT = "checkpoint"
+VERSION = 2
+
+Failure = Literal["tripped", "failed_to_start", "not_following"]
+
+
+class Address(NamedTuple):
+    """Where a unit is wired."""
+
+    bus: str
+    endpoint: str
+    device_id: int
+
+    def __str__(self) -> str:
+        return f"{self.endpoint} device {self.device_id}"
+
+
+class SavedUnit(NamedTuple):
+    phase: Phase
+    age: float  # of the phase
+    run_hours: float
+    starts: tuple[float, ...]
+    failures: int
+    failure: Failure | None
+    retry_in: float
+    run: bool = False  # what was wanted of it
+    setpoint_kw: float | None = None
+    stop_age: float | None = None  # of a stop that has not yet taken effect
+    address: Address | None = None
+
+
+@dataclass(slots=True)
+class Totals:
+    cost: float = 0.0
+    baseline_cost: float = 0.0
+    starts: float = 0
+    measured_seconds: float = 0.0
+
+
+@dataclass(slots=True)
+class OpenSlot:
+    """The sums of a slot that is still being booked. Each flow is summed as kW times seconds."""
+
+    totals: Totals = field(default_factory=Totals)
+    flows: dict[str, float] = field(default_factory=dict)
+    # Import counts towards the peak whenever demand is metered, even in time that is not booked.
+    metered_seconds: float = 0.0
+    import_kw_seconds: float = 0.0
+    baseline_import_kw_seconds: float = 0.0
+
+
+class Peaks(NamedTuple):
+    """The stores of the real site, and those of the same site with no generators."""
+
+    real: Stores = Stores()
+    baseline: Stores = Stores()
+
+
+class SavedBooks(NamedTuple):
+    slot_start: float | None
+    open_slot: OpenSlot
+    totals: Totals
+    peaks: Peaks
+    earlier_months: tuple[Peaks, ...] = ()
+    paid_tank_kwh: float = 0.0
+
+
+class SavedSlot(NamedTuple):
+    plant: str  # the fingerprint of the plant that the states fit
+    start: float | None
+    before: State | None
+    after: State | None
+
+
+class SavedClock(NamedTuple):
+    verified: float | None = None  # a time that has surely been reached
+    steady_seconds: float = 0.0  # how long the service has run since the clock last leapt
+    unset: bool = False
+
+
+class SavedReading(NamedTuple):
+    value: float
+    age: float
+    origin: str  # the input's table in the site file, since another table gives the value another meaning
+
+
+class Checkpoint(NamedTuple):
+    time: float
+    units: Mapping[str, SavedUnit]
+    books: SavedBooks
+    slots: SavedSlot
+    price_range: tuple[float, float] | None = None
+    clock: SavedClock = SavedClock()
+    readings: Mapping[str, SavedReading] = {}
+    version: int = VERSION
+
+
+def dump(value: Any) -> Any:
+    """A checkpoint, or a part of one, as JSON values with every field named."""
+    if hasattr(value, "_asdict"):
+        return dump(value._asdict())
+    if is_dataclass(value):
+        return {each.name: dump(getattr(value, each.name)) for each in fields(value)}
+    if isinstance(value, Mapping):
+        return {key: dump(item) for key, item in value.items()}
+    return [dump(item) for item in value] if isinstance(value, tuple | list) else value
+
+
+@cache
+def _adapter() -> TypeAdapter[Checkpoint]:
+    return TypeAdapter(Checkpoint)
+
+
+def load(data: Any) -> Checkpoint | None:
+    if data is None:
+        return None
+    try:
+        if data.get("version", 1) > VERSION:
+            raise InputError(f"the saved state has version {data['version']}, from a later release")
+        return _adapter().validate_python(_upgraded(data))
+    except (ValidationError, LookupError, TypeError, AttributeError) as error:
+        raise InputError(f"the saved state cannot be read ({type(error).__name__}); restore a backup") from None
+
+
+def _upgraded(data: dict[str, Any]) -> dict[str, Any]:
+    return data if "version" in data else _from_version_1(data)
+
+
+def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
+    ledger = data["ledger"]
+    flows = dict(ledger["sums"])
+    totals = {each.name: flows.pop(each.name) for each in fields(Totals)}
+    open_slot = {
+        "totals": totals,
+        "metered_seconds": totals["measured_seconds"],
+        "import_kw_seconds": flows["import_kw"],
+        "baseline_import_kw_seconds": flows.pop("baseline_import_kw"),
+        "flows": flows,
+    }
+    books = {
+        "slot_start": ledger["slot_start"],
+        "open_slot": open_slot,
+        "totals": ledger["totals"],
+        "peaks": [ledger["stores"], ledger["baseline_stores"]],
+        "paid_tank_kwh": ledger["stores"][0],
+    }
+    return {
+        "time": data["time"],
+        "units": {name: unit | {"run": unit["phase"] == "running"} for name, unit in data["units"].items()},
+        "books": books,
+        "slots": data["slots"],
+        "price_range": data["price_range"],
+        "clock": {"verified": data["time"]},
+    }

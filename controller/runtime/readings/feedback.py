@@ -1,0 +1,80 @@
+"""Rebuilds a load from a meter that also sees the units' output, and shows it some time late.
+
+The load is the reading plus what the units gave when the meter measured. That moment is not known, so a reading
+yields a range of loads. Moving the estimate only when it falls outside that range, and then only to the nearest
+edge, can never overshoot. That is what keeps the feedback loop from swinging.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import NamedTuple
+
+_CLEAR_WIDTHS = 3  # a change of this many times the range's width is followed without waiting for the units
+_TRUSTED_LAGS = 3  # between samples that lie further apart than this many lags, output is taken to change evenly
+
+
+class Span(NamedTuple):
+    low: float
+    high: float
+
+
+class OutputHistory:
+    """The units' total output of power, or of heat, in recent ticks."""
+
+    def __init__(self, kept_seconds: float) -> None:
+        self._kept_seconds = kept_seconds
+        self._samples: deque[tuple[float, float, float]] = deque()  # the time, and the least and most given
+
+    def clear(self) -> None:
+        self._samples.clear()
+
+    def add(self, low_kw: float, high_kw: float, now: float) -> None:
+        self._samples.append((now, low_kw, high_kw))
+        while len(self._samples) > 2 and now - self._samples[1][0] > self._kept_seconds:
+            self._samples.popleft()
+
+    def widen(self, low_kw: float, high_kw: float) -> None:
+        """Allow for setpoints just written: the meter may show their effect before the units themselves do."""
+        if self._samples:
+            self._samples[-1] = self._samples[-1][0], low_kw, high_kw
+
+    def during(self, read_at: float, lag_seconds: float) -> Span:
+        """What the units may have given when a reading was measured."""
+        later, low, high = self._samples[-1]
+        for time, low_kw, high_kw in reversed(self._samples):
+            if time >= read_at:
+                low, high = low_kw, high_kw
+            else:
+                weight = min(1.0, _TRUSTED_LAGS * lag_seconds / (later - time)) if later > time else 1.0
+                low, high = low + weight * min(0.0, low_kw - low), high + weight * max(0.0, high_kw - high)
+            if time <= read_at - lag_seconds:
+                break
+            later = time
+        return Span(low, high)
+
+
+class RebuiltLoad:
+    def __init__(self, lag_seconds: float) -> None:
+        self._patience_seconds = 2 * lag_seconds
+        self._held_kw: float | None = None
+        self._outside_since: float | None = None
+
+    def forget(self) -> None:
+        self._held_kw = self._outside_since = None
+
+    def update(self, possible: Span, now: float, past_limit: bool = False) -> float:
+        """The load to follow. While the units move it stands still, so that the next reading is a sharp one."""
+        held_kw = possible.low if self._held_kw is None else self._held_kw
+        nearest_kw = min(possible.high, max(possible.low, held_kw))
+        if nearest_kw == held_kw or self._outside_since is None:
+            self._outside_since = None if nearest_kw == held_kw else now
+        if past_limit and held_kw > possible.high:
+            held_kw = possible.low  # erring low is safe, and answers the breach in one step
+        elif self._outside_since is not None and (
+            abs(nearest_kw - held_kw) >= _CLEAR_WIDTHS * (possible.high - possible.low)
+            or now - self._outside_since >= self._patience_seconds
+        ):
+            held_kw, self._outside_since = nearest_kw, None
+        self._held_kw = held_kw
+        return held_kw

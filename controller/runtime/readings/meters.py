@@ -1,0 +1,94 @@
+"""Meters that see a load less the units' own output: at the grid connection, and at the boiler."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from controller.runtime.readings.feedback import OutputHistory, RebuiltLoad, Span
+from controller.runtime.readings.response import ResponseCheck
+from controller.runtime.readings.signals import Signal
+
+_BOILER_IDLE_SHARE = 0.005  # of the units' heat
+_BOILER_KEPT_SHARE = 0.03  # of the load: left to the boiler, so that its meter goes on showing the load
+_BACK_OFF_SECONDS = 40
+_GUESS_HALF_LIFE_SECONDS = 900
+
+
+class Load(NamedTuple):
+    """What is known of a load."""
+
+    best_kw: float  # for decisions
+    followed_kw: float  # for setpoints
+    most_kw: float  # a limit is surely passed only if it is passed at this load
+    guessed: bool = False
+
+    @staticmethod
+    def exactly(kw: float) -> Load:
+        return Load(kw, kw, kw)
+
+
+class FeedbackMeter:
+    def __init__(
+        self, signal: Signal, largest_unit_kw: float, checked: bool, lowest_reading: float = -math.inf
+    ) -> None:
+        """A reading below `lowest_reading` shows that a site limit is being passed."""
+        keys = signal.keys
+        self._signal, self._checked, self._lowest_reading = signal, checked, lowest_reading
+        self.own = OutputHistory(signal.max_age_seconds + keys.lag_seconds)
+        self.check = ResponseCheck(largest_unit_kw, keys.lag_seconds, keys.resolution_kw)
+        self._rebuilt = RebuiltLoad(keys.lag_seconds)
+        self._load: Load | None = None
+        self._reading = -1
+
+    def start_afresh(self) -> None:
+        """The units' output is counted in another way from now on."""
+        self.own.clear()
+        self.forget_load()
+
+    def forget_load(self) -> None:
+        self.check.start_afresh()
+        self._rebuilt.forget()
+        self._load = None
+
+    def load(self, reading: float, now: float) -> Load:
+        signal = self._signal
+        if self._load is None or signal.readings != self._reading:
+            self._reading = signal.readings
+            own = self.own.during(now if signal.read_at is None else signal.read_at, signal.keys.lag_seconds)
+            self._load = self._take(reading, own, now)
+        return self._load
+
+    def _take(self, reading: float, own: Span, now: float) -> Load:
+        if self._checked:
+            self.check.take(reading, own, now)
+        if self.check.complaint:
+            self._rebuilt.forget()
+        possible = Span(reading + own.low, reading + own.high)
+        followed_kw = self._rebuilt.update(possible, now, reading < self._lowest_reading)
+        return Load(min(possible.high, max(possible.low, followed_kw)), followed_kw, possible.high)
+
+
+class BoilerMeter(FeedbackMeter):
+    """An idle boiler shows only that the load is at most the units' heat. The load is then a guess, which decays."""
+
+    _last_seen_kw = math.inf
+    _idle_since: float | None = None
+
+    def _take(self, reading: float, own: Span, now: float) -> Load:
+        if reading > _BOILER_IDLE_SHARE * own.low or own.high == 0:
+            load = super()._take(max(0.0, reading), own, now)
+            self._last_seen_kw, self._idle_since = load.best_kw, None
+            return load._replace(followed_kw=(1 - _BOILER_KEPT_SHARE) * load.followed_kw)
+        if self._idle_since is None:
+            self._idle_since, self._last_seen_kw = now, min(self._last_seen_kw, own.high)
+        if self.check.complaint:
+            self.check.take(reading, own, now)
+        else:
+            self.check.start_afresh()
+        self._rebuilt.forget()
+        seconds = now - self._idle_since
+        guess_kw = self._last_seen_kw * 0.5 ** (seconds / _GUESS_HALF_LIFE_SECONDS)
+        # Units that follow the heat back off, gently at first, until the boiler fires and shows the load again.
+        followed_kw = (1 - _BOILER_KEPT_SHARE) * guess_kw * math.exp(-((seconds / _BACK_OFF_SECONDS) ** 2))
+        return Load(guess_kw, followed_kw, own.high, guessed=True)
