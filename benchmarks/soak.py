@@ -17,6 +17,7 @@ if __name__ == "__main__":
             f"{getattr(outcome, name)} {name}" for name in ("kills", "faults", "starts", "overrides", "decisions")
         )
         report(f"problems in {counts}", len(outcome.problems), at_most=0)
+        report("booked saving above the true one, as a share of the bill", 100 * outcome.false_saving_share, "%", 1)
     # The forecaster's fits grow with its history, up to twelve weeks.
     report(
         f"memory growth from day 5 ({outcome.memory_mb[4]:.0f} MB) to day 30",

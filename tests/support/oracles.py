@@ -84,8 +84,11 @@ def brute_force(plant, trace):
     return min(best.values())
 
 
-def broken_in_plant_log(plant, log, excused=lambda entry: False, slack_seconds=0.0):
-    """What the simulated plant's own log shows against the limits. `excused` may pass a stop command."""
+def broken_in_plant_log(plant, log, excused=lambda entry: False, slack_seconds=0.0, unruly=lambda entry: False):
+    """What the simulated plant's own log shows against the limits.
+
+    `excused` may pass a stop command. While a unit is `unruly`, its stops and ramps are not ours to keep.
+    """
     faults = []
     for unit in plant.units:
         hours = plant.slot_minutes / 60
@@ -106,8 +109,12 @@ def broken_in_plant_log(plant, log, excused=lambda entry: False, slack_seconds=0
                     allowed, starting = max(unit.min_output_kw, unit.ramp_up_kw_per_hour * hours), False
                 tests["range"] = unit.min_output_kw - 0.01 <= entry.value <= unit.capacity_kw + 0.01
                 tests["ramp"] = abs(entry.value - kw) <= allowed + 0.01
+            if unruly(entry):
+                tests = {name: passed for name, passed in tests.items() if name not in ("stop level", "ramp")}
             if entry.what == "run":
                 run = bool(entry.value)
+            elif entry.what == "watchdog" or (entry.what == "reboot" and phase != "running"):
+                run = False
             elif entry.what == "setpoint":
                 kw, kw_at = entry.value, entry.time
             elif entry.what in ("stopped", "starting", "running", "stopping"):

@@ -5,7 +5,6 @@ The parent holds the plant and the clock. It tells the child when to tick, so a 
 
 import asyncio
 import json
-import math
 import random
 import sys
 from dataclasses import dataclass, field
@@ -24,9 +23,11 @@ from controller.store.recorder import Recorder
 from controller.text import iso
 from drivers.modbus.devices import ModbusDevices
 from drivers.modbus.wiring import Wiring
+from drivers.simulator.billing import TrueBooks
 from drivers.simulator.loads import generated
 from drivers.simulator.plant import SimulatedPlant
-from drivers.simulator.server import METER_ID, PlantServer
+from drivers.simulator.server import PlantServer
+from tests.support import mischief
 from tests.support.oracles import broken_in_plant_log
 from tests.support.rig import wired
 from tests.support.sites import MONDAY, ROOT, make_site
@@ -38,7 +39,7 @@ LIMITS = {
     "ramp_up_kw_per_hour": 150,
     "ramp_down_kw_per_hour": 150,
 }
-UNIT = LIMITS | {"count": 4, "min_output_kw": 30, "max_starts_per_day": 3}
+UNIT = LIMITS | {"count": 4, "min_output_kw": 30, "max_starts_per_day": 3, "start_seconds": 100}
 CONTROL = {"tick_seconds": TICK, "plan_timeout_seconds": 10}
 
 
@@ -85,6 +86,7 @@ class Outcome:
     starts: int = 0
     decisions: int = 0
     overrides: int = 0
+    false_saving_share: float = 0.0  # the booked saving less the true one, over the true bill
 
 
 class Soak:
@@ -93,7 +95,9 @@ class Soak:
         self.clock, self.log, self.outcome = SteppedClock(MONDAY), [], Outcome()
         self.plant = SimulatedPlant(self.site.plant, generated(self.site.plant), MONDAY, self.log.append)
         self.server = PlantServer(self.plant, self.clock)
-        self.repairs, self.acknowledged, self.standing, self.count = [], [], {}, 0
+        self.books = TrueBooks(self.site.plant, MONDAY)
+        self.plant.on_step.append(self.books.take)
+        self.faults, self.acknowledged, self.standing, self.count = [], [], {}, 0
 
     async def spawn(self):
         command = (
@@ -111,29 +115,40 @@ class Soak:
                 self.outcome.problems.append(f"override {reason} was lost")
 
     def make_trouble(self):
-        """One random fault, and its repair some time later."""
-        pick, engine = self.random.choice, self.random.choice(self.plant.engines)
-        kind = pick(["tripped", "local", "fails_to_start", "ignores_setpoint", "silent", "mute_writes", "reading"])
-        minutes = self.random.uniform(2, 90)
-        if kind in ("silent", "mute_writes"):
-            device, group = pick([1, 2, 3, 4, METER_ID]), getattr(self.plant, kind)
-            group.add(device)
-            repair, minutes = (lambda: group.discard(device)), minutes / 8
-        elif kind == "reading":
-            meter = self.plant.meters[pick(["grid_kw", "heat_kw", "price_per_kwh"])]
-            meter.reads = pick([math.nan, 1e12, 0.042])
-            repair = lambda: setattr(meter, "reads", None)  # noqa: E731
+        """One random fault, which ends some time later."""
+        random, now, seconds = self.random, self.clock.now(), self.random.uniform(180, 5400)
+        if random.random() < 0.65:
+            fault = mischief.unit_fault(random, random.choice(self.site.plant.units), now, seconds)
         else:
-            setattr(engine, kind, True)
-            repair = lambda: setattr(engine, kind, False)  # noqa: E731
-        self.repairs.append((self.clock.now() + 60 * max(3, minutes), repair))
-        self.outcome.faults += 1
+            fault = random.choice([mischief.meter_fault, mischief.meter_fault, mischief.harmless_meter_fault])(
+                random, now, seconds
+            )
+        if fault.kind in ("silent", "mute_writes"):  # each tick of these costs a real timeout
+            fault = fault._replace(end=now + max(180, seconds / 8))
+        if not any(old[:2] == fault[:2] and old.end >= now for old in self.faults):
+            self.faults.append(fault)
+            self.plant.plan(fault)
+            self.outcome.faults += 1
+
+    def is_disobedient(self, entry):
+        """Whether a fault of the unit's own can explain a write that looks wrong in its log."""
+        kinds = (
+            "refuses_writes",
+            "ignores_writes",
+            "reboot",
+            "ignores_setpoint",
+            "ignores_stop",
+            "clamps",
+            "silent",
+            "local",
+        )
+        return any(
+            f.target == entry.unit and f.kind in kinds and f.begin <= entry.time <= f.end + 3 * TICK
+            for f in self.faults
+        )
 
     async def tick(self, kill):
-        for due in [due for due in self.repairs if due[0] <= self.clock.now()]:
-            self.repairs.remove(due)
-            due[1]()
-        if self.random.random() < 12 / 1440:
+        if self.random.random() < 16 / 1440:
             self.make_trouble()
         self.clock.elapsed += TICK
         self.plant.advance_to(self.clock.now())
@@ -188,11 +203,12 @@ class Soak:
     def audit(self):
         _, history = opened(self.folder)
         rows, problems = list(history.scan(schema.decisions)), self.outcome.problems
-        problems += broken_in_plant_log(self.site.plant, self.log)
+        problems += broken_in_plant_log(self.site.plant, self.log, unruly=self.is_disobedient)
         summaries = [json.loads(row["summary"]) for row in rows]
         for start in (entry for entry in self.log if entry.what == "starting"):
             in_force = [s for s in summaries if iso(start.time - 900) <= s["decided_at"] <= iso(start.time)][-1:]
-            if not any(unit["on"] for s in in_force for unit in s["units"] if unit["name"] == start.unit):
+            decided = any(unit["on"] for s in in_force for unit in s["units"] if unit["name"] == start.unit)
+            if not decided and not self.is_disobedient(start):
                 problems.append(f"a start that was not decided: {start}")
             self.outcome.starts += 1
         if len(rows) < self.outcome.decisions:
@@ -204,6 +220,12 @@ class Soak:
         problems += [
             f"{slot} replays differently" for slot in replay(self.site.plant, self.site.chosen_policy, rows).different
         ]
+        booked, true_bill = history.totals(None, None), sum(bill.cost for bill in self.books.bills)
+        false_saving = booked["baseline_cost"] - booked["cost"] - (sum(self.books.baseline) - true_bill)
+        self.outcome.false_saving_share = false_saving / true_bill
+        problems += [f"the books show {false_saving:.2f} more saving than there was"] * (
+            false_saving > 0.01 * true_bill
+        )
         self.outcome.overrides = len(self.acknowledged)
         return self.outcome
 

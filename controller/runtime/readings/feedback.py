@@ -11,6 +11,7 @@ from collections import deque
 from typing import NamedTuple
 
 _CLEAR_WIDTHS = 3  # a change of this many times the range's width is followed without waiting for the units
+_NOISE_WIDTHS = 0.25  # a smaller one is not worth dropping to the range's lower edge for
 _TRUSTED_LAGS = 3  # between samples that lie further apart than this many lags, output is taken to change evenly
 
 
@@ -69,11 +70,11 @@ class RebuiltLoad:
         nearest_kw = min(possible.high, max(possible.low, held_kw))
         if nearest_kw == held_kw or self._outside_since is None:
             self._outside_since = None if nearest_kw == held_kw else now
-        if past_limit and held_kw > possible.high:
+        width_kw = possible.high - possible.low
+        if past_limit and held_kw > possible.high + _NOISE_WIDTHS * width_kw:
             held_kw = possible.low  # erring low is safe, and answers the breach in one step
         elif self._outside_since is not None and (
-            abs(nearest_kw - held_kw) >= _CLEAR_WIDTHS * (possible.high - possible.low)
-            or now - self._outside_since >= self._patience_seconds
+            abs(nearest_kw - held_kw) >= _CLEAR_WIDTHS * width_kw or now - self._outside_since >= self._patience_seconds
         ):
             held_kw, self._outside_since = nearest_kw, None
         self._held_kw = held_kw

@@ -1,0 +1,74 @@
+"""The real tick loop on the simulated plant with no socket, quick enough to try hundreds of random sites."""
+
+import json
+
+from chasectl.closed_loop import NoStore
+from controller.runtime.clock import SteppedClock
+from controller.runtime.control import Control
+from controller.runtime.decisions.planning import Planner
+from controller.runtime.loop import Loop
+from controller.runtime.operator.commands import Commands
+from controller.scheduling.model import Inputs
+from drivers.simulator.billing import TrueBooks
+from drivers.simulator.devices import SimulatedDevices
+from drivers.simulator.plant import SimulatedPlant
+from tests.support.rig import DEAR, wired
+from tests.support.sites import MONDAY
+
+
+class MemoryStore(NoStore):
+    def __init__(self):
+        super().__init__()
+        self._documents, self.events = {}, []
+
+    def event(self, time, kind, message, subject=None, author=""):
+        self.events.append((time, kind, subject, message))
+
+    def put_later(self, documents):
+        self._documents |= documents
+
+    def document(self, name):
+        return json.loads(json.dumps(self._documents[name]())) if name in self._documents else None
+
+
+class Bench:
+    def __init__(self, site, inputs=None, reads_back=True, demand=150, heat=150, price=DEAR):
+        self.site, self._reads_back = wired(site, 502, inputs), reads_back
+        self.demand, self.heat, self.price = demand, heat, price
+        self.clock, self.log, self.store = SteppedClock(MONDAY), [], MemoryStore()
+        self.plant = SimulatedPlant(site.plant, self._loads, MONDAY, self.log.append)
+        self.engines, self.books = self.plant.engines, TrueBooks(site.plant, MONDAY)
+        self.plant.on_step.append(self.books.take)
+        self.restart()
+
+    def _loads(self, time):
+        return Inputs(time, self.demand, 0, self.heat, self.price)
+
+    def restart(self):
+        plant, policy = self.site.plant, self.site.chosen_policy
+        control = Control(self.site, self.clock, self.store, self.store)
+        planner = Planner(plant, policy) if policy.needs_forecast(plant) else None
+        self.loop = Loop(control, SimulatedDevices(self.site, self.plant, self._reads_back), planner)
+        self.commands, self.publisher = Commands(control), control.publisher
+
+    @property
+    def time(self):
+        """The true time, whatever the controller's clock shows."""
+        return self.plant.time
+
+    @property
+    def output_kw(self):
+        return sum(engine.output_kw for engine in self.engines)
+
+    @property
+    def alarms(self):
+        return {(alarm.kind, alarm.subject) for alarm in self.publisher.view.alarms}
+
+    async def tick(self):
+        self.clock.elapsed += self.site.control.tick_seconds
+        self.plant.advance_to(MONDAY + self.clock.elapsed)
+        await self.loop.tick()
+
+    async def run(self, seconds):
+        for _ in range(round(seconds / self.site.control.tick_seconds)):
+            await self.tick()
