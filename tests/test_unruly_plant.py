@@ -145,12 +145,12 @@ class Trial:
         run, kw = told.get("run", (False,))[0], told.get("setpoint", (0,))[0]
         differs = bool(run) != running or (running and abs(engine.output_kw - kw) > self.size / 10 + 0.01)
         adopting = self.troubled(name, ["silent", "local"], within=DAY_SECONDS) and running and not run
-        if not differs or adopting or self.differs_since.get(name, (0, run, 0))[1] != run:
+        if not differs or adopting or self.differs_since.get(name, (0, (run, running)))[1] != (run, running):
             self.differs_since.pop(name, None)
             return
-        since, _, writes = self.differs_since.setdefault(name, (now, run, self.repeats.get(name, 0)))
+        since, _, writes = self.differs_since.setdefault(name, (now, (run, running), self.repeats.get(name, 0)))
         if alarmed:
-            self.differs_since[name] = (now, run, -1)
+            self.differs_since[name] = (now, (run, running), -1)
         elif now - max(since, self.restarted_at) > max(TIMEOUTS.values()) + SILENCE_SECONDS:
             self.fail(name, "it has long differed from its command, with no alarm")
         elif (

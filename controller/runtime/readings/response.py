@@ -17,6 +17,7 @@ _CLEAR_MOVE_SHARE = 0.05  # of the largest unit: any meter must show such a move
 _LEAST_MOVE_SHARE = 0.01  # likewise, for a meter whose reading has been seen to change by less
 _TEST_SECONDS = 10  # beside the meter's lag
 _LONGEST_TEST_SECONDS = 60
+_TEST_READINGS = 5  # with fewer, a wandering load could fit by chance, unless the reading stands quite still
 _TESTED_SHARE = 0.3  # of the suspect move: a smaller test would be lost in the tolerance
 _PAUSE_SECONDS = 120  # after a test, only a reading that stands quite still is suspected
 
@@ -40,12 +41,14 @@ class _Fit:
 
     def __init__(self, response: Response, samples: Iterable[tuple[float, float, Span]] = ()) -> None:
         self.response = response
+        self.readings = 0
         self._highest_output = self._highest_load = -math.inf
         self._lowest_output = self._lowest_load = math.inf
         for _, reading, own in samples:
             self.add(reading, own)
 
     def add(self, reading: float, own: Span) -> None:
+        self.readings += 1
         one, other = reading - self.response.gain * own.low, reading - self.response.gain * own.high
         self._highest_load = max(self._highest_load, min(one, other))
         self._lowest_load = min(self._lowest_load, max(one, other))
@@ -161,15 +164,17 @@ class ResponseCheck:
 
     def _judge(self, suspect: _Fit, test: _Test, now: float) -> None:
         seconds, tested_kw = now - test.since - self._lag_seconds, test.progress.moved_kw
+        frozen, overdue = suspect.response is FROZEN, seconds >= _LONGEST_TEST_SECONDS
+        if suspect.holds and not frozen and test.progress.readings < _TEST_READINGS:
+            return
         if suspect.holds and seconds >= _TEST_SECONDS:
-            frozen, overdue = suspect.response is FROZEN, seconds >= _LONGEST_TEST_SECONDS
             failed = tested_kw >= (self._visible_kw if frozen else _TESTED_SHARE * test.suspect_kw)
             # Units at their minimum cannot step down. Then the first move must be evidence enough.
             untestable = frozen or overdue or tested_kw == 0
             if failed or (untestable and suspect.moved_kw >= 2 * self._clear_kw):
                 self._test, self.distrusted_at = None, now
                 return
-        if not suspect.holds or seconds >= _LONGEST_TEST_SECONDS:
+        if not suspect.holds or overdue:
             self._tested_at = now
             self.start_afresh()
 

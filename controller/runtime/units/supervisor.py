@@ -274,7 +274,12 @@ class Supervisor:
             return "run" if failed or waited >= _RETRY_SECONDS else None
         if self.state == "starting" and not self._cranked:
             return "run" if waited >= min(_REPEAT_SECONDS, self.keys.start_deadline_seconds / 3) else None
-        return "setpoint" if self._setpoint_is_due(now) else None
+        if self._setpoint_is_due(now):
+            return "setpoint"
+        astray_seconds = min(waited, self.tracking.astray_seconds(now))
+        if astray_seconds < min(_REPEAT_SECONDS, self.keys.follow_timeout_seconds / 3):
+            return None
+        return "run" if report.run_command is None else "setpoint"  # where it cannot be read, it may be lost too
 
     def _stop_interval(self) -> float:
         """Some controllers skip their cooling run on a second stop, so a unit that is winding down gets none."""
@@ -298,11 +303,7 @@ class Supervisor:
             return True
         if agrees:
             self._repeated = False
-        elif readback is not None and not self._repeated and waited >= _RETRY_SECONDS:
-            return True
-        return min(waited, self.tracking.astray_seconds(now)) >= min(
-            _REPEAT_SECONDS, self.keys.follow_timeout_seconds / 3
-        )
+        return readback is not None and not (agrees or self._repeated) and waited >= _RETRY_SECONDS
 
     def adopt_fallen_output(self, now: float) -> None:
         """Before a command is repeated to a unit that has dropped its load, begin the ramp anew from where it is.
