@@ -1,15 +1,20 @@
 import json
+from unittest.mock import AsyncMock
 
 import pytest
 
 from controller.errors import InputError
 from controller.runtime.decisions.replay import replay
 from controller.runtime.ports import Order
-from controller.runtime.units import interlock
-from controller.runtime.units.sequencer import Sequencer, Target
 from controller.store import schema
+from drivers.modbus.bus import NotSentError, RefusedError
+from drivers.modbus.device import Device
+from drivers.modbus.genset import Genset
+from drivers.modbus.profile import load_profile
 from tests.support.rig import CHEAP, DEAR
+from tests.support.sites import MONDAY, make_plant
 
+DAY = 86400
 SLOW = {"min_on_minutes": 30, "min_off_minutes": 30, "ramp_up_kw_per_hour": 200, "ramp_down_kw_per_hour": 200}
 
 
@@ -141,33 +146,147 @@ async def test_cost_is_booked_from_what_was_measured(rig):
     assert site.control.ledger.totals.starts == 1
 
 
-async def test_the_limit_check_stops_a_faulty_sequencer(rig, monkeypatch):
-    site = await rig(SLOW)
-    await site.run(5)
-    written, beat = len(site.log), site.engines[0].heartbeat
-    monkeypatch.setattr(
-        Sequencer, "order", lambda self, *_: Order(self._index, False, 0.0, "bug") if self._index == 0 else None
-    )
+async def outcomes(site, run):
+    """What became of the starts (True), the stops (False) or the setpoints (None), oldest first."""
+    rows = sorted(await site.rows(schema.commands), key=lambda row: row["time"])
+    return [row["outcome"] for row in rows if row["run"] is run]
+
+
+async def test_a_start_that_is_refused_three_times_has_failed_and_uses_up_no_start(rig):
+    site = await rig({"count": 1, "startup_cost": 0.1, "start_timeout_seconds": 900})
+    site.engines[0].refuses_writes, unit = True, site.units[0]
     await site.run(1)
-    assert len(site.log) == written and site.engines[0].heartbeat == beat
-    assert ("limit_check", "chp-1") in site.alarms
+    assert await outcomes(site, True) == ["refused"] * 2 and unit.fault is None
+    await site.tick()
+    assert unit.fault == "failed_to_start" and ("unit_fault", "chp") in site.alarms
+    await site.run(2)
+    assert await outcomes(site, True) == ["refused"] * 3
+    assert unit.starts == [] and not unit.acknowledged.run
+
+
+async def test_a_start_that_is_refused_once_is_sent_again_and_counts_once(rig):
+    site = await rig({"count": 1, "startup_cost": 0.1})
+    site.engines[0].refuses_writes = True
+    await site.tick()
+    site.engines[0].refuses_writes = False
+    await site.run(3)
+    assert await outcomes(site, True) == ["refused", "done"]
+    assert site.running == [True] and len(site.units[0].starts) == 1 and not site.alarms
+
+
+async def test_refusals_do_not_fail_a_start_that_is_under_way(rig):
+    site = await rig({"count": 1, "startup_cost": 0.1, "start_seconds": 240}, demand=60)
+    await site.run(1)
+    site.engines[0].refuses_writes, site.demand = True, 90
+    await site.run(2.5)
+    assert site.engines[0].phase == "starting" and (await outcomes(site, None)).count("refused") >= 3
+    assert site.units[0].fault is None
+
+
+async def test_a_start_that_never_left_is_not_taken_for_a_refused_one(rig):
+    site = await rig(price=CHEAP)
+    await site.tick()
+    for unit, outcome in zip(site.units, ("refused", "not sent")):
+        for _ in range(3):
+            unit.sent(Order(0, True, 50.0, ""), outcome, site.control.now)
+    assert [unit.fault for unit in site.units[:2]] == ["failed_to_start", None]
+
+
+async def test_after_refused_setpoints_the_ramp_goes_on_from_the_last_one_taken(rig):
+    site = await rig(SLOW | {"count": 1, "startup_cost": 0.1}, demand=40)
+    await site.run(4)
+    await site.restart()  # a refusal is no failed start, even for a unit that was never seen to crank
+    await site.tick()
+    engine, unit = site.engines[0], site.units[0]
+    engine.refuses_writes, site.demand, before_kw = True, 100, engine.setpoint_kw
+    await site.run(3)
+    assert (await outcomes(site, None))[-4:] == ["refused"] * 4
+    assert unit.acknowledged.setpoint_kw == pytest.approx(before_kw) and unit.fault is None
+    engine.refuses_writes = False
+    await site.tick()
+    assert engine.setpoint_kw - before_kw == pytest.approx(200 * 30 / 3600, abs=0.01)
+    assert not unit.awaits_retry and site.broken_limits() == []
+
+
+async def test_a_refused_stop_is_repeated_and_starves_the_watchdog(rig):
+    site = await rig({"count": 1, "startup_cost": 0.1})
+    await site.run(3)
+    engine, unit = site.engines[0], site.units[0]
+    engine.refuses_writes, beat = True, engine.heartbeat
+    site.commands.set_override("chp", "off", "leak", "ops")
+    await site.run(1.5)
+    assert await outcomes(site, False) == ["refused"] * 3
+    assert unit.fault == "not_stopping" and engine.heartbeat == beat
+    engine.refuses_writes = False
+    await site.run(4)
+    assert engine.phase == "stopped" and not site.alarms
 
 
 @pytest.mark.parametrize(
-    ("index", "run", "kw", "on", "objection"),
+    ("profile", "values", "run", "answers"),
     [
-        (0, None, 101, True, "range"),
-        (0, None, float("nan"), True, "range"),
-        (0, None, 0, True, "ramp"),
-        (2, True, 10, False, "not decided"),
-        (2, True, 90, True, "a start to"),
-        (2, None, 10, True, "stopped unit"),
+        pytest.param("generic", {}, None, [RefusedError], id="a setpoint"),
+        pytest.param("generic", {}, True, [RefusedError], id="a start"),
+        pytest.param("generic", {}, False, [RefusedError], id="a stop"),
+        pytest.param("sunspec", {}, None, [], id="a setpoint with no scale factor"),
+        pytest.param("sunspec", {"setpoint_sf": 0}, None, [], id="a setpoint with no register"),
+        pytest.param("sunspec", {}, False, [], id="a stop with no register"),
     ],
 )
-async def test_the_limit_check_knows_each_limit(rig, index, run, kw, on, objection):
-    site = await rig(SLOW)
-    await site.run(3)
-    order, control = Order(index, run, kw, ""), site.control
-    assert objection in interlock.objection(
-        order, Target(on, kw, ""), site.units[index], 0.25, control.time, control.now
-    )
+async def test_a_write_that_the_device_will_not_take_is_reported_as_refused(tmp_path, profile, values, run, answers):
+    bus = AsyncMock(**{"write.side_effect": answers})
+    device = Device(bus, 1, load_profile(profile, tmp_path))
+    device.values = values
+    assert await Genset(make_plant().units[0], device).carry_out(Order(0, run, 50.0, ""), 0.0) == "refused"
+    assert bus.write.await_count == len(answers)
+
+
+async def test_a_stop_that_is_refused_and_then_cut_short_is_reported_as_refused(tmp_path):
+    profile, bus = load_profile("generic", tmp_path), AsyncMock(**{"write.side_effect": [RefusedError, NotSentError]})
+    commands = profile.commands.model_copy(update={"stop": profile.commands.stop * 2})
+    genset = Genset(make_plant().units[0], Device(bus, 1, profile.model_copy(update={"commands": commands})))
+    assert await genset.carry_out(Order(0, False, 0.0, ""), 0.0) == "refused"
+
+
+def add_old_records(site, *days):
+    for age in days:
+        time, written = MONDAY - age * DAY, {"unit": "chp-1", "setpoint_kw": 1.0, "outcome": "done", "reason": ""}
+        site.recorder.add(schema.commands, time=time, run=None, **written)
+        site.recorder.event(time, "note", "old")
+
+
+async def old_records(site):
+    """The ages in days, when the test began, of the old setpoints and the old events that are left."""
+    return [
+        sorted((MONDAY - row["time"]) / DAY for row in await site.rows(table) if row["time"] < MONDAY)
+        for table in (schema.commands, schema.events)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("keys", "events_at_first", "events_a_day_later"),
+    [({}, [1.5, 2.5, 4.5, 5.5], [1.5, 2.5, 4.5, 5.5]), ({"audit_retention_days": 5}, [1.5, 2.5, 4.5], [1.5, 2.5])],
+    ids=["the audit trail is kept", "the audit trail has a limit"],
+)
+async def test_the_loop_prunes_when_it_starts_and_then_daily(rig, keys, events_at_first, events_a_day_later):
+    site = await rig(price=CHEAP, store={"retention_days": 2} | keys)
+    add_old_records(site, 1.5, 2.5, 4.5, 5.5)
+    for wait_days, expected in (
+        (0, [[1.5], events_at_first]),
+        (0.75, [[1.5], events_at_first]),
+        (0.25, [[], events_a_day_later]),
+    ):
+        site.pass_time(wait_days * DAY)
+        await site.tick()
+        assert await old_records(site) == expected
+
+
+async def test_a_clock_that_leaps_ahead_prunes_nothing_young(rig):
+    site = await rig(price=CHEAP, store={"retention_days": 2, "audit_retention_days": 5})
+    await site.tick()
+    await site.flush()
+    add_old_records(site, 1, 6)
+    site.clock.start += 400 * DAY
+    await site.restart()
+    await site.tick()
+    assert await old_records(site) == [[1], [1]]

@@ -2,7 +2,7 @@
 
 import shutil
 import sqlite3
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -17,6 +17,7 @@ from controller.store.database import SCRIPTS, backup, connect, migrate, restore
 from controller.store.history import History
 from controller.store.recorder import Recorder
 from controller.store.tokens import Tokens
+from tests.support.processes import eventually
 from tests.support.rig import CHEAP
 from tests.support.sites import make_site
 
@@ -113,17 +114,53 @@ def test_a_backup_restores_into_either_kind_of_database(engine, tmp_path, postgr
         backup(engine, tmp_path / "copy")
 
 
+def add_one_of_each(recorder, time):
+    recorder.event(time, "note", "")
+    recorder.add(schema.decisions, time=time, summary="{}", replay="{}")
+    figures = dict.fromkeys((*schema.SLOT_MEANS, "measured_seconds", "tank_kwh", "cost", "baseline_cost"), 0.0)
+    recorder.add(schema.slots, time=time, starts=0, **figures)
+    for run in (None, True, False):
+        recorder.add(schema.commands, time=time, unit="u", run=run, setpoint_kw=1.0, outcome="done", reason="")
+
+
+def times_left(engine, site="a"):
+    """The times of the setpoints, and those of each other kind of record."""
+    history = History(engine, site)
+    kinds = [[row for row in history.scan(schema.commands) if row["run"] is run] for run in (None, True, False)]
+    kinds += [history.scan(table) for table in (schema.decisions, schema.events, schema.slots)]
+    setpoints, *others = [[row["time"] for row in rows] for rows in kinds]
+    return setpoints, others
+
+
 def test_retention_spares_decisions_and_the_audit_trail_unless_asked(engine):
-    recorder, history = record(engine), History(engine, "a")
-    recorder.add(schema.decisions, time=1.0, summary="{}", replay="{}")
-    for run in (None, True):
-        recorder.add(schema.commands, time=1e9, unit="u", run=run, setpoint_kw=1.0, outcome="done", reason="")
-    for audit_before, expected in ((None, [1, 5, 1]), (1e9 + 1, [0, 3, 0])):
-        recorder.prune(2e9, audit_before)
+    recorder, neighbour, times = Recorder(engine, "a", 3600), Recorder(engine, "b", 3600), [1.1e9, 1.2e9, 1.3e9]
+    add_one_of_each(neighbour, times[0])
+    assert neighbour.flush().result()
+    for time in times:
+        add_one_of_each(recorder, time)
+    for audit_before, expected in ((None, times), (times[1], times[1:])):
+        recorder.prune(times[2], audit_before)
         assert recorder.flush().result()
-        assert [
-            len(list(history.scan(table))) for table in (schema.decisions, schema.events, schema.commands)
-        ] == expected
+        assert times_left(engine) == (times[2:], [expected] * 5)
+    assert times_left(engine, "b") == (times[:1], [times[:1]] * 5)
+
+
+def test_records_from_a_clock_that_was_not_set_are_never_pruned(engine):
+    recorder, undated = Recorder(engine, "a", 3600), [1.0, schema.EARLIEST_TIME - 1]
+    for time in (*undated, schema.EARLIEST_TIME):
+        add_one_of_each(recorder, time)
+    recorder.prune(2e9, 2e9)
+    assert recorder.flush().result()
+    assert times_left(engine) == (undated, [undated] * 5)
+
+
+def test_pruning_goes_on_until_a_backlog_is_cleared(engine, monkeypatch):
+    monkeypatch.setattr("controller.store.recorder._PRUNED_AT_ONCE", 2)
+    recorder = record(engine, count=5)
+    recorder.prune(2e9, 2e9)
+    for _ in range(3):
+        assert recorder.flush().result()
+    assert messages(engine) == []
 
 
 def test_a_commit_whose_answer_was_lost_is_not_stored_twice(engine, monkeypatch):
@@ -148,6 +185,16 @@ def test_the_buffer_is_bounded_and_drops_setpoints_first(engine):
         recorder.add(schema.commands, time=1.0, unit="u", run=None, setpoint_kw=1.0, outcome="done", reason="")
     assert (recorder.waiting, recorder.dropped) == (10, 6)
     assert recorder.flush().result() and len(messages(engine)) == 8
+
+
+def test_records_are_written_periodically_without_being_asked(engine):
+    with closing(Recorder(engine, "a", flush_seconds=0.05)) as recorder:
+        recorder.event(1e9, "note", "first")
+        eventually(lambda: messages(engine) == ["first"], seconds=10)
+        recorder.event(1e9, "note", "second")
+        recorder.put("doc", 2)
+        eventually(lambda: History(engine, "a").document("doc") == 2, seconds=10)
+        assert messages(engine) == ["first", "second"]
 
 
 async def test_writes_are_batched(rig):
