@@ -237,7 +237,7 @@ async def test_following_settles_within_40_s_behind_a_late_or_slow_meter(seed):
     await bench.run(200)
     for _ in range(2):
         if by_heat:
-            bench.heat += random.uniform(30, 140)
+            bench.heat *= random.uniform(0.7, 0.9) if bench.heat > 200 and tick <= 2 else random.uniform(1.3, 1.6)
         else:
             bench.demand = min(290, max(80, bench.demand + random.uniform(-100, 100)))
         await bench.run(40)
@@ -329,3 +329,95 @@ async def test_no_saving_is_booked_for_a_unit_that_cannot_be_seen(seed):
     totals, books = bench.publisher.view.totals, bench.books
     true_saving = sum(books.baseline) - sum(bill.cost for bill in books.bills)
     assert 0 < totals.baseline_cost - totals.cost <= true_saving + 0.01 * sum(books.baseline)
+
+
+NO_EXPORT = {"export_limit_kw": 0}
+AT_THE_LOAD = {"demand": {"point": "demand_kw", "position": "load"}}
+
+
+async def running_bench(unit, inputs=None, demand=150, **tables):
+    bench = Bench(make_site(unit, control={"tick_seconds": 2}, **tables), inputs, demand=demand)
+    await bench.run(120)
+    return bench
+
+
+def run_writes(bench):
+    return [(entry.unit, entry.value) for entry in bench.log if entry.what == "run"]
+
+
+@pytest.mark.parametrize("odd", ["demand_kw", "price_per_kwh", "tripped"])
+async def test_an_odd_first_reading_after_a_restart_stops_no_engine(odd):
+    bench = await running_bench({"count": 1, "min_output_kw": 50, "startup_cost": 0}, AT_THE_LOAD, grid=NO_EXPORT)
+    bench.restart()
+    bench.plant.advance_to(bench.time + 1)
+    bench.clock.elapsed += 1
+    device, key, value = (bench.engines[0], odd, True) if odd == "tripped" else (bench.plant.meters[odd], "reads", 0)
+    setattr(device, key, value)
+    await bench.loop.tick()
+    setattr(device, key, None if key == "reads" else False)
+    await bench.run(60)
+    assert run_writes(bench) == [("chp", True)]
+
+
+async def test_a_sound_unit_is_not_stopped_along_with_a_stuck_one():
+    bench = await running_bench({"count": 2, "min_output_kw": 30, "min_on_minutes": 240}, demand=200, grid=NO_EXPORT)
+    bench.engines[1].ignores_setpoint = bench.engines[1].ignores_stop = True
+    bench.demand = 60
+    while len(run_writes(bench)) < 3:
+        await bench.tick()
+    await bench.run(10)  # it takes this long to open its breaker
+    bench.engines[1].ignores_stop = False
+    await bench.run(120)
+    assert run_writes(bench)[2:] == [("chp-2", False)] and bench.output_kw == pytest.approx(60, abs=2)
+
+
+async def test_a_stop_that_is_ignored_past_a_site_limit_is_a_fault_within_a_minute():
+    bench = await running_bench({"count": 1}, grid=NO_EXPORT)
+    bench.engines[0].ignores_stop = bench.engines[0].ignores_setpoint = True
+    bench.commands.set_override("chp", "off", "test", "ops")
+    bench.demand = 20
+    await bench.run(60)
+    assert bench.publisher.view.units[0].fault == "not_stopping" and bench.engines[0].heartbeat_at < bench.time - 5
+
+
+async def test_a_meter_that_jitters_around_a_small_import_is_distrusted():
+    bench, random = await running_bench({"count": 1, "capacity_kw": 400}), Random(1)
+    for _ in range(35):
+        bench.plant.meters["grid_kw"].reads = random.gauss(12, 0.7)
+        await bench.tick()
+    assert ("stale_input", "demand") in bench.alarms
+
+
+async def test_a_unit_that_ran_and_stopped_after_the_last_checkpoint_gets_its_rest():
+    bench = Bench(make_site({"count": 1, "min_off_minutes": 10}, control={"tick_seconds": 2}))
+    await bench.tick()
+    bench.engines[0].watchdog = 60
+    bench.clock.elapsed += 100
+    bench.plant.advance_to(bench.time + 100)
+    bench.clock.elapsed += 300
+    bench.plant.advance_to(bench.time + 300)
+    bench.restart()
+    await bench.run(500)
+    assert bench.engines[0].starts == 1
+    await bench.run(400)
+    assert bench.engines[0].starts == 2
+
+
+async def test_a_silent_unit_that_took_its_stop_keeps_no_spare_off():
+    bench = await running_bench({"count": 2}, AT_THE_LOAD, demand=90)
+    bench.commands.set_override("chp-1", "off", "test", "ops", force=True)
+    await bench.tick()
+    bench.plant.silent.add(1)
+    await bench.run(1800)
+    assert [engine.output_kw for engine in bench.engines] == pytest.approx([0, 90], abs=2)
+
+
+async def test_a_refused_stop_is_not_shown_as_written_after_a_restart():
+    bench = await running_bench({"count": 1})
+    bench.engines[0].refuses_writes = True
+    bench.commands.set_override("chp", "off", "test", "ops", force=True)
+    await bench.run(20)
+    bench.restart()
+    await bench.run(20)
+    shown = bench.publisher.view.units[0]
+    assert (shown.on, shown.setpoint_kw, shown.fault) == (True, 100, "not_stopping")

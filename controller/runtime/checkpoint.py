@@ -47,6 +47,7 @@ class SavedUnit(NamedTuple):
     setpoint_kw: float | None = None
     stop_age: float | None = None  # of a stop that has not yet taken effect
     address: Address | None = None
+    told_to_run: bool = False  # what it last acknowledged
 
 
 @dataclass(slots=True)

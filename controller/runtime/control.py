@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,6 +55,16 @@ class Setup(NamedTuple):
     prices: PriceSource | None = None  # instead of the site's feed, readings and tariff
 
 
+def _saved_state(site: Site, archive: Archive, setup: Setup) -> tuple[Checkpoint | None, Any]:
+    """The checkpoint and the overrides. A site that has a new name takes over its old one's, but not its totals."""
+    saved = checkpoint.load(archive.document(checkpoint.DOCUMENT))
+    if saved or setup.shadow or not (former := identity.under_another_name(site, archive)):
+        return saved, archive.document(overrides.DOCUMENT)
+    identity.require_confirmation(site, former.concerns, setup.confirmed_wiring)
+    books = former.saved.books._replace(totals=checkpoint.Totals())
+    return former.saved._replace(books=books), former.overrides
+
+
 class Control:
     def __init__(
         self, site: Site, clock: Clock, journal: Journal, archive: Archive, setup: Setup | None = None
@@ -63,7 +73,7 @@ class Control:
         self.site, self.clock, self.journal, self.shadow = site, clock, journal, setup.shadow
         self.policy = setup.policy or site.chosen_policy
         self.lock = threading.Lock()
-        saved = checkpoint.load(archive.document(checkpoint.DOCUMENT))
+        saved, standing = _saved_state(site, archive, setup)
         self.timekeeper = Timekeeper(clock, saved)
         self.prices = setup.prices or Prices(site, journal, archive)
         self.forecasts = forecasts.PushedForecasts(journal, archive.document(forecasts.DOCUMENT))
@@ -71,7 +81,7 @@ class Control:
         self.fleet = Fleet(site, self.now)
         self.ledger = Ledger(site.plant, journal, saved.books if saved else None)
         self.slots = Slots(site.plant, self.policy, journal, saved)
-        self.overrides = overrides.Overrides(journal, archive.document(overrides.DOCUMENT))
+        self.overrides = overrides.Overrides(journal, standing)
         self.alarms = Alarms(journal)
         self.plan: Plan | None = None
         self.mode: Mode = "holding"
@@ -83,9 +93,6 @@ class Control:
         self._ordered_at, self._pruned_at = self.now, self.now - DAY_SECONDS
         if saved:
             self._restore(saved, setup)
-        elif not self.shadow:
-            concerns = identity.under_another_name(site, archive)
-            identity.require_confirmation(site, concerns, setup.confirmed_wiring)
         journal.event(self.time, "service_started", f"policy {self.policy.name}" + ", shadow mode" * self.shadow)
         self.publisher = Publisher(site, clock, self.shadow, view_of(self))
 
@@ -123,7 +130,8 @@ class Control:
     @property
     def unconfirmed(self) -> bool:
         """Whether a meter or a unit has reported something odd, which the next reading will settle."""
-        return self.metering.unconfirmed or self.fleet.unconfirmed
+        has_to_lose = self.metering.tentative and any(unit.wanted.run for unit in self.fleet.units)
+        return has_to_lose or self.metering.unconfirmed or self.fleet.unconfirmed
 
     def take_in(self, snapshot: Snapshot) -> None:
         """Bring the time, the units, the loads and the books up to date."""
@@ -143,7 +151,9 @@ class Control:
         free, stores = fleet.free_to_switch(holds, now), self.ledger.stores
         clashing = fleet.limiter.observe(loads, stores.tank_kwh, fleet.given_kw, now)
         latest = loads.confirmed if loads else None
-        trigger = self.slots.trigger(slot_start, self.time, latest, holds, free, clashing, self.unconfirmed)
+        must_stop = any(hold.fixed and not hold.on and fleet.units[index].steerable for index, hold in holds.items())
+        may_wait = self.unconfirmed and not must_stop
+        trigger = self.slots.trigger(slot_start, self.time, latest, holds, free, clashing, may_wait)
         if trigger is None:
             return None
         inputs = latest if clashing else self.metering.frozen()  # an average would hide a sudden drop

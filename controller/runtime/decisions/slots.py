@@ -54,7 +54,7 @@ class Slots:
         self.decision: Decision | None = None
         self._free: frozenset[int] = frozenset()
         self._clashing: frozenset[int] = frozenset()
-        self._repriced = self._has_waited = False
+        self._repriced, self._waited = False, 0
         self._state_stored_at: float | None = None
         self.count = 0
 
@@ -74,20 +74,23 @@ class Slots:
         holds: Mapping[int, Hold],
         free: frozenset[int],
         clashing: frozenset[int],
-        unconfirmed: bool,
+        may_wait: bool,
     ) -> Trigger | None:
         """Why a decision is due, if one is.
 
         `free` are held units whose limits now let them switch, and `clashing` those that a site limit may stop.
-        While a reading is `unconfirmed`, a routine decision waits for one tick.
+        A routine decision `may_wait` for an odd reading to be confirmed: for one tick, or two if it is the first.
         """
         self._note_missed(slot_start, time)
         frame, clashed, self._clashing = self.frame, self._clashing, clashing
-        has_waited, self._has_waited = self._has_waited, False
+        waited, self._waited = self._waited, 0
         pressing = frame and self._pressing(frame, inputs, holds, bool(clashing) and clashing != clashed)
+        is_first = frame is None or pressing == "inputs returned"
+        if may_wait and (waited < 2 if is_first else not (waited or pressing) and slot_start != self.start):
+            self._waited = waited + 1
+            return None
         if frame is None or slot_start != self.start:
-            self._has_waited = unconfirmed and not has_waited and not pressing
-            return None if self._has_waited else "new slot" if frame else "service started"
+            return "new slot" if frame else "service started"
         if pressing:
             return pressing
         if free - self._free:

@@ -56,7 +56,7 @@ class Metering:
         self._filters = self._spike_filters(largest_heat_kw)
         self._recent: deque[tuple[float, float, float, float]] = deque()  # the time, demand, renewables and heat
         self._own = OwnOutput((), ())
-        self._by_hand_kw = 0.0
+        self._by_hand_kw, self._was_tentative = 0.0, False
         self.loads: Loads | None = None
         self.metered_net_kw: float | None = None  # known even while the heat load or the price is not
         self.missing: dict[str, str] = {}
@@ -81,6 +81,11 @@ class Metering:
     def unconfirmed(self) -> bool:
         """Whether a reading has jumped, and the next will tell if it was true."""
         return any(each.unconfirmed for each in self._filters.values())
+
+    @property
+    def tentative(self) -> bool:
+        """Whether an input has only just begun, so that its one reading may be the odd one."""
+        return any(each.tentative for each in self._filters.values())
 
     @property
     def distrusted_at(self) -> float | None:
@@ -168,6 +173,9 @@ class Metering:
             heat.guessed,
         )
         latest = self.loads.confirmed
+        if self._was_tentative:
+            self._recent.clear()
+        self._was_tentative = self.tentative
         self._recent.append((now, latest.demand_kw, latest.renewable_kw, latest.heat_kw))
         while now - self._recent[0][0] > self._site.control.average_seconds:
             self._recent.popleft()

@@ -11,7 +11,8 @@ from controller.runtime.readings.signals import Signal
 
 _BOILER_IDLE_SHARE = 0.005  # of the units' heat
 _BOILER_KEPT_SHARE = 0.03  # of the load: left to the boiler, so that its meter goes on showing the load
-_BACK_OFF_SECONDS = 40
+_BACK_OFF_SHARES = (0.55, 0.2, 0.0)  # of the last load seen
+_BACK_OFF_SECONDS = 8  # for each of those, beside the meter's lag
 _GUESS_HALF_LIFE_SECONDS = 900
 
 
@@ -89,6 +90,7 @@ class BoilerMeter(FeedbackMeter):
         self._rebuilt.forget()
         seconds = now - self._idle_since
         guess_kw = self._last_seen_kw * 0.5 ** (seconds / _GUESS_HALF_LIFE_SECONDS)
-        # Units that follow the heat back off, gently at first, until the boiler fires and shows the load again.
-        followed_kw = (1 - _BOILER_KEPT_SHARE) * guess_kw * math.exp(-((seconds / _BACK_OFF_SECONDS) ** 2))
+        # Units that follow the heat back off in steps, until the boiler fires and shows the load again.
+        step = int(seconds / (self._signal.keys.lag_seconds + _BACK_OFF_SECONDS))
+        followed_kw = guess_kw * _BACK_OFF_SHARES[min(step, len(_BACK_OFF_SHARES) - 1)]
         return Load(guess_kw, followed_kw, own.high, guessed=True)

@@ -18,8 +18,9 @@ _LEAST_MOVE_SHARE = 0.01  # likewise, for a meter whose reading has been seen to
 _TEST_SECONDS = 10  # beside the meter's lag
 _LONGEST_TEST_SECONDS = 60
 _TEST_READINGS = 5  # with fewer, a wandering load could fit by chance, unless the reading stands quite still
-_TESTED_SHARE = 0.3  # of the suspect move: a smaller test would be lost in the tolerance
+_TESTED_SHARE = 0.4  # of the suspect move: a smaller test would be lost in the tolerance
 _PAUSE_SECONDS = 120  # after a test, only a reading that stands quite still is suspected
+_LONG_PAUSE_SECONDS = 900  # likewise, before a dull response is: a drifting load often looks like one
 
 
 class Response(NamedTuple):
@@ -33,6 +34,9 @@ class Response(NamedTuple):
 SOUND = Response(-1, 0.25, "")
 FROZEN = Response(0, 0.0, "does not answer the units' own moves")
 DEAF = Response(0, 0.1, FROZEN.text)
+DULL = Response(
+    0, 0.3, FROZEN.text
+)  # for moves of half the clear size, which is how a small false import makes units creep
 REVERSED = Response(1, 0.25, "answers the units' own moves the wrong way; is its sign reversed?")
 
 
@@ -134,23 +138,25 @@ class ResponseCheck:
 
     def _recent_fit(self, response: Response) -> _Fit | None:
         """The shortest run of the latest readings that holds a clear move and fits a response."""
-        fit = _Fit(response)
+        fit, least_kw = _Fit(response), self._clear_kw / (2 if response is DULL else 1)
         for _, reading, own in reversed(self._samples):
             fit.add(reading, own)
-            if fit.moved_kw >= self._clear_kw and fit.holds:
+            if fit.moved_kw >= least_kw and fit.holds:
                 return fit
         return None
 
     def _look(self, own: Span, now: float) -> None:
         if self._still.moved_kw >= self._visible_kw:
             self._suspect, self._still = self._still, _Fit(FROZEN)
-        elif now - self._tested_at >= _PAUSE_SECONDS and self._has_clear_move():
+        elif now - self._tested_at >= _PAUSE_SECONDS and self._has_moved():
             self._suspect = self._recent_fit(DEAF) or self._recent_fit(REVERSED)
+            if self._suspect is None and now - self._tested_at >= _LONG_PAUSE_SECONDS:
+                self._suspect = self._recent_fit(DULL)
         if self._suspect and self._answered_early():
             self._suspect = None
         if self._suspect:
             moved_kw = self._suspect.moved_kw
-            ceiling_kw = own.low - max(self._clear_kw, moved_kw / 2)
+            ceiling_kw = own.low - max(self._clear_kw, 0.6 * moved_kw)
             self._test = _Test(now, moved_kw, ceiling_kw, _Fit(SOUND, [self._samples[-1]]))
 
     def _answered_early(self) -> bool:
@@ -158,9 +164,9 @@ class ResponseCheck:
         ends = _Fit(SOUND, [self._samples[0], self._samples[-1]])
         return ends.moved_kw >= self._clear_kw and ends.holds
 
-    def _has_clear_move(self) -> bool:
+    def _has_moved(self) -> bool:
         outputs = [own for _, _, own in self._samples]
-        return max(own.low for own in outputs) - min(own.high for own in outputs) >= self._clear_kw
+        return max(own.low for own in outputs) - min(own.high for own in outputs) >= self._clear_kw / 2
 
     def _judge(self, suspect: _Fit, test: _Test, now: float) -> None:
         seconds, tested_kw = now - test.since - self._lag_seconds, test.progress.moved_kw
@@ -168,9 +174,9 @@ class ResponseCheck:
         if suspect.holds and not frozen and test.progress.readings < _TEST_READINGS:
             return
         if suspect.holds and seconds >= _TEST_SECONDS:
-            failed = tested_kw >= (self._visible_kw if frozen else _TESTED_SHARE * test.suspect_kw)
+            failed = tested_kw >= (self._visible_kw if frozen else _TESTED_SHARE * max(test.suspect_kw, self._clear_kw))
             # Units at their minimum cannot step down. Then the first move must be evidence enough.
-            untestable = frozen or overdue or tested_kw == 0
+            untestable = (frozen or overdue or tested_kw == 0) and suspect.response is not DULL
             if failed or (untestable and suspect.moved_kw >= 2 * self._clear_kw):
                 self._test, self.distrusted_at = None, now
                 return

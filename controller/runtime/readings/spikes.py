@@ -4,6 +4,8 @@ from __future__ import annotations
 
 _STANDING_SECONDS = 65  # a sender that reports once a minute gets the chance to take a reading back
 
+_MOST_TRIES = 2  # at a first value that the next reading bears out: a restless load may never give one
+
 
 class SpikeFilter:
     """A jump is believed once a second reading has confirmed it.
@@ -16,7 +18,8 @@ class SpikeFilter:
         self._jump, self._harmful_sign = jump, harmful_sign
         self._value: float | None = None
         self._waiting: tuple[float, float] | None = None  # a jump, and when it came
-        self._reading = -1
+        self._reading, self._tries = -1, 0
+        self.tentative = False  # no two readings have yet agreed
 
     @property
     def unconfirmed(self) -> bool:
@@ -24,12 +27,16 @@ class SpikeFilter:
 
     def forget(self) -> None:
         self._value = self._waiting = None
+        self.tentative, self._tries = False, 0
 
     def confirmed(self, value: float, reading: int, now: float) -> float:
         """`reading` numbers the readings, so that one that is passed twice does not confirm itself."""
         is_new, self._reading = reading != self._reading, reading
-        if self._value is None or not self._is_jump(value - self._value):
-            self._value, self._waiting = value, None
+        if self._value is None or (self.tentative and self._is_jump(value - self._value)):
+            self._value, self.tentative = value, self._harmful_sign is None and self._tries < _MOST_TRIES
+            self._tries += 1
+        elif not self._is_jump(value - self._value):
+            self._value, self._waiting, self.tentative = value, None, self.tentative and not is_new
         elif self._waiting is None:
             self._waiting = value, now
         elif is_new:

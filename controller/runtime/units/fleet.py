@@ -96,6 +96,8 @@ class Fleet:
         most_kw = unit.may_be_giving_kw
         if not unit.has_history and self._plant.has_hard_limits:
             most_kw = unit.unit.capacity_kw
+        elif not (self._plant.has_hard_limits or unit.acknowledged.run or unit.observed.local):
+            most_kw = 0.0  # with no limit at stake, the likely case counts: it has obeyed its stop
         if not self._at_grid:
             return most_kw, most_kw
         may_rise = unit.state == "starting" and now - unit.state_since <= unit.keys.start_deadline_seconds
@@ -142,8 +144,8 @@ class Fleet:
             was_on, kept_kw = self._kept[index]
             if unit.fault or (unit.state == "stopping" and unit.stuck):
                 reason = f"out of service: it {_FAULT_TEXT[unit.fault]}" if unit.fault else "off: it is slow to stop"
-                kw = self.given_kw[index]
-                holds[index] = Hold(kw > 0 or unit.running, reason, kw, fixed=True)
+                kw = 0.0 if unit.unloading else self.given_kw[index]
+                holds[index] = Hold(kw > 0 or (unit.running and not unit.unloading), reason, kw, fixed=True)
             elif override:
                 hold = override.hold()
                 holds[index] = hold._replace(kw=kept_kw) if blind and hold.on and hold.kw is None else hold

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from controller.errors import InputError
 from controller.runtime import checkpoint
-from controller.runtime.checkpoint import Address, SavedUnit
+from controller.runtime.checkpoint import Address, Checkpoint, SavedUnit
 from controller.runtime.operator import overrides
 from controller.runtime.ports import Archive
 from controller.site.file import Site
@@ -75,21 +75,30 @@ def _moved(site: Site, name: str, unit: SavedUnit, position: int, state: str | N
     return [f"{name} was {state} at {unit.address}, and is now at {addresses(site)[name]}"] if state else []
 
 
-def under_another_name(site: Site, archive: Archive) -> list[str]:
-    """A new site name begins a new history. That must not drop an override or a timer unnoticed."""
+class FormerName(NamedTuple):
+    saved: Checkpoint
+    overrides: list[dict[str, Any]]
+    concerns: list[str]
+
+
+def under_another_name(site: Site, archive: Archive) -> FormerName | None:
+    """A new site name begins a new history. That must not drop an override or a running unit's timer."""
     wired, others = addresses(site), archive.other_sites(checkpoint.DOCUMENT)
     places, standing = {_place(address) for address in wired.values()}, archive.other_sites(overrides.DOCUMENT)
-    concerns = []
-    for other, document in sorted(others.items()):
-        saved, held = checkpoint.load(document), {row["unit"] for row in standing.get(other, ())}
+    candidates = []
+    for other, document in others.items():
+        saved, rows = checkpoint.load(document), standing.get(other, [])
         if saved is None or other.endswith(SHADOW_SUFFIX):
             continue
-        for name, unit in saved.units.items():
-            is_ours = _place(unit.address) in places if unit.address else name in wired and name in held
-            if is_ours and (name in held or _is_turning(unit)):
-                state = "held" if name in held else "running"
-                concerns.append(f"{name} was {state} under the site name {other!r}, whose state is not carried over")
-    return concerns
+        held = {row["unit"] for row in rows}
+        concerns = [
+            f"{name} was {'held' if name in held else 'running'} under the site name {other!r}"
+            for name, unit in saved.units.items()
+            if (_place(unit.address) in places if unit.address else name in wired and name in held)
+            and (name in held or _is_turning(unit))
+        ]
+        candidates += [FormerName(saved, rows, concerns)] * bool(concerns)
+    return max(candidates, key=lambda former: former.saved.time, default=None)
 
 
 def require_confirmation(site: Site, concerns: list[str], confirmation: str | None) -> None:

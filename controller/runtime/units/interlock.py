@@ -25,13 +25,14 @@ def objection(order: Order, target: Target, unit: Supervisor, slot_hours: float,
     starts_it = order.run and not (unit.wanted.run and unit.running)
     if starts_it and (fault := _to_starting(kw, target, unit, slot_hours, time, now)):
         return fault
-    if not unit.acknowledged.run:
+    if order.run and not unit.acknowledged.run:
         return None
-    before_kw = min(limits.capacity_kw, max(limits.min_output_kw, unit.acknowledged.setpoint_kw))
+    told = unit.acknowledged if unit.acknowledged.run else unit.wanted
+    before_kw = min(limits.capacity_kw, max(limits.min_output_kw, told.setpoint_kw))
     rate = limits.ramp_up_kw_per_hour if kw > before_kw else limits.ramp_down_kw_per_hour
     hours = (now - unit.acknowledged_at) / 3600
     if abs(kw - before_kw) > (rate * hours if hours > 0 else 0.0) + _SLACK:
-        return f"{unit.acknowledged.setpoint_kw:g} to {kw:g} kW is beyond its ramp"
+        return f"{told.setpoint_kw:g} to {kw:g} kW is beyond its ramp"
     return None
 
 

@@ -50,8 +50,7 @@ class Limiter:
         """What a unit goes on giving, however far it is turned down."""
         unit = self._units[index]
         if not unit.steerable:
-            unloading = unit.state == "stopping" and not (unit.fault or unit.stuck)
-            return 0.0 if unloading else self._given_kw[index]
+            return 0.0 if unit.unloading else self._given_kw[index]
         excess_kw = unit.tracking.excess_kw * with_excess
         if unit.stuck and with_excess:
             return max(unit.observed.output_kw, unit.unit.min_output_kw)
@@ -81,6 +80,9 @@ class Limiter:
         self._clashing = not (power_fits and heat_fits) and now - self._clash_since >= _CLASH_SECONDS
         if not self._clashing:
             return frozenset()
+        for unit in self._units:
+            if unit.state == "stopping" and unit.stuck:
+                unit.note_breach()
         steerable = [(index, unit) for index, unit in enumerate(self._units) if unit.steerable]
         would_fit = all(self._fits([self._least_kw(index, with_excess=False) for index in everyone], widest))
         self.culprits = frozenset(

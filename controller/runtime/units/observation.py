@@ -63,7 +63,8 @@ class Observation:
     def _is_expected(self, report: UnitReport, wanted_run: bool) -> bool:
         before = self.report
         if not self.reports:
-            return report.phase == "running" or before.phase != "running"
+            is_sound = not report.tripped and report.run_command is not False
+            return is_sound if report.phase == "running" else before.phase != "running"
         if (report.tripped, report.local) != (before.tripped, before.local):
             return False
         if report.run_command not in (before.run_command, wanted_run):

@@ -66,7 +66,7 @@ class Supervisor:
         self._sent_at = self._setpoint_adopted_at = -math.inf
         self._failed_writes = 0  # in a row
         self._unsure = False  # the last write may not have arrived
-        self._cranked = self._repeated = self._operator_stop = self._forced_stop = False
+        self._cranked = self._repeated = self._operator_stop = self._forced_stop = self._in_breach = False
 
     @property
     def observed(self) -> UnitReport:
@@ -89,6 +89,12 @@ class Supervisor:
     def stuck(self) -> bool:
         """Whether it stays above what it was told, or will not be told."""
         return self.tracking.excess_kw > self.tracking.tolerance_kw or self.awaits_retry
+
+    @property
+    def unloading(self) -> bool:
+        """Whether it has been told to stop, and there is no sign yet that it will not."""
+        in_doubt = self.stuck or self.observed.local or self.fault in ("unreachable", "not_stopping")
+        return self.state == "stopping" and not in_doubt
 
     @property
     def awaits_retry(self) -> bool:
@@ -163,7 +169,7 @@ class Supervisor:
 
     def _enter(self, state: State, now: float) -> None:
         self.state, self.state_since = state, now
-        self._operator_stop = self._forced_stop = False
+        self._operator_stop = self._forced_stop = self._in_breach = False
         self.tracking.start_afresh()
 
     def _adopt(self, occasion: str, now: float) -> None:
@@ -182,6 +188,8 @@ class Supervisor:
             self._enter("running" if self.running else "starting", now)
             self.adoption = f"{occasion} {report.phase}, and is taken over at {kw:g} kW"
         else:
+            if self.wanted.run:  # it may have run and stopped while nobody watched
+                self.observation.phase_since = now
             self.wanted = STOP
             self.acknowledged = self.acknowledged if told_to_run else STOP
             self._enter("at_rest" if report.local else "stopping", now)
@@ -241,7 +249,7 @@ class Supervisor:
         if not (self.on_load or self._run_command_stands):
             return seconds > max(allowed, _COOLING_SECONDS)
         allowed = min(allowed, _FORCED_STOP_SECONDS) if self._forced_stop else allowed
-        return seconds > allowed or self.awaits_retry
+        return seconds > allowed or self.awaits_retry or (self._in_breach and self.stuck)
 
     def _diagnose(self, now: float) -> Fault | None:
         if self.observation.silent:
@@ -320,6 +328,10 @@ class Supervisor:
         elif self.running and self.observed.run_command is False and now - self._sent_at > _REPEAT_SECONDS:
             self.adoption = "it has lost its run command but runs on, and is taken over"
 
+    def note_breach(self) -> None:
+        """A site limit is being passed while the unit ignores its stop, so its time to obey is over."""
+        self._in_breach = True
+
     def note_operator_stop(self, forced: bool) -> None:
         if self.state == "stopping":
             self._operator_stop, self._forced_stop = True, forced
@@ -356,9 +368,10 @@ class Supervisor:
             failure=self.failure,
             retry_in=max(0.0, self._retry_at - now),
             run=self.wanted.run,
-            setpoint_kw=max(self.acknowledged.setpoint_kw, self.observed.output_kw * (not self.wanted.run))
+            setpoint_kw=(self.acknowledged.setpoint_kw if self.acknowledged.run else self.observed.output_kw)
             if self.has_history
             else None,
+            told_to_run=self.acknowledged.run,
             stop_age=now - self.state_since if self.state == "stopping" else None,
         )
 
@@ -374,4 +387,5 @@ class Supervisor:
             self.wanted = self.acknowledged = Command(True, kw)
         elif saved.stop_age is not None:
             self._enter("stopping", then - saved.stop_age)
+            self.acknowledged = Command(True, kw) if saved.told_to_run else STOP
             self._unsure = saved.phase == "running"
