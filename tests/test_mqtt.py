@@ -1,5 +1,7 @@
 import asyncio
 import json
+import re
+from contextlib import asynccontextmanager, suppress
 
 import aiomqtt
 import pytest
@@ -76,6 +78,99 @@ async def test_readings_and_state_through_a_broker_that_restarts(rig, tmp_path):
         assert site.output_kw == 60 and not site.alarms
         running.cancel()
         await asyncio.gather(running, return_exceptions=True)
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    """The broker's port, and its log."""
+    port, log = free_port(), tmp_path / "broker.log"
+    with started([program("mosquitto"), "-p", port], log):
+        eventually(lambda: listening(port))
+        yield port, log
+
+
+@asynccontextmanager
+async def linked(site, port, shadow=False):
+    inputs = site.site.inputs.model_dump(exclude_unset=True) | INPUTS
+    keys = {"host": "127.0.0.1", "port": port, "publish_to": "chp", "publish_seconds": 0.1}
+    changed = site.site.changed(inputs=inputs, mqtt=keys)
+    running = asyncio.create_task(MqttLink(changed, changed.mqtt, shadow, site.commands, lambda: "{}").run())
+    try:
+        yield
+    finally:
+        running.cancel()
+        await asyncio.gather(running, return_exceptions=True)
+
+
+async def next_message(port, topic):
+    async with asyncio.timeout(30), aiomqtt.Client("127.0.0.1", port, identifier="observer") as client:
+        await client.subscribe(topic)
+        return (await anext(client.messages)).payload
+
+
+async def test_the_client_identifier_is_stable_and_differs_in_shadow_mode(rig, mosquitto):
+    site, (port, log) = await rig(), mosquitto
+    for shadow in (False, True, False):
+        async with linked(site, port, shadow):
+            await next_message(port, "chp/state")
+    seen = [
+        name for name in re.findall(r"New client connected from \S+ as (\S+)", log.read_text()) if name != "observer"
+    ]
+    assert seen == ["chasectlL8a1e79eb6ca100", "chasectlS8a1e79eb6ca100", "chasectlL8a1e79eb6ca100"]
+
+
+async def test_the_will_of_a_dead_connection_does_not_undo_a_reconnect(rig, mosquitto):
+    site, (port, _), connections = await rig(), mosquitto, asyncio.Queue()
+
+    async def copy(reader, writer):
+        with suppress(ConnectionError):
+            while data := await reader.read(4096):
+                writer.write(data)
+
+    async def relay(from_client, to_client):
+        """It does not pass on the end of a connection, as a failed router would not."""
+        from_broker, to_broker = await asyncio.open_connection("127.0.0.1", port)
+        copying = asyncio.gather(copy(from_client, to_broker), copy(from_broker, to_client))
+        connections.put_nowait((to_client, to_broker, copying))
+
+    async with asyncio.timeout(30), await asyncio.start_server(relay, "127.0.0.1", 0) as router:
+        async with linked(site, router.sockets[0].getsockname()[1]):
+            to_client, old, copying = await connections.get()
+            await next_message(port, "chp/state")
+            to_client.close()
+            *new, _ = await connections.get()
+            await next_message(port, "chp/state")
+            with suppress(OSError):  # the broker may have ended it already
+                old.write_eof()
+            await copying
+            assert await next_message(port, "chp/online") == b"true"
+        assert await next_message(port, "chp/online") == b"false"
+        for writer in (old, *new):
+            writer.close()
+
+
+async def test_a_refused_subscription_raises_an_alarm_that_names_the_topic(rig):
+    site, subscribed = await rig(), asyncio.Event()
+
+    async def broker(reader, writer):
+        """Mosquitto's access lists grant every subscription, and then send nothing. All packets here are short."""
+        with suppress(asyncio.IncompleteReadError):
+            while True:
+                kind, length = await reader.readexactly(2)
+                body = await reader.readexactly(length)
+                if kind == 0x10:  # CONNECT
+                    writer.write(b"\x20\x02\x00\x00")
+                elif kind == 0x82:  # SUBSCRIBE
+                    writer.write(b"\x90\x03" + body[:2] + (b"\x80" if b"meter/heat" in body else b"\x00"))
+                elif b"chp/state" in body:
+                    subscribed.set()
+        writer.close()
+
+    server = await asyncio.start_server(broker, "127.0.0.1", 0)
+    async with asyncio.timeout(30), server, linked(site, server.sockets[0].getsockname()[1]):
+        await subscribed.wait()
+        await site.tick()
+        assert (await site.shown_alarms())["mqtt", None] == "the MQTT broker refused the subscription to meter/heat"
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,7 @@ from controller.store.recorder import Recorder
 from controller.store.tokens import Tokens
 from drivers.modbus.devices import ModbusDevices
 from drivers.modbus.wiring import Wiring
+from drivers.simulator.faults import parse_fault
 from drivers.simulator.plant import SimulatedPlant
 from drivers.simulator.rewire import rewired
 from drivers.simulator.server import PlantServer
@@ -42,7 +43,9 @@ def wired(site, port, inputs=None, timeout_seconds=0.25):
 
 
 class Rig:
-    def __init__(self, folder, unit=None, inputs=None, shadow=False, url=None, demand=150, price=DEAR, **tables):
+    def __init__(
+        self, folder, unit=None, inputs=None, shadow=False, url=None, demand=150, price=DEAR, time=MONDAY, **tables
+    ):
         tables["control"] = {
             "tick_seconds": 30,
             "average_seconds": 0,
@@ -51,13 +54,14 @@ class Rig:
         self.site = make_site(unit, folder / "site.toml", **tables)
         self.folder, self._inputs, self._shadow = folder, inputs, shadow
         self.demand, self.heat, self.price, self.renewable = demand, 150, price, 0
-        self.clock, self.true_clock, self.log = SteppedClock(MONDAY), SteppedClock(MONDAY), []
-        self.plant = SimulatedPlant(self.site.plant, self._loads, MONDAY, self.log.append)
+        self.clock, self.true_clock, self.log = SteppedClock(time), SteppedClock(time), []
+        self.plant = SimulatedPlant(self.site.plant, self._loads, time, self.log.append)
+        self.steps = []  # what truly happened
+        self.plant.on_step.append(self.steps.append)
         self.engines = self.plant.engines
         self.server = PlantServer(self.plant, self.true_clock)
         self.engine = connect(url or f"sqlite:///{folder}/test.sqlite3")
         migrate(self.engine, folder)
-        self.history, self.tokens = History(self.engine, "test"), Tokens(self.engine, "test")
 
     def _loads(self, time):
         return Inputs(time, self.demand, self.renewable, self.heat, self.price)
@@ -69,13 +73,16 @@ class Rig:
 
     def _boot(self, confirmed_wiring=None):
         self.devices = ModbusDevices(Wiring(self.site, self._shadow), self.clock, least_patience_seconds=30)
-        self.recorder = Recorder(self.engine, "test", flush_seconds=3600)
+        name = self.site.site.name
+        self.history, self.tokens = History(self.engine, name), Tokens(self.engine, name)
+        self.recorder = Recorder(self.engine, name, flush_seconds=3600)
         self.control = Control(
             self.site, self.clock, self.recorder, self.history, Setup(self._shadow, confirmed_wiring)
         )
         devices = ShadowDevices(self.devices, len(self.engines)) if self._shadow else self.devices
         self.loop = Loop(self.control, devices, planner_for(self.site, self.history, self.control.time))
         self.commands, self.units = Commands(self.control), self.control.fleet.units
+        self._operator = None
 
     def client(self, token=TOKEN, open_reads=True):
         self.app = create_app(
@@ -88,6 +95,45 @@ class Rig:
         )
         headers = {"Authorization": f"Bearer {token}"} if token else {}
         return httpx.AsyncClient(transport=httpx.ASGITransport(self.app), base_url="http://localhost", headers=headers)
+
+    async def call(self, method, path, **keys):
+        """An operator's request under /api/v1, which must succeed."""
+        self._operator = self._operator or self.client()
+        answer = await self._operator.request(method, f"/api/v1/{path}", **keys)
+        assert answer.is_success, answer.text
+        return answer.json() if answer.content else None
+
+    async def status(self):
+        return await self.call("GET", "status")
+
+    async def unit_status(self, name):
+        return next(unit for unit in (await self.status())["units"] if unit["name"] == name)
+
+    async def shown_alarms(self):
+        return {(alarm["kind"], alarm["subject"]): alarm["message"] for alarm in (await self.status())["alarms"]}
+
+    async def listed(self, what):
+        """All events, decisions, commands or slots, oldest first."""
+        assert await self.flush()
+        page = await self.call("GET", what, params={"limit": 100})
+        assert page["next"] is None
+        return page["items"][::-1]
+
+    async def alarms_raised(self):
+        return [(e["subject"], e["message"]) for e in await self.listed("events") if e["kind"] == "alarm_raised"]
+
+    async def override(self, unit, mode, **keys):
+        return await self.call("PUT", f"overrides/{unit}", json={"mode": mode, "reason": "test"} | keys)
+
+    def inject(self, *faults):
+        """Faults as `simulate --fault` takes them, with times counted from now."""
+        for text in faults:
+            self.plant.plan(parse_fault(text, self.plant.plant, self.plant.time))
+
+    def edit_units(self, *changes):
+        """Replace the file's units by variants of its first table. It takes effect with a restart."""
+        first = self.site.generators[0].model_dump(exclude_unset=True)
+        self.site = self.site.changed(generators=[first | keys for keys in changes])
 
     async def restart(self, down_minutes=0, confirmed_wiring=None):
         await self.devices.close()
@@ -115,6 +161,14 @@ class Rig:
         for _ in range(round(minutes * 60 / self.site.control.tick_seconds)):
             await self.tick()
 
+    async def watch(self, seconds):
+        """Run, and give the plant's true output after each tick."""
+        outputs = []
+        for _ in range(round(seconds / self.site.control.tick_seconds)):
+            await self.tick()
+            outputs.append(self.output_kw)
+        return outputs
+
     async def flush(self):
         return await asyncio.wrap_future(self.recorder.flush())
 
@@ -139,6 +193,18 @@ class Rig:
 
     def starts(self, unit=None):
         return [entry for entry in self.log if entry.what == "starting" and unit in (None, entry.unit)]
+
+    def writes(self, unit=None, since=0):
+        """The commands that reached the plant, whether or not they took effect."""
+        written = (entry for entry in self.log if entry.what.removeprefix("dropped ") in ("run", "setpoint"))
+        return [entry for entry in written if unit in (None, entry.unit) and entry.time > since]
+
+    def exported_kwh(self, above_kw=0):
+        surplus = ((sum(step.mean_outputs_kw) - step.inputs.net_kw - above_kw, step.seconds) for step in self.steps)
+        return sum(max(0, kw) * seconds for kw, seconds in surplus) / 3600
+
+    def dumped_kwh(self):
+        return sum(step.flows.dumped_kw * step.seconds for step in self.steps) / 3600
 
     def broken_limits(self):
         return broken_in_plant_log(self.site.plant, self.log) + [a for a in self.alarms if a[0] == "limit_check"]
