@@ -273,9 +273,10 @@ class Control:
         measurement = Measurement(
             inputs=metering.measured(),
             outputs_kw=fleet.measured_outputs_kw(),
-            all_units_known=not fleet.own_output.silent,
+            all_units_known=fleet.all_known,
             most_heat_kw=heat_of(self.site.plant, fleet.given_kw.items()),
-            net_kw=metering.metered_net_kw,
+            # Until a unit that misses a poll counts as silent, its last output is part of the rebuilt load.
+            net_kw=metering.metered_net_kw if fleet.all_known or fleet.own_output.silent else None,
             tank_kwh=self.measured_tank_kwh,
         )
         self.ledger.book(measurement, self._bounded(self.timekeeper.elapsed))

@@ -12,7 +12,7 @@ from controller.scheduling.guard import Guard, Reference
 from controller.scheduling.model import INF, Frame, Hold, Inputs, Stores, UnitState, Wish
 from controller.scheduling.step import State
 
-_MOST_LEAN_STEPS = 24
+_MOST_LEAN_STEPS = 8
 
 
 def compact(frame: Frame) -> Frame:

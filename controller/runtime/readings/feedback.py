@@ -61,8 +61,8 @@ class RebuiltLoad:
         self._held_kw: float | None = None
         self._outside_since: float | None = None
 
-    def forget(self) -> None:
-        self._held_kw = self._outside_since = None
+    def start_from(self, kw: float | None) -> None:
+        self._held_kw, self._outside_since = kw, None
 
     def update(self, possible: Span, now: float, past_limit: bool = False) -> float:
         """The load to follow. While the units move it stands still, so that the next reading is a sharp one."""

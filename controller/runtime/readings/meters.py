@@ -49,7 +49,7 @@ class FeedbackMeter:
 
     def forget_load(self) -> None:
         self.check.start_afresh()
-        self._rebuilt.forget()
+        self._rebuilt.start_from(None)
         self._load = None
 
     def load(self, reading: float, now: float) -> Load:
@@ -64,7 +64,7 @@ class FeedbackMeter:
         if self._checked:
             self.check.take(reading, own, now)
         if self.check.complaint:
-            self._rebuilt.forget()
+            self._rebuilt.start_from(None)
         possible = Span(reading + own.low, reading + own.high)
         followed_kw = self._rebuilt.update(possible, now, reading < self._lowest_reading)
         return Load(min(possible.high, max(possible.low, followed_kw)), followed_kw, possible.high)
@@ -87,10 +87,10 @@ class BoilerMeter(FeedbackMeter):
             self.check.take(reading, own, now)
         else:
             self.check.start_afresh()
-        self._rebuilt.forget()
         seconds = now - self._idle_since
         guess_kw = self._last_seen_kw * 0.5 ** (seconds / _GUESS_HALF_LIFE_SECONDS)
         # Units that follow the heat back off in steps, until the boiler fires and shows the load again.
         step = int(seconds / (self._signal.keys.lag_seconds + _BACK_OFF_SECONDS))
         followed_kw = guess_kw * _BACK_OFF_SHARES[min(step, len(_BACK_OFF_SHARES) - 1)]
+        self._rebuilt.start_from(followed_kw / (1 - _BOILER_KEPT_SHARE))
         return Load(guess_kw, followed_kw, own.high, guessed=True)

@@ -115,7 +115,7 @@ class ResponseCheck:
         self._suspect.add(reading, own)
         if self._test:
             self._test.progress.add(reading, own)
-            self._judge(self._suspect, self._test, now)
+            self._judge(self._suspect, self._test, own, now)
         elif self._has_recovered(self._suspect, reading, own):
             self._suspect = self.distrusted_at = None
             self.start_afresh()
@@ -168,7 +168,7 @@ class ResponseCheck:
         outputs = [own for _, _, own in self._samples]
         return max(own.low for own in outputs) - min(own.high for own in outputs) >= self._clear_kw / 2
 
-    def _judge(self, suspect: _Fit, test: _Test, now: float) -> None:
+    def _judge(self, suspect: _Fit, test: _Test, own: Span, now: float) -> None:
         seconds, tested_kw = now - test.since - self._lag_seconds, test.progress.moved_kw
         frozen, overdue = suspect.response is FROZEN, seconds >= _LONGEST_TEST_SECONDS
         if suspect.holds and not frozen and test.progress.readings < _TEST_READINGS:
@@ -176,7 +176,7 @@ class ResponseCheck:
         if suspect.holds and seconds >= _TEST_SECONDS:
             failed = tested_kw >= (self._visible_kw if frozen else _TESTED_SHARE * max(test.suspect_kw, self._clear_kw))
             # Units at their minimum cannot step down. Then the first move must be evidence enough.
-            untestable = (frozen or overdue or tested_kw == 0) and suspect.response is not DULL
+            untestable = (frozen or overdue or own.high - own.low < self._least_kw) and suspect.response is not DULL
             if failed or (untestable and suspect.moved_kw >= 2 * self._clear_kw):
                 self._test, self.distrusted_at = None, now
                 return

@@ -108,11 +108,14 @@ class Fleet:
     def unconfirmed(self) -> bool:
         return any(unit.observation.unconfirmed for unit in self.units)
 
+    @property
+    def all_known(self) -> bool:
+        """Whether every unit that may be giving power has said in this tick how much."""
+        return not self.own_output.silent and all(unit.observation.answered or not unit.on_load for unit in self.units)
+
     def measured_outputs_kw(self) -> list[float | None]:
         """For the books. None is a unit that is not on load, or is not known to be."""
-        return [
-            unit.output_range_kw[0] if unit.on_load and not unit.observation.silent else None for unit in self.units
-        ]
+        return [unit.output_range_kw[0] if unit.on_load and unit.observation.answered else None for unit in self.units]
 
     def states(self, time: float, now: float) -> list[UnitState]:
         """The units as the scheduler sees them.
