@@ -170,7 +170,7 @@ async def test_a_new_slot_length_misses_no_slot_and_stores_none_twice(rig, befor
     assert len(site.starts()) == 2 and site.running == [True, True, False]
 
 
-async def test_a_new_site_name_drops_no_hold_until_it_is_confirmed(rig):
+async def test_a_new_site_name_must_be_confirmed_and_then_keeps_its_holds(rig):
     site = await rig({"count": 2}, demand=80)
     await site.override("chp-1", "off")
     await site.run(3)
@@ -181,7 +181,8 @@ async def test_a_new_site_name_drops_no_hold_until_it_is_confirmed(rig):
     await site.restart(confirmed_wiring=code_in(refusal.value))
     await site.run(3)
     await site.restart()
-    assert (await site.status())["site"] == "renamed" and await site.call("GET", "overrides") == []
+    assert (await site.status())["site"] == "renamed" and site.running == [False, True]
+    assert [override["unit"] for override in await site.call("GET", "overrides")] == ["chp-1"]
     assert site.running == [False, True] and len(site.starts()) == 1
 
 

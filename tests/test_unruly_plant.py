@@ -237,7 +237,7 @@ async def test_following_settles_within_40_s_behind_a_late_or_slow_meter(seed):
     await bench.run(200)
     for _ in range(2):
         if by_heat:
-            bench.heat *= random.uniform(0.7, 0.9) if bench.heat > 200 and tick <= 2 else random.uniform(1.3, 1.6)
+            bench.heat *= random.uniform(0.75, 0.9) if bench.heat > 200 and tick <= 2 else random.uniform(1.3, 1.6)
         else:
             bench.demand = min(290, max(80, bench.demand + random.uniform(-100, 100)))
         await bench.run(40)

@@ -11,7 +11,7 @@ from controller.runtime.readings.signals import Signal
 
 _BOILER_IDLE_SHARE = 0.005  # of the units' heat
 _BOILER_KEPT_SHARE = 0.03  # of the load: left to the boiler, so that its meter goes on showing the load
-_BACK_OFF_SHARES = (0.55, 0.2, 0.0)  # of the last load seen
+_BACK_OFF_SHARES = (0.7, 0.35, 0.0)  # of the last load seen
 _BACK_OFF_SECONDS = 8  # for each of those, beside the meter's lag
 _GUESS_HALF_LIFE_SECONDS = 900
 
