@@ -15,6 +15,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from controller.errors import InputError
 from controller.runtime.ports import Phase
+from controller.scheduling.charges.account import Account
 from controller.scheduling.model import Stores
 from controller.scheduling.step import State
 
@@ -64,25 +65,14 @@ class OpenSlot:
 
     totals: Totals = field(default_factory=Totals)
     flows: dict[str, float] = field(default_factory=dict)
-    # Import counts towards the peak whenever demand is metered, even in time that is not booked.
-    metered_seconds: float = 0.0
-    import_kw_seconds: float = 0.0
-    baseline_import_kw_seconds: float = 0.0
-
-
-class Peaks(NamedTuple):
-    """The stores of the real site, and those of the same site with no generators."""
-
-    real: Stores = Stores()
-    baseline: Stores = Stores()
 
 
 class SavedBooks(NamedTuple):
     slot_start: float | None
     open_slot: OpenSlot
     totals: Totals
-    peaks: Peaks
-    earlier_months: tuple[Peaks, ...] = ()
+    stores: Stores
+    baseline_stores: Stores  # of the same site with no generators
     paid_tank_kwh: float = 0.0
 
 
@@ -150,21 +140,20 @@ def _upgraded(data: dict[str, Any]) -> dict[str, Any]:
 def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
     ledger = data["ledger"]
     flows = dict(ledger["sums"])
-    totals = {each.name: flows.pop(each.name) for each in fields(Totals)}
-    open_slot = {
-        "totals": totals,
-        "metered_seconds": totals["measured_seconds"],
-        "import_kw_seconds": flows["import_kw"],
-        "baseline_import_kw_seconds": flows.pop("baseline_import_kw"),
-        "flows": flows,
-    }
+    totals = {name: flows.pop(name) for name in ("cost", "baseline_cost", "starts", "measured_seconds")}
+    imports = {"stores": flows["import_kw"], "baseline_stores": flows.pop("baseline_import_kw")}
     books = {
         "slot_start": ledger["slot_start"],
-        "open_slot": open_slot,
+        "open_slot": {"totals": totals, "flows": flows},
         "totals": ledger["totals"],
-        "peaks": [ledger["stores"], ledger["baseline_stores"]],
         "paid_tank_kwh": ledger["stores"][0],
     }
+    for name, kw_seconds in imports.items():
+        tank_kwh, peak_kw, month = ledger[name]
+        metered = (data["time"], kw_seconds, totals["measured_seconds"])
+        books[name] = Stores(
+            tank_kwh, peak_kw, month, (Account("peak/1", month, peak_kw, peak_kw, *metered),) * bool(month)
+        )
     return {
         "time": data["time"],
         "units": {name: unit | {"run": unit["phase"] == "running"} for name, unit in data["units"].items()},

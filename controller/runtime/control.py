@@ -264,12 +264,7 @@ class Control:
         return current if current is not None and current - plant.slot_seconds == start else start
 
     def _book(self, slot_start: float) -> None:
-        if closed := self.ledger.turn_to(slot_start):
-            self.closed_slots.append(closed)
         fleet, metering = self.fleet, self.metering
-        for unit in fleet.units:
-            if unit.just_started:
-                self.ledger.book_start(unit.unit.startup_cost)
         measurement = Measurement(
             inputs=metering.measured(),
             outputs_kw=fleet.measured_outputs_kw(),
@@ -279,7 +274,12 @@ class Control:
             net_kw=metering.metered_net_kw if fleet.all_known or fleet.own_output.silent else None,
             tank_kwh=self.measured_tank_kwh,
         )
-        self.ledger.book(measurement, self._bounded(self.timekeeper.elapsed))
+        if closed := self.ledger.turn_to(slot_start):
+            self.closed_slots.append(closed)
+        self.ledger.book(measurement, self.time, self._bounded(self.timekeeper.elapsed))
+        for unit in fleet.units:
+            if unit.just_started:
+                self.ledger.book_start(unit.unit.startup_cost)
 
     def _record_adoptions(self) -> None:
         for unit in self.fleet.units:

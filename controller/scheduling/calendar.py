@@ -4,19 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from controller.scheduling.limits import slots_to_unload
-from controller.scheduling.model import DAY_SECONDS, Hold, Plant, Unit, UnitState
-
-
-def starts_used_up(unit: Unit, starts: Sequence[float], time: float) -> bool:
-    """Whether a start now would be one too many in 24 hours."""
-    limit = unit.max_starts_per_day
-    return limit is not None and sum(start > time - DAY_SECONDS for start in starts) >= limit
-
-
-def is_down(unit: Unit, begin: float, end: float) -> bool:
-    """Whether planned downtime overlaps a period."""
-    return any(first < end and begin < last for first, last in unit.downtime)
+from controller.scheduling.model import Hold, Plant, UnitState
 
 
 def with_calendar(
@@ -33,9 +21,9 @@ def with_calendar(
         if index in holds and (holds[index].fixed or not holds[index].on):
             continue
         highest = min(unit.capacity_kw, state.kw + steps.up_kw) if state.on else steps.start_kw
-        slots = max(1 + slots_to_unload(steps, highest), 1 if state.on else steps.on_slots)
-        if is_down(unit, time, time + slots * plant.slot_seconds):
+        slots = max(1 + steps.slots_to_unload(highest), 1 if state.on else steps.on_slots)
+        if unit.is_down(time, time + slots * plant.slot_seconds):
             merged[index] = Hold(False, "off: planned downtime")
-        elif not state.on and starts_used_up(unit, state.starts, time):
+        elif not state.on and unit.starts_left(state.starts, time) <= 0:
             merged[index] = Hold(False, f"off: all {unit.max_starts_per_day} starts for 24 hours are used")
     return merged

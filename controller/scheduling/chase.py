@@ -32,18 +32,18 @@ def serve_layer(plant: Plant, unit: Unit, inputs: Inputs, power_kw: float, heat_
     power = 0.0 if power_kw < 0 else capacity if power_kw > capacity else power_kw
     heat = heat_kw if heat_kw > 0 else 0.0
     energy_cost = unit.energy_cost_per_kwh * inputs.fuel_factor
-    heat_cost = plant.heat_cost_per_kwh * inputs.fuel_factor
+    heat_cost = plant.boiler.price(inputs.fuel_factor)
     if price + ratio * heat_cost <= energy_cost:
         kw = 0.0
-    elif heat < ratio * power and (price < energy_cost or not plant.can_dump):
-        kw = heat / ratio
+    elif (price < energy_cost or not plant.can_dump) and ratio and heat < unit.heat_kw(power):
+        kw = min(power, unit.output_for_heat(heat))
     else:
         kw = power
     if kw < unit.min_output_kw:
         kw = unit.min_output_kw
-    made = ratio * kw
+    made = unit.heat_kw(kw)
     saved = price * (kw if kw < power else power) + heat_cost * (made if made < heat else heat)
-    return kw, saved - energy_cost * kw - unit.running_cost_per_hour
+    return kw, saved - unit.hourly_cost(kw, inputs.fuel_factor)
 
 
 def _look_ahead(
@@ -75,7 +75,7 @@ def chase(
     power_below = heat_below = 0.0
     for index, kw in held_kw.items():
         power_below += kw
-        heat_below += units[index].heat_ratio * kw
+        heat_below += units[index].heat_kw(kw)
     net_kw, heat_kw = inputs.net_kw, inputs.heat_kw
     deltas, states = list(stack.delta), list(stack.on)
     wishes: list[Wish | None] = []
@@ -107,7 +107,7 @@ def chase(
         states[layer] = wish.on
         wishes.append(wish)
         power_below += unit.capacity_kw
-        heat_below += unit.capacity_kw * unit.heat_ratio
+        heat_below += unit.heat_kw(unit.capacity_kw)
     return Stack(stack.order, tuple(deltas), tuple(states)), wishes
 
 

@@ -34,12 +34,12 @@ def _surplus(plant: Plant, frame: Frame, commands: Sequence[Command]) -> str | N
     """A surplus is excused only while every unit that adds to it is out of our hands, or unloading at its ramp."""
     inputs, hours = frame.inputs, plant.slot_hours
     exported = sum(command.kw for command in commands) - inputs.net_kw
-    made_kwh = hours * sum(unit.heat_ratio * command.kw for unit, command in zip(plant.units, commands))
+    made_kwh = hours * sum(_heat_kw(unit, command.kw) for unit, command in zip(plant.units, commands))
     level = frame.stores.tank_kwh * (1 - plant.tank_loss_per_hour) ** hours + made_kwh - hours * inputs.heat_kw
     for index, (unit, state, command) in enumerate(zip(plant.units, frame.units, commands)):
         if command.kw <= _SLACK or (index in frame.holds and frame.holds[index].fixed):
             continue
-        if not plant.can_dump and unit.heat_ratio and level > plant.tank_kwh + _SLACK:
+        if not plant.can_dump and _heat_kw(unit, command.kw) and level > plant.tank_kwh + _SLACK:
             return f"{unit.name}: makes heat, and {level - plant.tank_kwh} kWh have nowhere to go"
         step = unit.ramp_down_kw_per_hour * hours
         unloading = state.kw > max(unit.min_output_kw, step) and (
@@ -48,6 +48,11 @@ def _surplus(plant: Plant, frame: Frame, commands: Sequence[Command]) -> str | N
         if exported > plant.export_limit_kw + _SLACK and not unloading:
             return f"{unit.name}: adds to an export of {exported} kW"
     return None
+
+
+def _heat_kw(unit: Unit, kw: float) -> float:
+    loaded_share = 1.0 if kw >= unit.min_output_kw else kw / unit.min_output_kw
+    return unit.heat_ratio * kw + unit.heat_offset_kw * loaded_share if kw > 0 else 0.0
 
 
 def _running(unit: Unit, state: UnitState, kw: float, hours: float, time: float) -> str | None:

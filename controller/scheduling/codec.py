@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from controller.scheduling.charges.account import Account
 from controller.scheduling.chase import Stack
 from controller.scheduling.guard import Guard, Reference
 from controller.scheduling.model import INF, Frame, Hold, Inputs, Stores, UnitState, Wish
@@ -43,7 +44,7 @@ def load_frame(data: dict[str, Any]) -> Frame:
     return Frame(
         inputs=Inputs(*data["inputs"]),
         units=_units(data["units"]),
-        stores=Stores(*data["stores"]),
+        stores=_stores(data["stores"]),
         holds={index: Hold(*hold) for index, hold in data["holds"]},
         ahead=[Inputs(*row) for row in data["ahead"]],
         lean=[(net, heat) for net, heat, *slots in data["lean"] for _ in range(slots[0] if slots else 1)],
@@ -60,7 +61,15 @@ def load_state(data: Sequence[Any]) -> State:
         return State(_stack(stack))
     (reference_stack, units, stores), excess, trusted = guard
     return State(
-        _stack(stack), Guard(Reference(_stack(reference_stack), _units(units), Stores(*stores)), excess, trusted)
+        _stack(stack), Guard(Reference(_stack(reference_stack), _units(units), _stores(stores)), excess, trusted)
+    )
+
+
+def _stores(data: Sequence[Any]) -> Stores:
+    stores = Stores(*data)
+    accounts = (Account(*row) for row in stores.accounts)
+    return stores._replace(
+        accounts=tuple(a._replace(earlier=tuple((n, kw, paid) for n, kw, paid in a.earlier)) for a in accounts)
     )
 
 

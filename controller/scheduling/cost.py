@@ -1,11 +1,12 @@
-"""The one cost model: where power and heat go in a period, and what it costs."""
+"""The one cost model: power and heat each balance over the assets, and the charges are added."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from controller.scheduling.model import DAY_SECONDS, Command, Inputs, Plant, Stores, Unit, UnitState, build
+from controller.scheduling.charges.account import Account, Charge, Usage
+from controller.scheduling.model import DAY_SECONDS, Command, Inputs, Plant, Stores, UnitState, build
 
 
 class Flows(NamedTuple):
@@ -20,6 +21,7 @@ class Flows(NamedTuple):
     dumped_kw: float
     tank_kwh: float
     energy_cost: float
+    fuel_kw: float = 0.0  # the units', where the site gives the price that tells it from their costs
 
 
 class Bill(NamedTuple):
@@ -31,60 +33,74 @@ class Bill(NamedTuple):
     stores: Stores
 
 
-def tank_kept(plant: Plant, hours: float) -> float:
-    """The share of the tank's heat that is still there after a time."""
-    return float((1.0 - plant.tank_loss_per_hour) ** hours)
-
-
-def balance(plant: Plant, inputs: Inputs, power_kw: float, heat_kw: float, tank_kwh: float, hours: float) -> Flows:
-    """Balance the units' power and heat against the loads. The tank empties before the boiler fires."""
-    shortfall = inputs.net_kw - power_kw
-    bought, surplus = (shortfall, 0.0) if shortfall >= 0 else (0.0, -shortfall)
-    sold = min(surplus, plant.export_limit_kw)
-    level = (tank_kwh and tank_kwh * tank_kept(plant, hours)) + (heat_kw - inputs.heat_kw) * hours
-    boiler = dumped = 0.0
-    if level < 0:
-        boiler, level = -level / hours, 0.0
-    elif level > plant.tank_kwh:
-        dumped, level = (level - plant.tank_kwh) / hours, plant.tank_kwh
-    rate = (
-        inputs.price_per_kwh * bought
-        - inputs.export_price_per_kwh * sold
-        + plant.heat_cost_per_kwh * inputs.fuel_factor * boiler
+def balance(
+    plant: Plant, inputs: Inputs, power_kw: float, heat_kw: float, tank_kwh: float, hours: float, fuel_kw: float = 0.0
+) -> Flows:
+    """Balance the units' power and heat against the loads."""
+    bought, sold, spilled = plant.grid.step(inputs.net_kw - power_kw)
+    level, lacking_kwh, dumped_kwh = plant.tank.step(tank_kwh, heat_kw - inputs.heat_kw, hours)
+    cost = hours * plant.grid.hourly_cost(bought, sold, inputs.price_per_kwh, inputs.export_price_per_kwh)
+    cost += lacking_kwh * plant.boiler.price(inputs.fuel_factor)
+    return build(
+        Flows, (power_kw, heat_kw, bought, sold, spilled, lacking_kwh / hours, dumped_kwh / hours, level, cost, fuel_kw)
     )
-    return Flows(power_kw, heat_kw, bought, sold, surplus - sold, boiler, dumped, level, rate * hours)
-
-
-def unit_costs(unit: Unit, inputs: Inputs, kw: float) -> float:
-    """What a running unit costs in an hour."""
-    return unit.energy_cost_per_kwh * kw * inputs.fuel_factor + unit.running_cost_per_hour
 
 
 def run_units(
     plant: Plant, inputs: Inputs, outputs: Sequence[float | None], tank_kwh: float, hours: float
 ) -> tuple[float, Flows]:
-    """The cost of a period without starts and demand charge. An output of None is a stopped unit."""
-    power = heat = hourly = 0.0
+    """The cost of a period without starts and charges. An output of None is a stopped unit."""
+    power = heat = hourly = fuel_kw = 0.0
     for unit, kw in zip(plant.units, outputs):
         if kw is not None:
             power += kw
-            heat += unit.heat_ratio * kw
-            hourly += unit_costs(unit, inputs, kw)
-    flows = balance(plant, inputs, power, heat, tank_kwh, hours)
+            heat += unit.heat_kw(kw)
+            hourly += unit.hourly_cost(kw, inputs.fuel_factor)
+            if plant.fuel_price_per_kwh:
+                fuel_kw += unit.fuel_cost(kw) / plant.fuel_price_per_kwh
+    flows = balance(plant, inputs, power, heat, tank_kwh, hours, fuel_kw)
     return flows.energy_cost + hourly * hours, flows
 
 
-def open_month(plant: Plant, stores: Stores, time: float) -> Stores:
-    """Forget the peak in another billing month."""
-    month = plant.month_of(time)
-    return stores if month == stores.month else Stores(stores.tank_kwh, 0.0, month)
+def emissions_kg_per_hour(plant: Plant, flows: Flows) -> float:
+    """From the fuel of the units and the boiler, and from import. Export earns no credit."""
+    boiler_fuel_kw = flows.boiler_kw * plant.heat_cost_per_kwh / (plant.fuel_price_per_kwh or 1.0)
+    return plant.fuel_kg_per_kwh * (flows.fuel_kw + boiler_fuel_kw) + plant.grid_kg_per_kwh * flows.import_kw
 
 
-def raise_peak(plant: Plant, stores: Stores, import_kw: float, time: float) -> tuple[float, Stores]:
-    """The demand charge that a slot's mean import adds. A month's additions sum to its charge."""
-    stores = open_month(plant, stores, time)
-    rise = max(0.0, import_kw - stores.peak_kw)
-    return plant.demand_charge_per_kw_month * rise, stores._replace(peak_kw=stores.peak_kw + rise)
+def account_of(stores: Stores, charge: Charge) -> Account:
+    """A charge on the month's peak that has no account yet begins from the peak that the stores show."""
+    for account in stores.accounts:
+        if account.key == charge.key:
+            return account
+    if charge.key.partition("#")[0] == "peak/1":
+        return Account(charge.key, stores.month, stores.peak_kw, stores.peak_kw)
+    return Account(charge.key)
+
+
+def settle(charges: Sequence[Charge], stores: Stores, usage: Usage) -> tuple[float, Stores]:
+    """What the charges add for a span of time, and the stores after it. The first is that on the month's peak."""
+    total, accounts = 0.0, []
+    for charge in charges:
+        cost, account = charge.settle(account_of(stores, charge), usage)
+        total += cost
+        accounts.append(account)
+    return total, stores._replace(peak_kw=accounts[0].level, month=accounts[0].period, accounts=tuple(accounts))
+
+
+def usage_of(inputs: Inputs, flows: Flows, time: float, seconds: float) -> Usage:
+    return Usage(
+        time, seconds, inputs.net_kw, flows.import_kw, flows.export_kw, flows.generation_kw, inputs.price_per_kwh
+    )
+
+
+def _with_charges(plant: Plant, inputs: Inputs, stores: Stores, cost: float, starts: int, flows: Flows) -> Bill:
+    if plant.has_charges:
+        charged, stores = settle(plant.charges, stores, usage_of(inputs, flows, inputs.time, plant.slot_seconds))
+        cost += charged
+    return Bill(
+        cost, starts, flows, stores if stores.tank_kwh == flows.tank_kwh else stores._replace(tank_kwh=flows.tank_kwh)
+    )
 
 
 def bill(plant: Plant, inputs: Inputs, units: Sequence[UnitState], stores: Stores, commands: Sequence[Command]) -> Bill:
@@ -96,19 +112,13 @@ def bill(plant: Plant, inputs: Inputs, units: Sequence[UnitState], stores: Store
         if command.on and not state.on:
             starts += 1
             cost += unit.startup_cost
-    if plant.demand_charge_per_kw_month:
-        charge, stores = raise_peak(plant, stores, flows.import_kw, inputs.time)
-        cost += charge
-    return Bill(cost, starts, flows, Stores(flows.tank_kwh, stores.peak_kw, stores.month))
+    return _with_charges(plant, inputs, stores, cost, starts, flows)
 
 
 def bill_without_units(plant: Plant, inputs: Inputs, stores: Stores) -> Bill:
     """The cost of a slot at the same site with no generators."""
     flows = balance(plant, inputs, 0.0, 0.0, 0.0, plant.slot_hours)
-    if not plant.demand_charge_per_kw_month:
-        return Bill(flows.energy_cost, 0, flows, stores)
-    charge, stores = raise_peak(plant, stores, flows.import_kw, inputs.time)
-    return Bill(flows.energy_cost + charge, 0, flows, stores)
+    return _with_charges(plant, inputs, stores, flows.energy_cost, 0, flows)
 
 
 def advance(plant: Plant, time: float, units: Sequence[UnitState], commands: Sequence[Command]) -> list[UnitState]:

@@ -18,6 +18,7 @@ class Offer(NamedTuple):
     high_kw: float
     energy_cost_per_kwh: float
     heat_ratio: float
+    heat_offset_kw: float = 0.0
 
 
 Tiers = Sequence[tuple[float, float]]  # (up to this total in kW, worth this much per kWh), worth falling
@@ -25,7 +26,7 @@ Tiers = Sequence[tuple[float, float]]  # (up to this total in kW, worth this muc
 
 def offer(plant: Plant, index: int, low_kw: float, high_kw: float) -> Offer:
     unit = plant.units[index]
-    return Offer(low_kw, high_kw, unit.energy_cost_per_kwh, unit.heat_ratio)
+    return Offer(low_kw, high_kw, unit.energy_cost_per_kwh, unit.heat_ratio, unit.heat_offset_kw * (high_kw > 0))
 
 
 def share(plant: Plant, inputs: Inputs, offers: Sequence[Offer]) -> list[float]:
@@ -33,10 +34,10 @@ def share(plant: Plant, inputs: Inputs, offers: Sequence[Offer]) -> list[float]:
     if inputs.fuel_factor != 1:
         offers = [o._replace(energy_cost_per_kwh=o.energy_cost_per_kwh * inputs.fuel_factor) for o in offers]
     net, price, sale = inputs.net_kw, inputs.price_per_kwh, inputs.export_price_per_kwh
-    top = net + plant.export_limit_kw
+    top = plant.grid.room_kw(net)
     heat = (
-        inputs.heat_kw,
-        plant.heat_cost_per_kwh * inputs.fuel_factor,
+        inputs.heat_kw - sum(o.heat_offset_kw for o in offers),
+        plant.boiler.price(inputs.fuel_factor),
         0.0 if plant.can_dump else -_FORBIDDEN,
     )
     if sale <= price:
@@ -81,7 +82,7 @@ def _at_heat_worth(offers: Sequence[Offer], tiers: Tiers, worth: float) -> tuple
     heat = cost = 0.0
     margins = [o.energy_cost_per_kwh - worth * o.heat_ratio for o in offers]
     for index in sorted(range(len(offers)), key=margins.__getitem__):
-        _, high, energy_cost, ratio = offers[index]
+        _, high, energy_cost, ratio, _ = offers[index]
         for top, value in tiers:
             if value > margins[index] and top > total:
                 rise = min(high - outputs[index], top - total)

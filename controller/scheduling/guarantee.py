@@ -55,7 +55,9 @@ def _failed_assumptions(plant: Plant, policy: Policy, exact: bool, prices: tuple
         "the site has a tank": plant.tank_kwh > 0,
         "heat cannot be dumped": not plant.can_dump,
         "export is paid or limited": plant.export_is_paid or math.isfinite(plant.export_limit_kw),
-        "there is a demand charge": plant.demand_charge_per_kw_month > 0,
+        "there is a demand charge": bool(plant.peak_charges),
+        "there is a bonus": plant.bonus is not None,
+        "a unit's heat or fuel has an offset": any(u.heat_offset_kw or u.idle_fuel_cost_per_hour for u in plant.units),
         "the fuel price changes": plant.fuel_price_varies,
         f"{policy.name} is a yardstick with no bound of its own": policy.name in ("rhc", "optimal"),
     }

@@ -33,8 +33,8 @@ def allowance(plant: Plant, policy: Policy) -> float:
     if policy.allowance is not None:
         return policy.allowance
     starts = sum(unit.startup_cost for unit in plant.units)
-    hourly = sum(u.running_cost_per_hour + u.energy_cost_per_kwh * u.capacity_kw for u in plant.units)
-    peak = plant.demand_charge_per_kw_month * plant.capacity_kw
+    hourly = sum(u.hourly_cost(u.capacity_kw, 1.0) for u in plant.units)
+    peak = sum(charge.rate_per_kw for charge in plant.peak_charges) * plant.capacity_kw
     return 2 * starts + _RUNNING_HOURS_IN_ALLOWANCE * hourly + peak
 
 

@@ -5,81 +5,34 @@ Power is in kW, and positive when it is consumed by the site or made by a unit. 
 
 from __future__ import annotations
 
-import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from datetime import datetime, tzinfo
+from dataclasses import dataclass, replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-INF = math.inf
-TOLERANCE_KW = 1e-6
-LONG_AGO_MINUTES = 1e9
-DAY_SECONDS = 86400
+import numpy as np
+
+from controller.scheduling.assets.boiler import Boiler
+from controller.scheduling.assets.grid import Grid
+from controller.scheduling.assets.tank import Tank
+from controller.scheduling.assets.unit import Steps as Steps
+from controller.scheduling.assets.unit import Unit as Unit
+from controller.scheduling.assets.unit import UnitState as UnitState
+from controller.scheduling.charges.account import Account, Charge, period_of
+from controller.scheduling.charges.bonus import Bonus
+from controller.scheduling.charges.demand import DemandCharge
+from controller.scheduling.quantities import DAY_SECONDS as DAY_SECONDS
+from controller.scheduling.quantities import INF as INF
+from controller.scheduling.quantities import LONG_AGO_MINUTES as LONG_AGO_MINUTES
+from controller.scheduling.quantities import TOLERANCE_KW as TOLERANCE_KW
+from controller.scheduling.quantities import Floats
+from controller.scheduling.windows import Timetable, standard_offset
 
 # Makes a NamedTuple from all its fields in half the time. For loops that run once per unit and slot.
 build = tuple.__new__
-
-
-@dataclass(frozen=True, slots=True)
-class Unit:
-    """One generator. Units that compare equal are *like* units, and can stand in for each other."""
-
-    name: str = field(compare=False)
-    capacity_kw: float  # L
-    startup_cost: float  # β
-    running_cost_per_hour: float  # c_m
-    energy_cost_per_kwh: float  # c_o
-    heat_ratio: float = 0.0  # η
-    min_output_kw: float = 0.0
-    min_on_minutes: float = 0.0
-    min_off_minutes: float = 0.0
-    ramp_up_kw_per_hour: float = INF
-    ramp_down_kw_per_hour: float = INF
-    max_starts_per_day: int | None = None
-    downtime: tuple[tuple[float, float], ...] = field(default=(), compare=False)
-    start_seconds: float | None = field(default=None, compare=False)  # from the command to power, if it is known
-
-
-@dataclass(frozen=True, slots=True)
-class Steps:
-    """A unit's limits, in terms of one slot."""
-
-    up_kw: float
-    down_kw: float
-    start_kw: float  # the most it may give in its first slot
-    stop_kw: float  # the most it may give in its last
-    on_slots: int
-    off_slots: int
-    ramps_bind: bool
-
-    @staticmethod
-    def of(unit: Unit, slot_minutes: float) -> Steps:
-        up = min(unit.capacity_kw, unit.ramp_up_kw_per_hour * slot_minutes / 60)
-        down = min(unit.capacity_kw, unit.ramp_down_kw_per_hour * slot_minutes / 60)
-        return Steps(
-            up_kw=up,
-            down_kw=down,
-            start_kw=max(unit.min_output_kw, up),
-            stop_kw=max(unit.min_output_kw, down),
-            on_slots=max(1, whole_slots(unit.min_on_minutes, slot_minutes)),
-            off_slots=max(1, whole_slots(unit.min_off_minutes, slot_minutes)),
-            ramps_bind=min(up, down) < unit.capacity_kw,
-        )
-
-
-def whole_slots(minutes: float, slot_minutes: float) -> int:
-    """The number of slots that cover a duration."""
-    return max(0, math.ceil(minutes / slot_minutes - 1e-9))
-
-
-def standard_offset(zone: tzinfo, time: float) -> float:
-    """The zone's offset from UTC in seconds, without summer time."""
-    local = datetime.fromtimestamp(time, zone)
-    offset, summer = local.utcoffset(), local.dst()
-    return (offset.total_seconds() if offset else 0) - (summer.total_seconds() if summer else 0)
 
 
 @dataclass(frozen=True)
@@ -99,6 +52,53 @@ class Plant:
     export_limit_kw: float = INF
     demand_charge_per_kw_month: float = 0.0
     fuel_price_varies: bool = False
+    demand_charges: tuple[DemandCharge, ...] = ()  # beside the one on each month's highest slot
+    bonus: Bonus | None = None
+    markup: Timetable = Timetable()  # noqa: RUF009  # what fees and tax add to the grid price at a market price of 0
+    fuel_price_per_kwh: float | None = None  # the reference price, at which fuel costs are stated
+    fuel_kg_per_kwh: float = 0.0  # of carbon dioxide
+    grid_kg_per_kwh: float = 0.0
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid(self.export_limit_kw)
+
+    @cached_property
+    def boiler(self) -> Boiler:
+        return Boiler(self.heat_cost_per_kwh)
+
+    @cached_property
+    def tank(self) -> Tank:
+        return Tank(self.tank_kwh, self.tank_loss_per_hour, self.can_dump)
+
+    @cached_property
+    def charges(self) -> tuple[Charge, ...]:
+        """The first is that on the month's highest slot. It is there at a rate of 0 too, to keep track of that peak."""
+        return (*self._demand_charges, *([self.bonus] if self.bonus else []))
+
+    @cached_property
+    def _demand_charges(self) -> list[DemandCharge]:
+        seen, charges = Counter[str](), []
+        for charge in (
+            DemandCharge(self.demand_charge_per_kw_month, self.slot_minutes, self.timezone),
+            *self.demand_charges,
+        ):
+            charges.append(replace(charge, twin=seen[charge.key]))
+            seen[charge.key] += 1
+        return charges
+
+    @cached_property
+    def peak_charges(self) -> tuple[DemandCharge, ...]:
+        """The demand charges that cost something."""
+        return tuple(charge for charge in self._demand_charges if charge.rate_per_kw)
+
+    @cached_property
+    def has_charges(self) -> bool:
+        return bool(self.peak_charges or self.bonus)
+
+    def dearest_kwh(self, prices: Floats) -> float:
+        """A scale for penalties that must outweigh every real cost."""
+        return max(float(np.abs(prices).max()), self.heat_cost_per_kwh, *(u.energy_cost_per_kwh for u in self.units))
 
     @cached_property
     def slot_hours(self) -> float:
@@ -132,8 +132,7 @@ class Plant:
             like.setdefault(unit, []).append(index)
 
         def merit(unit: Unit) -> float:
-            gross = unit.energy_cost_per_kwh + unit.running_cost_per_hour / unit.capacity_kw
-            return gross - unit.heat_ratio * self.heat_cost_per_kwh
+            return unit.break_even_price(unit.capacity_kw, self.heat_cost_per_kwh)
 
         return tuple(tuple(like[unit]) for unit in sorted(like, key=merit))
 
@@ -144,8 +143,8 @@ class Plant:
 
     @cached_property
     def has_memory(self) -> bool:
-        """Whether a slot's output changes later slots' costs, through the tank or the month's peak."""
-        return self.tank_kwh > 0 or self.demand_charge_per_kw_month > 0
+        """Whether a slot's output changes later slots' costs, through the tank or a charge's account."""
+        return self.tank_kwh > 0 or self.has_charges
 
     @cached_property
     def is_paper_site(self) -> bool:
@@ -158,8 +157,7 @@ class Plant:
 
     def month_of(self, time: float) -> int:
         """A number for the local billing month."""
-        local = datetime.fromtimestamp(time, self.zone)
-        return local.year * 12 + local.month - 1
+        return period_of(time, self.zone, 1)
 
     def slot_start(self, time: float) -> float:
         """The start of the slot that holds a time. Slots are aligned to local standard time."""
@@ -186,16 +184,6 @@ class Inputs(NamedTuple):
     def net_kw(self) -> float:
         """Demand less renewables. The paper's a is its positive part."""
         return self.demand_kw - self.renewable_kw
-
-
-class UnitState(NamedTuple):
-    """What a unit has been doing. The default is off, and free to start."""
-
-    on: bool = False
-    kw: float = 0.0
-    minutes: float = LONG_AGO_MINUTES  # since it last started or stopped
-    run_hours: float = 0.0
-    starts: tuple[float, ...] = ()  # start times within the last day, where starts are limited
 
 
 class Hold(NamedTuple):
@@ -228,11 +216,12 @@ class Command(NamedTuple):
 
 
 class Stores(NamedTuple):
-    """What the site carries from slot to slot, besides its units. A battery's charge would go here."""
+    """What the site carries from slot to slot, besides its units."""
 
     tank_kwh: float = 0.0
     peak_kw: float = 0.0  # the month's highest slot of import so far
     month: int = 0
+    accounts: tuple[Account, ...] = ()  # of the charges
 
 
 class Frame(NamedTuple):

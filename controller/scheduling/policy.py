@@ -19,8 +19,8 @@ def alpha_of(plant: Plant) -> float | None:
     if cap is None:
         return None
     ratios = (
-        (unit.energy_cost_per_kwh + unit.running_cost_per_hour / unit.capacity_kw)
-        / (cap + unit.heat_ratio * plant.heat_cost_per_kwh)
+        unit.hourly_cost(unit.capacity_kw, 1.0)
+        / (cap * unit.capacity_kw + plant.heat_cost_per_kwh * unit.heat_kw(unit.capacity_kw))
         for unit in (plant.units[group[0]] for group in plant.groups)
     )
     return min(1.0, *ratios)

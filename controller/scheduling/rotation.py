@@ -67,7 +67,7 @@ def take_turns(plant: Plant, stack: Stack, wishes: Sequence[Wish | None], units:
         alike: dict[tuple[bool, float], list[int]] = {}
         for layer in span:
             state = units[order[layer]]
-            settled = state.minutes >= (unit.min_on_minutes if state.on else unit.min_off_minutes)
+            settled = not unit.wait_minutes(state.on, state.minutes)
             if wishes[layer] is not None and settled:
                 alike.setdefault((state.on, state.kw if steps.ramps_bind else 0.0), []).append(layer)
         for layers in alike.values():

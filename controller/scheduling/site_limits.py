@@ -8,29 +8,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from controller.scheduling.cost import tank_kept
-from controller.scheduling.limits import reach, slots_locked, slots_to_unload
 from controller.scheduling.model import INF, Command, Frame, Inputs, Plant, UnitState
 
 SLACK_KW = 1e-5
 EXPORT, HEAT = "export would pass its limit", "its heat would have nowhere to go"
 
 
-def power_room(plant: Plant, net_kw: float) -> float:
-    """The most power that the units may make."""
-    return max(0.0, net_kw + plant.export_limit_kw)
-
-
-def heat_room(plant: Plant, heat_kw: float, tank_kwh: float, hours: float) -> float:
-    """The most heat that the units may make for some hours."""
-    return INF if plant.can_dump else heat_kw + (plant.tank_kwh - tank_kwh * tank_kept(plant, hours)) / hours
-
-
 def slots_bound(plant: Plant) -> int:
     """For how many slots after this one a decision can commit a unit to running."""
     if not plant.has_hard_limits:
         return 0
-    return max(max(s.on_slots - 1, slots_to_unload(s, u.capacity_kw)) for u, s in zip(plant.units, plant.steps))
+    return max(max(s.on_slots - 1, s.slots_to_unload(u.capacity_kw)) for u, s in zip(plant.units, plant.steps))
 
 
 def steady(plant: Plant, inputs: Inputs) -> list[tuple[float, float]]:
@@ -55,7 +43,7 @@ def trim(plant: Plant, outputs: list[float], floors: dict[int, float], power_kw:
 
 
 def heat_of(plant: Plant, outputs: Iterable[tuple[int, float]]) -> float:
-    return sum(plant.units[index].heat_ratio * kw for index, kw in outputs)
+    return sum(plant.units[index].heat_kw(kw) for index, kw in outputs)
 
 
 def keep_site_limits(plant: Plant, frame: Frame, commands: list[Command]) -> list[Command]:
@@ -71,8 +59,8 @@ def keep_site_limits(plant: Plant, frame: Frame, commands: list[Command]) -> lis
 class _Slot:
     def __init__(self, plant: Plant, frame: Frame, commands: Sequence[Command]) -> None:
         self.plant, self.frame, self.commands = plant, frame, list(commands)
-        self.power_kw = power_room(plant, frame.inputs.net_kw)
-        self.heat_kw = heat_room(plant, frame.inputs.heat_kw, frame.stores.tank_kwh, plant.slot_hours)
+        self.power_kw = plant.grid.room_kw(frame.inputs.net_kw)
+        self.heat_kw = plant.tank.room_kw(frame.inputs.heat_kw, frame.stores.tank_kwh, plant.slot_hours)
         fixed = {index for index, hold in frame.holds.items() if hold.fixed}
         self.given = {index: commands[index].kw for index in fixed}  # outputs that are not ours to set
         # Operators' units come first, and then the cheapest.
@@ -82,7 +70,7 @@ class _Slot:
         self.floors = {index: self._floor(index) for index in wanted if frame.units[index].on}
 
     def _floor(self, index: int) -> float:
-        return reach(self.plant.units[index], self.plant.steps[index], self.frame.units[index])[0]
+        return self.plant.steps[index].reach(self.frame.units[index])[0]
 
     def _clash(self, outputs: dict[int, float], heat_kw: float) -> str | None:
         outputs = self.given | outputs
@@ -95,14 +83,14 @@ class _Slot:
         plant, states, floors = self.plant, self.frame.units, self.floors
 
         def loaded(index: int) -> bool:
-            return slots_to_unload(plant.steps[index], states[index].kw) > 0
+            return plant.steps[index].slots_to_unload(states[index].kw) > 0
 
         stopped: dict[int, tuple[float, str]] = {}
         dearest_first = reversed(floors)
-        for index in sorted(dearest_first, key=lambda i: (loaded(i), slots_locked(plant, i, states[i]) > 0)):
+        for index in sorted(dearest_first, key=lambda i: (loaded(i), plant.steps[i].slots_locked(states[i]) > 0)):
             if not (why := self._clash(floors, self.heat_kw)):
                 break
-            if why == HEAT and not plant.units[index].heat_ratio:
+            if why == HEAT and not plant.units[index].makes_heat:
                 why = EXPORT if self._clash(floors, INF) else None
             if why and floors[index] > 0 and (why == HEAT or not loaded(index)):
                 stopped[index] = floors.pop(index), why
@@ -110,7 +98,7 @@ class _Slot:
             if not self._clash(floors | {index: floor}, self.heat_kw):
                 floors[index] = floor
             else:
-                early = slots_locked(plant, index, states[index]) > 0
+                early = plant.steps[index].slots_locked(states[index]) > 0
                 reason = f"stopped early: {why}" if early else f"off: {why}"
                 self.commands[index] = Command(False, 0.0, reason, gave_way=early)
 
@@ -131,7 +119,7 @@ class _Slot:
         for index, kw in outputs.items():
             state, unit, steps = self.frame.units[index], self.plant.units[index], self.plant.steps[index]
             after = UnitState(True, kw, self.plant.slot_minutes + state.minutes * state.on)
-            for later, least in enumerate(ahead[: slots_locked(self.plant, index, after)], 1):
+            for later, least in enumerate(ahead[: self.plant.steps[index].slots_locked(after)], 1):
                 least[index] = max(unit.min_output_kw, kw - later * steps.down_kw)
         return [self.given | least for least in ahead if least]
 
@@ -148,7 +136,7 @@ class _Slot:
 
     def _later_clash(self, outputs: dict[int, float]) -> str | None:
         for least, (net_kw, _) in zip(self._bound_outputs(outputs), self.frame.lean):
-            if sum(least.values()) > power_room(self.plant, net_kw) + SLACK_KW:
+            if sum(least.values()) > self.plant.grid.room_kw(net_kw) + SLACK_KW:
                 return EXPORT
         return self._clash(outputs, self._heat_to_spare(outputs))
 

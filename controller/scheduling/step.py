@@ -81,7 +81,7 @@ def held_commands(plant: Plant, frame: Frame) -> dict[int, Command]:
             command = command._replace(low_kw=command.kw, high_kw=command.kw)
         commands[index] = command
         power -= command.kw
-        heat -= command.kw * unit.heat_ratio
+        heat -= unit.heat_kw(command.kw)
     return commands
 
 

@@ -5,13 +5,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from controller.scheduling.model import Inputs
+from controller.scheduling.quantities import Flags, Floats, Ints
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.intp]
-Flags = NDArray[np.bool_]
+__all__ = ["Flags", "Floats", "Ints", "Trace"]
 
 
 class Trace(NamedTuple):

@@ -168,7 +168,7 @@ class Site(Table):
         if not self.tariff or (self.exports_at_market and not self.market.feed):
             needed.append("price")
         heat_matters = self.heat.cost_per_kwh > 0 or not self.heat.can_dump
-        if heat_matters and any(unit.heat_ratio > 0 for unit in self.plant.units):
+        if heat_matters and any(unit.makes_heat for unit in self.plant.units):
             needed.append("heat")
         return {name: InputKeys(source="push") for name in needed} | self.inputs.declared()
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
-from controller.scheduling.cost import Bill, advance, bill, bill_without_units, open_month
+from controller.scheduling.cost import Bill, advance, bill, bill_without_units
 from controller.scheduling.model import Command, Frame, Plant, Stores, UnitState
 from controller.scheduling.policy import Policy
 from controller.scheduling.step import decide, initial_state
@@ -46,8 +46,6 @@ def run_policy(
     run, stores, state = Run(), Stores(), None
     units = [UnitState()] * len(plant.units)
     for number, inputs in enumerate(trace.rows()):
-        if plant.demand_charge_per_kw_month:
-            stores = open_month(plant, stores, inputs.time)
         frame = Frame(inputs, units, stores)
         if prepare:
             frame = prepare(number, frame)

@@ -54,7 +54,7 @@ class Result:
 
 def _peaks(plant: Plant, run: Run) -> dict[str, float]:
     """By billing month, where there is a demand charge."""
-    peaks = {slot.stores.month: slot.stores.peak_kw for slot in run.bills if plant.demand_charge_per_kw_month}
+    peaks = {slot.stores.month: slot.stores.peak_kw for slot in run.bills if plant.peak_charges}
     return {f"{month // 12}-{month % 12 + 1:02}": round(kw, 3) for month, kw in peaks.items()}
 
 

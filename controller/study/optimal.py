@@ -40,11 +40,12 @@ def run_optimal(plant: Plant, trace: Trace, progress: Progress | None = None) ->
         return run, "dynamic programming", run.total_cost
     from controller.scheduling.optimum.milp import by_milp, is_small
 
-    runs, peaks = [], {}
+    runs, hints = [], {}
     if plant.has_memory and not is_small(plant, trace):
         runs = _planned(plant, trace, progress)
-        peaks = {slot.stores.month: slot.stores.peak_kw for slot in runs[-1].bills}
-    schedule, bound = by_milp(plant, trace, progress, peaks)
+        peaks = {charge.key for charge in plant.peak_charges}
+        hints = {(a.key, a.period): a.level for slot in runs[-1].bills for a in slot.stores.accounts if a.key in peaks}
+    schedule, bound = by_milp(plant, trace, progress, hints)
     solved = carry_out(plant, trace, schedule)
     best = min([solved, *runs], key=lambda run: (run.early_stops > 0, run.total_cost))
     return best, "MILP" if best is solved else "planning with hindsight", bound if math.isfinite(bound) else None

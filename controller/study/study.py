@@ -50,7 +50,7 @@ def _figures(case: Case, trace: Trace, price_known_hours: float, detailed: bool)
 
 def study(site: Site, trace: Trace, price_known_hours: float, sweeps: Sequence[str], progress: Progress) -> Figures:
     plant, base = site.plant, site.chosen_policy
-    plants = {"policies": plant, "without_heat_recovery": plant.with_units(heat_ratio=0.0)}
+    plants = {"policies": plant, "without_heat_recovery": plant.with_units(heat_ratio=0.0, heat_offset_kw=0.0)}
     compared = {key: [Case(each, as_named(base, name)) for name in COMPARED] for key, each in plants.items()}
     swept = {name: list(SWEEPS[name](plant, base)) for name in sweeps}
     cases = [case for group in compared.values() for case in group] + [

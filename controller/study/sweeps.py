@@ -68,7 +68,10 @@ def _minimum_times(plant: Plant, base: Policy) -> Points:
 
 def _heat_ratio(plant: Plant, base: Policy) -> Points:
     for share in (0, 0.5, 1, 1.5):
-        units = tuple(replace(unit, heat_ratio=share * unit.heat_ratio) for unit in plant.units)
+        units = tuple(
+            replace(unit, heat_ratio=share * unit.heat_ratio, heat_offset_kw=share * unit.heat_offset_kw)
+            for unit in plant.units
+        )
         yield from _both(base, 100 * share, replace(plant, units=units))
 
 
@@ -83,7 +86,7 @@ def _units(plant: Plant, base: Policy) -> Points:
 
 def _tank(plant: Plant, base: Policy) -> Points:
     """Multiples of the site's tank, or without one, of two hours of the units' full heat."""
-    size = plant.tank_kwh or 2 * sum(unit.capacity_kw * unit.heat_ratio for unit in plant.units)
+    size = plant.tank_kwh or 2 * sum(unit.heat_kw(unit.capacity_kw) for unit in plant.units)
     for kwh in sorted({share * size for share in (0, 0.5, 1, 2, 4)}):
         yield from _both(base, kwh, replace(plant, tank_kwh=kwh))
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.errors import InputError
-from controller.scheduling.model import standard_offset
 from controller.scheduling.timeline import Timeline
 from controller.scheduling.trace import Floats
+from controller.scheduling.windows import standard_offset
 from controller.text import iso
 from drivers.files.request import DEFAULT_MAX_GAP_HOURS, PRICES, Role, Series
 from drivers.files.series import duration

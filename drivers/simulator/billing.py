@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
-from controller.scheduling.cost import Bill, Flows, balance, raise_peak, unit_costs
+import math
+
+import numpy as np
+
+from controller.scheduling.cost import Bill, Flows, balance, settle, usage_of
 from controller.scheduling.model import Command, Plant, Stores
 from drivers.simulator.plant import Step
 
@@ -14,47 +18,46 @@ class TrueBooks:
         self._plant, self._slot_start = plant, first_slot_start
         self._steps: list[Step] = []
         self._stores = self._baseline_stores = Stores()
+        self._cost = self._fuel_cost = self._baseline_cost = 0.0  # in the open slot
         self.commands: list[list[Command]] = []
         self.bills: list[Bill] = []
         self.baseline: list[float] = []
 
     def take(self, step: Step) -> None:
+        plant, inputs, hours = self._plant, step.inputs, step.seconds / 3600
         self._steps.append(step)
-        if step.time + step.seconds >= self._slot_start + self._plant.slot_seconds:
+        charged, self._stores = settle(
+            plant.charges, self._stores, usage_of(inputs, step.flows, step.time, step.seconds)
+        )
+        self._cost += step.flows.energy_cost + charged
+        for unit, seconds, mean_kw, starts in zip(plant.units, step.on_load_seconds, step.mean_outputs_kw, step.starts):
+            self._cost += starts * unit.startup_cost
+            if seconds:
+                kw = mean_kw * step.seconds / seconds
+                self._cost += unit.hourly_cost(kw, inputs.fuel_factor) * seconds / 3600
+                self._fuel_cost += unit.fuel_cost(kw) * seconds / 3600
+        flows = balance(plant, inputs, 0.0, 0.0, 0.0, hours)
+        self._baseline_cost += flows.energy_cost
+        if plant.peak_charges:
+            usage = usage_of(inputs, flows, step.time, step.seconds)
+            charged, self._baseline_stores = settle(plant.charges, self._baseline_stores, usage)
+            self._baseline_cost += charged
+        if step.time + step.seconds >= self._slot_start + plant.slot_seconds:
             self._close()
 
     def _close(self) -> None:
         plant, steps, whole = self._plant, self._steps, self._plant.slot_seconds
-        means = [
-            sum(value * step.seconds for value, step in zip(column, steps)) / whole
-            for column in zip(*(s.flows for s in steps))
-        ]
-        flows = Flows(*means)._replace(
-            tank_kwh=steps[-1].flows.tank_kwh, energy_cost=sum(step.flows.energy_cost for step in steps)
+        weights = np.array([step.seconds for step in steps]) / whole
+        flows = Flows(*(weights @ np.array([step.flows for step in steps])).tolist())._replace(
+            tank_kwh=steps[-1].flows.tank_kwh,
+            energy_cost=sum(step.flows.energy_cost for step in steps),
+            fuel_kw=self._fuel_cost / (plant.fuel_price_per_kwh or math.inf) / plant.slot_hours,
         )
-        cost, starts, commands = flows.energy_cost, 0, []
-        for index, unit in enumerate(plant.units):
-            on_load = [step for step in steps if step.on_load_seconds[index]]
-            for step in on_load:
-                seconds = step.on_load_seconds[index]
-                cost += (
-                    unit_costs(unit, step.inputs, step.mean_outputs_kw[index] * step.seconds / seconds) * seconds / 3600
-                )
-            own_starts = sum(step.starts[index] for step in steps)
-            cost, starts = cost + own_starts * unit.startup_cost, starts + own_starts
-            mostly_on = sum(step.on_load_seconds[index] for step in on_load) > whole / 2
-            commands.append(Command(mostly_on, sum(s.mean_outputs_kw[index] * s.seconds for s in on_load) / whole, ""))
-        charge, stores = raise_peak(plant, self._stores, flows.import_kw, self._slot_start)
-        self._stores = stores._replace(tank_kwh=flows.tank_kwh)
-        self.commands.append(commands)
-        self.bills.append(Bill(cost + charge, starts, flows, self._stores))
-        self.baseline.append(self._baseline_cost(steps))
+        mostly_on = np.sum([step.on_load_seconds for step in steps], axis=0) > whole / 2
+        means_kw = weights @ np.array([step.mean_outputs_kw for step in steps])
+        self.commands.append([Command(on, kw, "") for on, kw in zip(mostly_on.tolist(), means_kw.tolist())])
+        starts = sum(sum(step.starts) for step in steps)
+        self.bills.append(Bill(self._cost, starts, flows, self._stores._replace(tank_kwh=flows.tank_kwh)))
+        self.baseline.append(self._baseline_cost)
         self._slot_start, self._steps = self._slot_start + whole, []
-
-    def _baseline_cost(self, steps: list[Step]) -> float:
-        plant, cost, import_kw = self._plant, 0.0, 0.0
-        for step in steps:
-            flows = balance(plant, step.inputs, 0.0, 0.0, 0.0, step.seconds / 3600)
-            cost, import_kw = cost + flows.energy_cost, import_kw + flows.import_kw * step.seconds / plant.slot_seconds
-        charge, self._baseline_stores = raise_peak(plant, self._baseline_stores, import_kw, self._slot_start)
-        return cost + charge
+        self._cost = self._fuel_cost = self._baseline_cost = 0.0

@@ -22,8 +22,8 @@ def from_trace(trace: Trace, slot_seconds: float) -> Loads:
 def generated(plant: Plant) -> Loads:
     """Made-up days with solar power, dear mornings and evenings, and cheap middays and nights."""
     size = plant.capacity_kw
-    heat_size = sum(unit.capacity_kw * unit.heat_ratio for unit in plant.units)
-    unit_cost = sum(u.energy_cost_per_kwh * u.capacity_kw + u.running_cost_per_hour for u in plant.units) / size
+    heat_size = sum(unit.heat_kw(unit.capacity_kw) for unit in plant.units)
+    unit_cost = sum(u.hourly_cost(u.capacity_kw, 1.0) for u in plant.units) / size
 
     def hour_of(time: float) -> float:
         local = datetime.fromtimestamp(time, plant.zone)

@@ -6,14 +6,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from controller.runtime.books.peaks import PeakBook
 from controller.runtime.checkpoint import OpenSlot, SavedBooks, Totals
 from controller.runtime.ports import Journal, Quality
-from controller.scheduling.cost import Flows, balance, run_units
+from controller.scheduling.charges.account import Usage
+from controller.scheduling.cost import Flows, balance, run_units, settle, usage_of
 from controller.scheduling.model import Inputs, Plant, Stores
 from controller.store import schema
 
-_WHOLE_SHARE = 0.75  # ticks do not end with slots, so a slot is seldom measured to the second
 _TANK_SENSOR_SHARE = 0.1  # of the tank: a sensor may show this much less than the books before heat is written off
 
 
@@ -31,7 +30,7 @@ class Measurement(NamedTuple):
 class Ledger:
     """Time with an input missing, or with a unit's output unknown, is booked on neither side.
 
-    What could make a saving false is booked all the same: starts, and import that raises the month's peak.
+    What could make a saving false is booked all the same: starts, and import that raises a peak.
     """
 
     def __init__(self, plant: Plant, journal: Journal, saved: SavedBooks | None) -> None:
@@ -39,8 +38,8 @@ class Ledger:
         self._slot_start = saved.slot_start if saved else None
         self._open = saved.open_slot if saved else OpenSlot()
         self._closed = saved.totals if saved else Totals()
-        self._peaks = PeakBook(plant, saved)
-        self._tank_kwh = min(saved.peaks.real.tank_kwh, plant.tank_kwh) if saved else 0.0  # it may have shrunk
+        self._stores, self._baseline_stores = (saved.stores, saved.baseline_stores) if saved else (Stores(), Stores())
+        self._tank_kwh = min(saved.stores.tank_kwh, plant.tank_kwh) if saved else 0.0  # it may have shrunk
         # The tank's heat saves boiler fuel in the books only as far as the books paid for it.
         self._paid_tank_kwh = min(saved.paid_tank_kwh, plant.tank_kwh) if saved else 0.0
         self.inputs: Inputs | None = None
@@ -49,12 +48,13 @@ class Ledger:
 
     def saved(self) -> SavedBooks:
         open_slot = replace(self._open, totals=replace(self._open.totals), flows=dict(self._open.flows))
-        peaks = self._peaks.month._replace(real=self.stores)
-        return SavedBooks(self._slot_start, open_slot, self._closed, peaks, self._peaks.earlier, self._paid_tank_kwh)
+        return SavedBooks(
+            self._slot_start, open_slot, self._closed, self.stores, self._baseline_stores, self._paid_tank_kwh
+        )
 
     @property
     def stores(self) -> Stores:
-        return self._peaks.month.real._replace(tank_kwh=self._tank_kwh)
+        return self._stores._replace(tank_kwh=self._tank_kwh)
 
     @property
     def totals(self) -> Totals:
@@ -71,16 +71,17 @@ class Ledger:
         self._open.totals.cost += startup_cost
         self._open.totals.starts += 1
 
-    def book(self, measurement: Measurement, seconds: float) -> None:
+    def book(self, measurement: Measurement, begin: float, seconds: float) -> None:
+        """Book a tick's measurement, as standing for some seconds from its time on."""
         inputs, outputs, hours = measurement.inputs, measurement.outputs_kw, seconds / 3600
         if seconds > 0:
-            self._meter_import(measurement, seconds)
             self.inputs, self.flows, self.quality = inputs, None, "missing"
             if inputs:
                 self.flows = run_units(self._plant, inputs, outputs, self._tank_kwh, hours)[1]
                 self.quality = "measured" if measurement.all_units_known else "estimated"
             if inputs and self.flows and measurement.all_units_known:
                 self._book_costs(inputs, outputs, self.flows, seconds)
+            self._settle_charges(measurement, begin, seconds)
             self._tank_kwh = self._estimated_tank_kwh(measurement, hours)
         if measurement.tank_kwh is not None:
             self._tank_kwh = measurement.tank_kwh
@@ -88,12 +89,20 @@ class Ledger:
         if self.flows and self.flows.tank_kwh != self._tank_kwh:
             self.flows = self.flows._replace(tank_kwh=self._tank_kwh)
 
-    def _meter_import(self, measurement: Measurement, seconds: float) -> None:
-        if measurement.net_kw is not None:
-            slot, generated_kw = self._open, sum(kw or 0.0 for kw in measurement.outputs_kw)
-            slot.metered_seconds += seconds
-            slot.import_kw_seconds += max(0.0, measurement.net_kw - generated_kw) * seconds
-            slot.baseline_import_kw_seconds += max(0.0, measurement.net_kw) * seconds
+    def _settle_charges(self, measurement: Measurement, begin: float, seconds: float) -> None:
+        plant, totals, net_kw = self._plant, self._open.totals, measurement.net_kw
+        if net_kw is None:
+            return
+        generated_kw = sum(kw or 0.0 for kw in measurement.outputs_kw)
+        usage = Usage(begin, seconds, net_kw, *plant.grid.step(net_kw - generated_kw)[:2], generated_kw)
+        if self.inputs and self.flows and measurement.all_units_known:
+            usage = usage_of(self.inputs, self.flows, begin, seconds)
+        cost, self._stores = settle(plant.charges, self._stores, usage)
+        totals.cost += cost
+        if plant.peak_charges:
+            usage = Usage(begin, seconds, net_kw, max(0.0, net_kw))
+            cost, self._baseline_stores = settle(plant.charges, self._baseline_stores, usage)
+            totals.baseline_cost += cost
 
     def _book_costs(self, inputs: Inputs, outputs: Sequence[float | None], flows: Flows, seconds: float) -> None:
         plant, hours, totals, sums = self._plant, seconds / 3600, self._open.totals, self._open.flows
@@ -124,19 +133,10 @@ class Ledger:
             return None
         means = None if opened is None else self._close(opened)
         self._slot_start = slot_start
-        self._charge(*self._peaks.turn_to(slot_start))
         return means
 
-    def _charge(self, real: float, baseline: float) -> None:
-        self._open.totals.cost += real
-        self._open.totals.baseline_cost += baseline
-
     def _close(self, start: float) -> Inputs | None:
-        slot, slot_seconds = self._open, self._plant.slot_seconds
-        # The peak is of energy over the whole slot, so a few metered seconds cannot set one.
-        whole = slot.metered_seconds if slot.metered_seconds >= _WHOLE_SHARE * slot_seconds else slot_seconds
-        self._charge(*self._peaks.take(slot.import_kw_seconds / whole, slot.baseline_import_kw_seconds / whole, start))
-        totals = slot.totals
+        slot, totals = self._open, self._open.totals
         if not totals.measured_seconds:  # its starts and charges go with the next slot that is measured
             self._open = OpenSlot(totals)
             return None

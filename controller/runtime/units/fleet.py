@@ -128,7 +128,7 @@ class Fleet:
         for unit, steps in zip(self.units, self._plant.steps):
             limits, on, minutes, kw = unit.unit, unit.wanted.run, unit.minutes(now), 0.0
             if unit.wait_minutes(now) <= grace_minutes:
-                minutes = max(minutes, limits.min_on_minutes if on else limits.min_off_minutes)
+                minutes = max(minutes, limits.least_minutes(on))
             if on:
                 kw = min(limits.capacity_kw, max(unit.acknowledged.setpoint_kw, limits.min_output_kw))
                 if steps.stop_kw < kw <= steps.stop_kw + GRACE_SHARE * steps.down_kw:

@@ -9,7 +9,7 @@ from controller.runtime.readings.metering import Loads
 from controller.runtime.units.sequencer import Target
 from controller.runtime.units.supervisor import Supervisor
 from controller.scheduling.model import INF, TOLERANCE_KW, Inputs, Plant
-from controller.scheduling.site_limits import SLACK_KW, heat_of, heat_room, power_room, trim
+from controller.scheduling.site_limits import SLACK_KW, heat_of, trim
 
 _CLASH_SECONDS = 10  # a load that dips for a moment stops no engine
 _FILL_HOURS = 5 / 60  # the tank's last room is spread over this time, beside the time that ramping down takes
@@ -40,7 +40,7 @@ class Limiter:
 
     def _room_at(self, inputs: Inputs, tank_kwh: float) -> Room:
         plant = self._plant
-        return Room(power_room(plant, inputs.net_kw), heat_room(plant, inputs.heat_kw, tank_kwh, self._fill_hours))
+        return Room(plant.grid.room_kw(inputs.net_kw), plant.tank.room_kw(inputs.heat_kw, tank_kwh, self._fill_hours))
 
     def _fits(self, outputs: Sequence[float], room: Room) -> tuple[bool, bool]:
         heat = heat_of(self._plant, enumerate(outputs))

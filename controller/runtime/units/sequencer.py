@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from controller.runtime.ports import Order
 from controller.runtime.units.supervisor import Supervisor
-from controller.scheduling.calendar import is_down, starts_used_up
 from controller.scheduling.model import TOLERANCE_KW, Steps
 
 
@@ -62,7 +61,7 @@ class Sequencer:
         if not (target.by_operator and may_run):
             return None
         minutes = (now - seen.phase_since) / 60
-        has_served = not unit.running or minutes >= unit.unit.min_on_minutes
+        has_served = not unit.running or not unit.unit.wait_minutes(True, minutes)
         is_known = not seen.silent or seen.is_lost(now)  # just after a start of the service it may yet answer
         return self._stop_order() if target.skip_min_run or (has_served and is_known) else None
 
@@ -72,7 +71,7 @@ class Sequencer:
             wait = "it has not come to rest"
         elif unit.wait_minutes(now) > 0:
             wait = f"{math.ceil(unit.wait_minutes(now))} min of minimum rest left"
-        elif starts_used_up(unit.unit, unit.starts, now) or is_down(unit.unit, time, time + 1):
+        elif unit.unit.starts_left(unit.starts, now) <= 0 or unit.unit.is_down(time, time + 1):
             wait = "no start is allowed now"
         else:
             kw = max(unit.unit.min_output_kw, min(target.kw, self._steps.start_kw))

@@ -124,8 +124,7 @@ class Supervisor:
 
     def wait_minutes(self, now: float) -> float:
         """How long its minimum run or rest still holds it."""
-        least = self.unit.min_on_minutes if self.wanted.run else self.unit.min_off_minutes
-        return max(0.0, least - self.minutes(now))
+        return self.unit.wait_minutes(self.wanted.run, self.minutes(now))
 
     def observe(self, report: UnitReport | None, now: float) -> None:
         seen, before = self.observation, self.observed

@@ -12,8 +12,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from controller.scheduling.charges.account import Hints
 from controller.scheduling.cost import advance, bill
-from controller.scheduling.limits import slots_locked
 from controller.scheduling.model import DAY_SECONDS, Command, Plant, Stores, UnitState
 from controller.scheduling.optimum.formulation import Blocks, Start, formulate
 from controller.scheduling.optimum.schedule import Schedule
@@ -49,11 +49,11 @@ def by_milp(
     plant: Plant,
     trace: Trace,
     progress: Callable[[float], None] | None = None,
-    peaks_kw: dict[int, float] | None = None,
+    hints: Hints | None = None,
 ) -> tuple[Schedule, float]:
     """The best schedule found, and a cost that no schedule can beat.
 
-    A window cannot see its month, so `peaks_kw` says what peak each month will have anyway.
+    A window cannot see its month or year, so `hints` tell it what they will bring.
     """
     seconds = max(_LEAST_SECONDS, SECONDS_PER_SLOT * trace.slots)
     deadline = time.monotonic() + seconds
@@ -68,7 +68,7 @@ def by_milp(
     gap = _WINDOW_GAP_SHARE * abs(bound) * _WINDOW_SLOTS / trace.slots if np.isfinite(bound) else 0.0
     day = DAY_SECONDS // plant.slot_seconds
     overlap = max(min(day, 4 * _OVERLAP_SLOTS), *(steps.on_slots + steps.off_slots for steps in plant.steps))
-    start, parts = _cold(plant)._replace(free_peaks_kw=peaks_kw or {}), []
+    start, parts = _cold(plant)._replace(hints=hints or {}), []
     for first in range(0, trace.slots, _WINDOW_SLOTS):
         window = trace.cut(first, first + _WINDOW_SLOTS + overlap)
         share = _WINDOW_SLOTS / (trace.slots - first)
@@ -93,7 +93,7 @@ def _split(plant: Plant, start: Start, blocks: Blocks, counts: Ints) -> Flags:
     """Switch the unit that has waited longest, which keeps minimum times and leaves most room for ramps."""
     on = np.zeros((len(counts), len(plant.units)), dtype=bool)
     running = [state.on for state in start.units]
-    free_at = [slots_locked(plant, index, state) for index, state in enumerate(start.units)]
+    free_at = [plant.steps[index].slots_locked(state) for index, state in enumerate(start.units)]
     for slot, row in enumerate(counts.tolist()):
         for block, count in zip(blocks, row):
             change = count - sum(running[index] for index in block)

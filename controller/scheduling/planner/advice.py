@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from controller.scheduling.dispatch import Offer, level, share
-from controller.scheduling.limits import follow, reach
+from controller.scheduling.limits import follow
 from controller.scheduling.model import INF, Command, Frame, Plant, Wish
 from controller.scheduling.planner.problem import Commitment, Group
 
@@ -34,7 +34,7 @@ def advise(
             ceiling = steps.stop_kw + (slots - 1) * steps.down_kw if on and slots else INF
             wishes[index] = Wish(on, 0.0, _why(on, slots * plant.slot_minutes), ceiling)
             if on and state.on:
-                low, high = reach(group.unit, steps, state)
+                low, high = steps.reach(state)
                 ranges[index] = (low, max(low, min(high, ceiling)))
             elif (on or state.on) and (command := follow(group.unit, steps, state, wishes[index])).on:
                 ranges[index] = (command.low_kw, command.high_kw)
@@ -63,10 +63,14 @@ def _least_cost_totals(
             sum(r[1] for r in ranges.values()),
             unit.energy_cost_per_kwh,
             unit.heat_ratio,
+            unit.heat_offset_kw * len(ranges),
         )
         for (unit, *_), ranges in zip(groups, blocks)
     ]
-    offers += [Offer(command.kw, command.kw, 0.0, plant.units[index].heat_ratio) for index, command in held.items()]
+    offers += [
+        Offer(command.kw, command.kw, 0.0, 0.0, plant.units[index].heat_kw(command.kw))
+        for index, command in held.items()
+    ]
     return share(plant, frame.inputs, offers)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from controller.scheduling.planner.mixes import Mixes, candidates, loadings, mixes_of
-from controller.scheduling.planner.problem import DAYS_BEYOND, Commitment, Problem, ramp_shares
+from controller.scheduling.planner.problem import DAYS_BEYOND, Commitment, Problem
 from controller.scheduling.site_limits import SLACK_KW
 from controller.scheduling.trace import Floats
 
@@ -79,9 +79,8 @@ def switch_costs(problem: Problem, mixes: Mixes, cost: Floats) -> Floats:
     for sign in (1, -1):
         moved = np.maximum(sign * change, 0) * [group.unit.capacity_kw for group in problem.groups]
         lacking = np.zeros((len(problem.groups), stages))
-        for row, (unit, steps, *_) in zip(lacking, problem.groups):
-            ramp = (steps.start_kw, steps.up_kw) if sign > 0 else (steps.stop_kw, steps.down_kw)
-            shares = ramp_shares(*ramp, unit.capacity_kw, stages - 1)
+        for row, (_, steps, *_) in zip(lacking, problem.groups):
+            shares = steps.ramp_shares(sign > 0, stages - 1)
             row[: len(shares)] = 1 - np.array(shares)
         weights = moved / np.maximum(moved.sum(axis=2, keepdims=True), 1e-9)
         gain = np.maximum(sign * saving, 0.0)

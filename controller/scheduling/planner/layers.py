@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.scheduling.model import Steps
-from controller.scheduling.planner.problem import DAYS_BEYOND, Commitment, Group, Problem, ramp_shares
+from controller.scheduling.planner.problem import DAYS_BEYOND, Commitment, Group, Problem
 from controller.scheduling.planner.uncertainty import transitions
 from controller.scheduling.trace import Floats, Ints
 
@@ -32,8 +32,8 @@ class _Ring(NamedTuple):
 
 @lru_cache(maxsize=64)
 def _ring(steps: Steps, capacity_kw: float, stages: int) -> _Ring:
-    up = [share * capacity_kw for share in ramp_shares(steps.start_kw, steps.up_kw, capacity_kw, stages)]
-    down = [share * capacity_kw for share in ramp_shares(steps.stop_kw, steps.down_kw, capacity_kw, stages)]
+    up = [share * capacity_kw for share in steps.ramp_shares(True, stages)]
+    down = [share * capacity_kw for share in steps.ramp_shares(False, stages)]
     on = max(1, min(stages, steps.on_slots - len(down)))
     ceilings = [*(up + [capacity_kw] * on)[:on], capacity_kw, *reversed(down)]
     following = np.arange(1, len(ceilings) + min(stages, steps.off_slots) + 2)
@@ -83,7 +83,7 @@ def _gains(problem: Problem, group: Group, ring: _Ring) -> Floats:
     capacity, ratio = unit.capacity_kw, unit.heat_ratio
     below = capacity * np.arange(len(group.members))[:, None]
     price, fuel = problem.price[:, None, None], problem.fuel_factor[:, None, None]
-    energy_cost, heat_worth = unit.energy_cost_per_kwh * fuel, ratio * problem.plant.heat_cost_per_kwh * fuel
+    energy_cost, heat_worth = unit.energy_cost_per_kwh * fuel, ratio * problem.plant.boiler.price(fuel)
     power = np.minimum(np.maximum(problem.net_paths_kw.T[:, None, :] - below, 0.0), capacity)
     heat_led = np.minimum(np.maximum(problem.heat_kw[:, None, None] / (ratio or np.inf) - below, 0.0), capacity)
     useful = np.where(price >= energy_cost, capacity, heat_led * (price + heat_worth > energy_cost))
@@ -93,7 +93,7 @@ def _gains(problem: Problem, group: Group, ring: _Ring) -> Floats:
         price * hours * np.minimum(kw, power) + heat_worth * hours * np.minimum(kw, heat_led) - energy_cost * hours * kw
     )
     gains = np.zeros((problem.stages, len(ring.following), *kw.shape[1:]))
-    gains[:, : ring.stop] = (margin - unit.running_cost_per_hour * hours)[:, None]
+    gains[:, : ring.stop] = (margin - unit.hourly_cost(0 * fuel, fuel) * hours)[:, None]
     gains[:, 0] -= unit.startup_cost
     if group.steps.ramps_bind:
         per_kw = np.maximum(margin, 0.0) / np.maximum(kw, 1e-9)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from controller.scheduling.cost import Flows, advance, bill
+from controller.scheduling.cost import Flows, account_of, advance, bill
 from controller.scheduling.forecast.outlook import Outlook
 from controller.scheduling.model import Command, Frame, Inputs, Plant, Wish
 from controller.scheduling.planner.advice import advise
@@ -51,6 +51,9 @@ def make_plan(plant: Plant, frame: Frame, outlook: Outlook, beyond: bool = True)
     """`beyond` values what lies past the horizon; plain receding horizon control does not."""
     if not (np.isfinite(outlook.expected).all() and np.isfinite(outlook.net_paths_kw).all()):
         raise ValueError("the forecast holds a value that is not a number")
+    if plant.peak_charges:
+        account = plant.charges[0].opened(account_of(frame.stores, plant.charges[0]), frame.inputs.time)
+        frame = frame._replace(stores=frame.stores._replace(peak_kw=account.level))
     held = held_commands(plant, frame)
     problem = pose(plant, frame, held, outlook, beyond)
     if not problem.groups:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.scheduling.forecast.outlook import Outlook
-from controller.scheduling.limits import reach, slots_locked
 from controller.scheduling.model import DAY_SECONDS, Command, Frame, Plant, Steps, Stores, Unit
 from controller.scheduling.site_limits import heat_of
 from controller.scheduling.trace import Floats, Ints, Trace
@@ -64,14 +63,14 @@ class Commitment(NamedTuple):
 def arrange(plant: Plant, frame: Frame, held: dict[int, Command], stride: int) -> list[Group]:
     groups = []
     for indices in plant.groups:
-        locks = {i: slots_locked(plant, i, frame.units[i]) for i in indices if i not in held}
+        locks = {i: plant.steps[i].slots_locked(frame.units[i]) for i in indices if i not in held}
         states = frame.units
         on = sorted((i for i in locks if states[i].on), key=lambda i: (-locks[i], states[i].run_hours))
         off = sorted((i for i in locks if not states[i].on), key=lambda i: (locks[i], states[i].run_hours))
         if members := on + off:
             unit = plant.units[members[0]]
             steps = plant.steps[members[0]] if stride == 1 else Steps.of(unit, plant.slot_minutes * stride)
-            highs = [reach(unit, plant.steps[i], states[i])[1] for i in members] if plant.has_memory else []
+            highs = [plant.steps[i].reach(states[i])[1] for i in members] if plant.has_memory else []
             groups.append(Group(unit, steps, members, len(on), [-(-locks[i] // stride) for i in members], highs))
     return groups
 
@@ -115,9 +114,3 @@ def pose(plant: Plant, frame: Frame, held: dict[int, Command], outlook: Outlook,
         later=later,
         repeats=repeats and expected.slots * plant.slot_hours > 24,
     )
-
-
-def ramp_shares(first_kw: float, step_kw: float, capacity_kw: float, most: int) -> list[float]:
-    """The share of its capacity that a unit can give in each stage after a start, or before a stop."""
-    stages = min(most, math.ceil((capacity_kw - first_kw) / step_kw - 1e-9))
-    return [(first_kw + n * step_kw) / capacity_kw for n in range(stages)]

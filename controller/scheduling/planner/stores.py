@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.scheduling.cost import tank_kept
 from controller.scheduling.planner import joint
 from controller.scheduling.planner.mixes import Mixes, group_outputs, loadings
 from controller.scheduling.planner.peak import high_net_kw, import_ceilings
@@ -39,7 +38,7 @@ class _Moves(NamedTuple):
 
 def _moves(problem: Problem, mixes: Mixes, ceilings: Floats, levels: Floats, grid: Floats, fine: bool) -> _Moves:
     plant, hours, load = problem.plant, problem.hours, problem.heat_kw
-    kept, high = levels * tank_kept(plant, hours), high_net_kw(problem)
+    kept, high = levels * plant.tank.kept(hours), high_net_kw(problem)
     power_aims, heat_aims = joint.power_aims(problem), [load]
     if plant.demand_charge_per_kw_month:
         power_aims.append(high - ceilings)

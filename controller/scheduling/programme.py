@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controller.scheduling.trace import Floats, Ints
+from controller.scheduling.quantities import Floats, Ints
 
 Term = tuple[ArrayLike, Ints]  # coefficients and columns, one of each for every row; column -1 is left out
 
@@ -31,6 +30,7 @@ class Programme:
         self._rows: list[Floats] = []
         self._entries: list[Floats] = []
         self._column_count = self._row_count = 0
+        self.constant = 0.0  # a cost that no variable changes
 
     def variables(
         self,
@@ -53,8 +53,19 @@ class Programme:
         self._rows.append(np.array([np.broadcast_to(low, count), np.broadcast_to(high, count)], dtype=float))
         self._row_count += count
 
+    def require_sum(self, columns: Ints, high: float) -> None:
+        """One row over many variables."""
+        self._entries.append(np.array([np.full(len(columns), self._row_count), columns, np.ones(len(columns))]))
+        self._rows.append(np.array([[-np.inf], [high]]))
+        self._row_count += 1
+
+    def highs(self, columns: Ints) -> Floats:
+        return np.concatenate([block[2] for block in self._columns])[columns]
+
     def solve(self, seconds: float, gap: float = 0.0, relaxed: bool = False) -> Solution:
         """`gap` is absolute. `relaxed` lets whole numbers be fractions, which gives a lower bound quickly."""
+        import highspy
+
         cost, low, high, whole = np.concatenate(self._columns, axis=1)
         whole = whole * (not relaxed) * (low < high)
         solver: Any = highspy.Highs()  # type: ignore[no-untyped-call]
@@ -87,7 +98,5 @@ class Programme:
         solver.run()
         info, finished = solver.getInfo(), solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
         found = np.array(solver.getSolution().col_value) if info.primal_solution_status == 2 else None
-        return Solution(
-            found,
-            info.mip_dual_bound if whole.any() else info.objective_function_value if finished else -np.inf,
-        )
+        bound = info.mip_dual_bound if whole.any() else info.objective_function_value if finished else -np.inf
+        return Solution(found, bound + self.constant)
