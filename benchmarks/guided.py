@@ -10,22 +10,21 @@ import numpy as np
 
 from benchmarks.measure import finish, percentile, report, timed_command
 from controller.scheduling.cost import advance
-from controller.scheduling.foresight import foresee
 from controller.scheduling.model import Frame, Plant, UnitState
 from controller.scheduling.policy import Policy
 from controller.scheduling.step import decide, initial_state
 from controller.scheduling.trace import Trace
 from controller.site.file import load_site
-from controller.study.forecasts import learned
+from controller.study.forecasts import foresight
 from drivers.files.traces import read_trace
 
 
 def decision_seconds(plant: Plant, trace: Trace) -> list[float]:
     policy, state, units, spent = Policy("guided"), None, [UnitState()] * len(plant.units), []
-    oracle = learned(plant, trace, policy.horizon_slots(plant), 24)
+    prepare = foresight(plant, policy, trace, "learned", 24)
     for slot, inputs in enumerate(trace.rows()):
         began = time.perf_counter()
-        frame, _ = foresee(plant, policy, Frame(inputs, units), oracle(slot, inputs))
+        frame = prepare(slot, Frame(inputs, units))
         state, decision = decide(plant, policy, state or initial_state(plant, frame), frame)
         spent.append(time.perf_counter() - began)
         units = advance(plant, inputs.time, units, decision.commands)

@@ -141,9 +141,9 @@ def test_guided_fills_the_tank_while_power_is_dear():
 
 def test_guided_runs_at_a_loss_to_shave_a_peak_but_not_for_a_whole_month():
     plant = make_plant(1, demand_charge_per_kw_month=8)
-    trace = make_trace(plant, ([(100, 0, 0.05)] * 23 + [(180, 0, 0.05)]) * 2)
+    trace = make_trace(plant, ([(100, 0, 0.05)] * 23 + [(180, 0, 0.05)]) * 27)
     result = evaluate(plant, Policy("guided"), trace, "perfect")
-    assert [n for n, slot in enumerate(result.run.commands) if slot[0].on] == [23, 47]
+    assert [n for n, slot in enumerate(result.run.commands) if slot[0].on] == list(range(23, 27 * 24, 24))
     assert result.summary(plant)["monthly_peaks_kw"]["2026-01"] == pytest.approx(100, abs=3)
 
 

@@ -51,6 +51,8 @@ def load_frame(data: dict[str, Any]) -> Frame:
         advice=advice,
         blind=data["blind"],
         foreseen=dict(data.get("foreseen", ())),
+        risk_weighed=data.get("risk_weighed", False),
+        elapsed_seconds=data.get("elapsed_seconds"),
     )
 
 

@@ -85,7 +85,7 @@ def settle(charges: Sequence[Charge], stores: Stores, usage: Usage) -> tuple[flo
         cost, account = charge.settle(account_of(stores, charge), usage)
         total += cost
         accounts.append(account)
-    return total, stores._replace(peak_kw=accounts[0].level, month=accounts[0].period, accounts=tuple(accounts))
+    return total, Stores(stores.tank_kwh, accounts[0].level, accounts[0].period, tuple(accounts))
 
 
 def usage_of(inputs: Inputs, flows: Flows, time: float, seconds: float) -> Usage:
@@ -99,7 +99,7 @@ def _with_charges(plant: Plant, inputs: Inputs, stores: Stores, cost: float, sta
         charged, stores = settle(plant.charges, stores, usage_of(inputs, flows, inputs.time, plant.slot_seconds))
         cost += charged
     return Bill(
-        cost, starts, flows, stores if stores.tank_kwh == flows.tank_kwh else stores._replace(tank_kwh=flows.tank_kwh)
+        cost, starts, flows, stores if stores.tank_kwh == flows.tank_kwh else Stores(flows.tank_kwh, *stores[1:])
     )
 
 

@@ -96,6 +96,8 @@ def _at_heat_worth(offers: Sequence[Offer], tiers: Tiers, worth: float) -> tuple
 
 def level(total_kw: float, ranges: Sequence[tuple[float, float]]) -> list[float]:
     """Split a total over like units as evenly as their ranges allow, which leaves most room to ramp."""
+    if len(ranges) < 2:
+        return [min(high, max(low, total_kw)) for low, high in ranges]
     water, filled, rising = -INF, sum(low for low, _ in ranges), 0
     for edge, change in sorted([(low, 1) for low, _ in ranges] + [(high, -1) for _, high in ranges]):
         if rising > 0:

@@ -152,6 +152,11 @@ class Plant:
         return not (self.has_hard_limits or self.has_memory or self.export_is_paid)
 
     @cached_property
+    def has_layers(self) -> bool:
+        """Whether the load can be sliced into like layers that do not affect each other, which is quick to plan."""
+        return self.is_paper_site and len(self.groups) == 1 and not self.units[0].heat_offset_kw
+
+    @cached_property
     def has_calendar_limits(self) -> bool:
         return any(unit.downtime or unit.max_starts_per_day is not None for unit in self.units)
 
@@ -236,3 +241,5 @@ class Frame(NamedTuple):
     advice: Sequence[Wish] | None = None  # the planner's first step
     blind: bool = False  # an input is missing, so every unit is held and the inputs mean nothing
     foreseen: Mapping[int, bool] = MappingProxyType({})  # in place of `ahead`: what it showed, by layer
+    risk_weighed: bool = False  # the advice has weighed the risk of an early stop, so lean loads bar none of its starts
+    elapsed_seconds: float | None = None  # of the slot, in live control

@@ -32,6 +32,7 @@ class Policy:
     lookahead_hours: float | None = None  # None: no look-ahead for CHASE, a day for a planner
     allowance: float | None = None  # None: worked out from the plant
     allowance_share: float = DEFAULT_ALLOWANCE_SHARE
+    early_stop_cost: float | None = None  # None: worked out for each unit
 
     @property
     def plans(self) -> bool:

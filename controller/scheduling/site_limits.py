@@ -46,14 +46,26 @@ def heat_of(plant: Plant, outputs: Iterable[tuple[int, float]]) -> float:
     return sum(plant.units[index].heat_kw(kw) for index, kw in outputs)
 
 
-def keep_site_limits(plant: Plant, frame: Frame, commands: list[Command]) -> list[Command]:
-    if not plant.has_hard_limits:
+def keep_site_limits(plant: Plant, frame: Frame, commands: list[Command], risk_weighed: bool = False) -> list[Command]:
+    if not plant.has_hard_limits or _plainly_fit(plant, frame, commands):
         return commands
     slot = _Slot(plant, frame, commands)
     slot.stop_what_does_not_fit()
-    slot.admit_starts()
+    slot.admit_starts(risk_weighed)
     slot.trim_outputs()
     return slot.commands
+
+
+def _plainly_fit(plant: Plant, frame: Frame, commands: Sequence[Command]) -> bool:
+    """The usual case: all fits now, and no unit is bound to run on."""
+    power_kw = heat_kw = 0.0
+    for steps, state, command in zip(plant.steps, frame.units, commands):
+        if command.on:
+            if not state.on or steps.ramps_bind or steps.unit.wait_minutes(True, state.minutes):
+                return False
+            power_kw, heat_kw = power_kw + command.kw, heat_kw + steps.unit.heat_kw(command.kw)
+    heat_room_kw = plant.tank.room_kw(frame.inputs.heat_kw, frame.stores.tank_kwh, plant.slot_hours)
+    return power_kw <= plant.grid.room_kw(frame.inputs.net_kw) and heat_kw <= heat_room_kw
 
 
 class _Slot:
@@ -102,11 +114,12 @@ class _Slot:
                 reason = f"stopped early: {why}" if early else f"off: {why}"
                 self.commands[index] = Command(False, 0.0, reason, gave_way=early)
 
-    def admit_starts(self) -> None:
+    def admit_starts(self, risk_weighed: bool) -> None:
         for index in self.starting:
             floors = self.floors | {index: self._floor(index)}
             why = self._clash(floors, self.heat_kw)
-            if not why and (later := self._later_clash(floors)):
+            is_judged = risk_weighed and index not in self.frame.holds
+            if not why and not is_judged and (later := self._later_clash(floors)):
                 why = f"before it could stop again, {later}"
             if why:
                 self.commands[index] = Command(False, 0.0, f"held off: {why} ({self.commands[index].reason})")

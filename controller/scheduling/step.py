@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Literal, NamedTuple
 
@@ -49,15 +49,24 @@ def decide(plant: Plant, policy: Policy, state: State, frame: Frame) -> tuple[St
         commands = by_advice(plant, frame, frame.advice)
         check(plant, frame, commands)
         return state, Decision(commands, "plan")
-    (stack, decision), guard = _by_chase(plant, policy, state.stack, frame), None
+    held = held_commands(plant, frame)
+    stack, wishes, verdicts = _chase_wishes(plant, policy, state.stack, frame, held)
+
+    def by_chase() -> Decision:
+        return Decision(_chase_commands(plant, frame, stack.order, wishes, held), "chase", verdicts)
+
     if policy.name == "guided":
         guard = state.guard or Guard(Reference(state.stack, tuple(frame.units), frame.stores))
-        guard, decision = _guarded(plant, policy, guard, frame, decision)
-    if decision.decided_by == "plan":
-        after = advance(plant, frame.inputs.time, frame.units, decision.commands)
-        stack = rotation.running_first(plant, stack, after)
+        guard, decision = _guarded(plant, policy, guard, frame, by_chase)
+        if decision.decided_by == "plan" and len(plant.groups) < len(plant.units):
+            stack = rotation.running_first(
+                plant, stack, advance(plant, frame.inputs.time, frame.units, decision.commands)
+            )
+        state = State(stack, guard)
+    else:
+        state, decision = State(stack), by_chase()
     check(plant, frame, decision.commands)
-    return State(stack, guard), decision
+    return state, decision
 
 
 def held_commands(plant: Plant, frame: Frame) -> dict[int, Command]:
@@ -85,23 +94,29 @@ def held_commands(plant: Plant, frame: Frame) -> dict[int, Command]:
     return commands
 
 
-def _by_chase(plant: Plant, policy: Policy, stack: Stack, frame: Frame) -> tuple[Stack, Decision]:
-    units, steps, states = plant.units, plant.steps, frame.units
-    held = held_commands(plant, frame)
+def _chase_wishes(
+    plant: Plant, policy: Policy, stack: Stack, frame: Frame, held: Mapping[int, Command]
+) -> tuple[Stack, list[Wish | None], dict[int, bool]]:
+    """Advance CHASE. Returns its stack, its wish for each layer, and what its look-ahead decided."""
+    states, verdicts = frame.units, dict(frame.foreseen) if frame.foreseen else {}
     if held:
         stack = rotation.step_aside(plant, stack, states, with_calendar(plant, frame.inputs.time, states, frame.holds))
-    verdicts = dict(frame.foreseen) if frame.foreseen else {}
     stack, wishes = chase(plant, stack, frame.inputs, frame.ahead, {i: c.kw for i, c in held.items()}, verdicts)
     stack = rotation.take_turns(plant, stack, wishes, states)
-    if policy.never_starts(plant):
-        wishes = [wish and _NEVER for wish in wishes]
+    return stack, [wish and _NEVER for wish in wishes] if policy.never_starts(plant) else wishes, verdicts
+
+
+def _chase_commands(
+    plant: Plant, frame: Frame, order: Sequence[int], wishes: Sequence[Wish | None], held: Mapping[int, Command]
+) -> list[Command]:
+    units, steps, states = plant.units, plant.steps, frame.units
     commands = [_IDLING] * len(units)
-    for index, wish in zip(stack.order, wishes):
+    for index, wish in zip(order, wishes):
         if wish is None:
             commands[index] = held[index]
         elif wish is not IDLE or states[index].on:
             commands[index] = follow(units[index], steps[index], states[index], wish)
-    return stack, Decision(keep_site_limits(plant, frame, commands), "chase", verdicts)
+    return keep_site_limits(plant, frame, commands)
 
 
 def by_advice(plant: Plant, frame: Frame, advice: Sequence[Wish]) -> list[Command]:
@@ -110,14 +125,18 @@ def by_advice(plant: Plant, frame: Frame, advice: Sequence[Wish]) -> list[Comman
         held[index] if index in held else follow(unit, steps, state, wish)
         for index, (unit, steps, state, wish) in enumerate(zip(plant.units, plant.steps, frame.units, advice))
     ]
-    return keep_site_limits(plant, frame, commands)
+    return keep_site_limits(plant, frame, commands, frame.risk_weighed)
 
 
-def _guarded(plant: Plant, policy: Policy, guard: Guard, frame: Frame, fallback: Decision) -> tuple[Guard, Decision]:
+def _guarded(
+    plant: Plant, policy: Policy, guard: Guard, frame: Frame, by_chase: Callable[[], Decision]
+) -> tuple[Guard, Decision]:
     """Follow the plan only if the account, this slot included, stays within the allowance."""
     inputs, reference, limit = frame.inputs, guard.reference, allowance(plant, policy)
     reference_frame = frame._replace(units=reference.units, stores=reference.stores)
-    stack, (commands, *_) = _by_chase(plant, policy, reference.stack, reference_frame)
+    held = held_commands(plant, reference_frame)
+    stack, wishes, _ = _chase_wishes(plant, policy, reference.stack, reference_frame, held)
+    commands = _chase_commands(plant, reference_frame, stack.order, wishes, held)
     reference_bill = bill(plant, inputs, reference.units, reference.stores, commands)
     reference = Reference(stack, tuple(advance(plant, inputs.time, reference.units, commands)), reference_bill.stores)
 
@@ -131,4 +150,5 @@ def _guarded(plant: Plant, policy: Policy, guard: Guard, frame: Frame, fallback:
         if (excess := account(planned)) <= limit:
             return Guard(reference, excess, True), Decision(planned, "plan")
         trusted = False
+    fallback = by_chase()
     return Guard(reference, account(fallback.commands), trusted), fallback

@@ -14,6 +14,7 @@ from controller.scheduling.quantities import Floats
 WEEK = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
 
+@lru_cache(maxsize=16)
 def standard_offset(zone: tzinfo, time: float) -> float:
     """The zone's offset from UTC in seconds, without summer time."""
     local = datetime.fromtimestamp(time, zone)

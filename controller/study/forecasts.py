@@ -8,21 +8,18 @@ import numpy as np
 
 from controller.scheduling.forecast.learned import Forecaster
 from controller.scheduling.forecast.outlook import Outlook
-from controller.scheduling.foresight import foresee
+from controller.scheduling.foresight import foresee, foresee_again
 from controller.scheduling.model import Frame, Inputs, Plant
+from controller.scheduling.planner.plan import Plan
 from controller.scheduling.policy import Policy
 from controller.scheduling.trace import Trace
 from controller.study.backtest import Forecast, Prepare
 
-Oracle = Callable[[int, Inputs], Outlook]  # asked once for each slot, in order
+Oracle = Callable[[int, Inputs], Outlook]  # asked for slots in their order
 
 
-def learned(plant: Plant, trace: Trace, horizon: int, price_known_hours: float) -> Oracle:
-    """Knows only the past, and prices as far as they are published."""
-    forecaster, published = (
-        Forecaster(plant, horizon),
-        int(min(horizon, price_known_hours / plant.slot_hours + 1e-9)),
-    )
+def learned(forecaster: Forecaster, trace: Trace, published: int) -> Oracle:
+    """Knows only the past, and the prices of so many slots ahead."""
 
     def outlook(slot: int, inputs: Inputs) -> Outlook:
         return forecaster.outlook(inputs, {"price_per_kwh": trace.price_per_kwh[slot + 1 : slot + 1 + published]})
@@ -54,15 +51,24 @@ def noisy(trace: Trace, horizon: int, error_share: float, seed: int = 0) -> Orac
 
 
 def foresight(plant: Plant, policy: Policy, trace: Trace, forecast: Forecast, price_known_hours: float = 0) -> Prepare:
-    horizon = policy.forecast_slots(plant)
+    horizon, forecaster = policy.forecast_slots(plant), None
     if forecast == "learned":
-        oracle = learned(plant, trace, horizon, price_known_hours)
+        forecaster = Forecaster(plant, horizon)
+        oracle = learned(forecaster, trace, int(min(horizon, price_known_hours / plant.slot_hours + 1e-9)))
     elif forecast == "perfect":
         oracle = perfect(trace, horizon)
     else:
         oracle = noisy(trace, horizon, forecast)
+    plan: Plan | None = None
 
     def prepare(slot: int, frame: Frame) -> Frame:
-        return foresee(plant, policy, frame, oracle(slot, frame.inputs))[0]
+        nonlocal plan
+        if plan and (again := foresee_again(plan, frame)):
+            if forecaster:
+                forecaster.observe(frame.inputs)
+            frame, plan = again
+        else:
+            frame, plan = foresee(plant, policy, frame, oracle(slot, frame.inputs), plan)
+        return frame
 
     return prepare

@@ -36,6 +36,7 @@ class Planner:
         self._plant, self._policy, self._past = plant, policy, past
         self.horizon = policy.forecast_slots(plant)
         self._forecaster = Forecaster(plant, self.horizon)
+        self._earlier: Plan | None = None
         self.trouble: str | None = None
 
     def start_afresh(self, time: float) -> None:
@@ -51,7 +52,9 @@ class Planner:
         return self._plan(frame, known)
 
     def _plan(self, frame: Frame, known: Mapping[str, Floats]) -> Advice:
-        return foresee(self._plant, self._policy, frame, self._forecaster.outlook(frame.inputs, known))
+        outlook = self._forecaster.outlook(frame.inputs, known)
+        frame, self._earlier = foresee(self._plant, self._policy, frame, outlook, self._earlier)
+        return frame, self._earlier
 
 
 class BackgroundPlanner(Planner):

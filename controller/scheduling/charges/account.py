@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from datetime import datetime, tzinfo
+from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 from controller.scheduling.assets.balances import Balances
@@ -68,6 +69,7 @@ class Charge(Protocol):
     def add_rows(self, balances: Balances, account: Account, hints: Hints) -> None: ...
 
 
+@lru_cache(maxsize=16)
 def period_of(time: float, zone: tzinfo, months: int) -> int:
     """The number of the first month of the local calendar month, or year, that holds a time."""
     local = datetime.fromtimestamp(time, zone)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from datetime import datetime
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from controller.scheduling.trace import Floats, Ints, Trace
 
 LOADS = ("demand_kw", "renewable_kw", "heat_kw")
 PRICE = "price_per_kwh"
-_RECENT_DAYS = 14
+_RECENT_DAYS = 28
 _LEAN_ERRORS = 2  # times the lowest stratum's error: about three standard deviations
 _LEAN_MARGIN = 0.05  # of the load, for the first days, when no errors are known
 
@@ -23,6 +24,16 @@ def _lean(expected: Floats, lowest_error: Floats) -> Floats:
     lean = expected + _LEAN_ERRORS * lowest_error - _LEAN_MARGIN * np.abs(expected)
     lean[0] = expected[0]
     return lean
+
+
+def _net_paths(net_kw: Floats, errors: Floats) -> Floats:
+    """By stratum or band, and slot. `errors` are by slot after the first, load, and stratum or band."""
+    # The two errors are independent, so their squares add. Much wind is little net demand.
+    demand, renewable = errors[:, 0], -errors[:, 1, ::-1]
+    squares = demand * np.abs(demand) + renewable * np.abs(renewable)
+    paths = net_kw[None].repeat(errors.shape[2], axis=0)
+    paths[:, 1:] += (np.sign(squares) * np.sqrt(np.abs(squares))).T
+    return paths
 
 
 class Forecaster:
@@ -58,26 +69,31 @@ class Forecaster:
                 given = np.flatnonzero(~np.isnan(known[name][: self._horizon]))
                 columns[1 + quantity, 1 + given], spread[given, quantity] = known[name][given], 0.0
         self._fill_prices(slots, expected.price_per_kwh[1:], known.get(PRICE, np.zeros(0))[: self._horizon])
-        # The two errors are independent, so their squares add. Much wind is little net demand.
-        demand, renewable = spread[:, 0], -spread[:, 1, ::-1]
-        squares = demand * np.abs(demand) + renewable * np.abs(renewable)
-        paths = expected.net_kw[None].repeat(STRATA, axis=0)
-        paths[:, 1:] += (np.sign(squares) * np.sqrt(np.abs(squares))).T
-        if follows := self._plant.export_price_slope:
-            expected.export_price_per_kwh[:] += follows * (expected.price_per_kwh - inputs.price_per_kwh)
-        later = self._recent_days(inputs, int(slots[0])) if self._plant.demand_charge_per_kw_month else None
-        if not self._plant.has_hard_limits:
-            return Outlook(expected, paths, expected.net_kw, expected.heat_kw, later)
-        lean_heat = np.maximum(_lean(expected.heat_kw, np.append(0.0, spread[:, 2, 0])), 0.0)
-        return Outlook(expected, paths, _lean(expected.net_kw, paths[0] - expected.net_kw), lean_heat, later)
+        plant, strata = self._plant, spread[:, :, :STRATA]
+        paths = _net_paths(expected.net_kw, strata)
+        lean_net, lean_heat = expected.net_kw, expected.heat_kw
+        if plant.has_hard_limits:
+            lean_net = _lean(expected.net_kw, paths[0] - expected.net_kw)
+            lean_heat = np.maximum(_lean(expected.heat_kw, np.append(0.0, strata[:, 2, 0])), 0.0)
+        if plant.export_price_slope:  # export follows the market's price, which is the grid price less its fees
+            market = expected.price_per_kwh - plant.markup.over(expected.time, plant.slot_minutes)
+            expected.export_price_per_kwh[:] += plant.export_price_slope * (market - market[0])
+        if plant.has_layers:
+            return Outlook(expected, paths, lean_net, lean_heat)
+        deviation = np.hypot(*self._loads.deviations(expected.slots)[:, :2].T)
+        has_a_day = int(slots[0]) - self._loads.record.first >= self._loads.record.day
+        later = partial(self._recent_days, inputs, int(slots[0])) if plant.has_charges and has_a_day else None
+        return Outlook(
+            expected, _net_paths(expected.net_kw, spread[:, :, STRATA:]), lean_net, lean_heat, later, deviation
+        )
 
-    def _recent_days(self, inputs: Inputs, slot: int) -> Trace | None:
-        loads, prices = self._loads.record, self._prices.record
+    def _recent_days(self, inputs: Inputs, slot: int) -> Trace:
+        plant, loads, prices = self._plant, self._loads.record, self._prices.record
         count = min(_RECENT_DAYS, (slot - loads.first) // loads.day) * loads.day
-        if count <= 0:
-            return None
         columns = np.array(inputs)[:, None].repeat(count, axis=1)
+        columns[0] -= plant.slot_seconds * np.arange(count, 0, -1)
         columns[1:5] = np.hstack([r.values[slot - r.base - count : slot - r.base] for r in (loads, prices)]).T
+        columns[5] += plant.export_price_slope * (columns[4] - inputs.price_per_kwh)
         return Trace(*columns)
 
     def _fill_prices(self, slots: Ints, ahead: Floats, known: Floats) -> None:

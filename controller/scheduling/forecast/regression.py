@@ -10,6 +10,9 @@ from controller.scheduling.forecast.history import LAG_ROOM_DAYS, TRAINING_DAYS,
 from controller.scheduling.trace import Floats, Ints
 
 STRATA = 7  # equally likely sizes of error, from the most negative up
+BAND_SHARES = (0.02, 0.1, 0.23, 0.3, 0.23, 0.1, 0.02)  # the same with thin tails, which set peaks and meet limits
+_SHARES = np.array([1 / STRATA] * STRATA + list(BAND_SHARES))
+_BAND_EDGES = np.cumsum([0.0, *BAND_SHARES])
 _LEVELS = 4  # errors are told apart by the level that was forecast: the sun makes none at night
 _MOST_SAMPLES = 2100
 _MOST_LEADS = 12  # the others are interpolated
@@ -31,7 +34,8 @@ class _Model(NamedTuple):
     at_origin: Floats  # weights by lead, feature and quantity
     at_target: Floats  # weights by lead, lag and quantity
     edges: Floats  # between levels, by edge and quantity
-    errors: Floats  # by lead, quantity, level and stratum
+    errors: Floats  # by lead, quantity, level, and stratum and then band
+    deviations: Floats
 
 
 class Regression:
@@ -52,11 +56,11 @@ class Regression:
         self._model: _Model | None = None
 
     def predict(self, origin: int, targets: Ints) -> tuple[Floats, Floats]:
-        """Later slots' values by target and quantity, and their errors by target, quantity and stratum."""
+        """Later slots' values by target and quantity, and their errors likewise: each stratum's, then each band's."""
         record = self.record
         at = origin - record.base
         if origin - record.first < self._day:
-            return record.values[[at] * len(targets)], np.zeros((len(targets), self._width, STRATA))
+            return record.values[[at] * len(targets)], np.zeros((len(targets), self._width, len(_SHARES)))
         model = self._fitted(origin)
         rows = np.minimum(np.maximum(targets - origin, 1), self._longest) - 1
         known = self._origin_features @ record.values.take(at - self._origin_lags, axis=0)
@@ -68,6 +72,12 @@ class Regression:
         levels = (guess[:, None, :] > model.edges).sum(axis=1)
         return guess, model.errors[rows[:, None], np.arange(self._width), levels]
 
+    def deviations(self, leads: int) -> Floats:
+        """The errors' standard deviation by lead from 0 on, and quantity, for the model that predicted last."""
+        if self._model is None:
+            return np.zeros((leads, self._width))
+        return self._model.deviations[:leads]
+
     def _fitted(self, origin: int) -> _Model:
         """Fits end at fixed dates, so a restart that reloads the history arrives at the same model."""
         period = self._day * (1 if origin - self.record.first < _DAILY_FITS * self._day else 7)
@@ -78,9 +88,10 @@ class Regression:
             )
             weights, errors = (np.tensordot(self._interpolate, part, 1) for part in (weights, errors))
             at_target = np.einsum("tfq,fl->tlq", weights[:, _AT_ORIGIN:], _SEASONAL)
-            self._model = _Model(
-                end, weights[:, :_AT_ORIGIN].copy(), at_target, edges, np.moveaxis(errors, -1, 1).copy()
-            )
+            errors = np.moveaxis(errors, -1, 1).copy()
+            deviations = np.sqrt((errors[..., STRATA:] ** 2 @ _SHARES[STRATA:]).mean(axis=2))
+            deviations = np.vstack([np.zeros(self._width), deviations])
+            self._model = _Model(end, weights[:, :_AT_ORIGIN].copy(), at_target, edges, errors, deviations)
         return self._model
 
     def _fit(self, quantity: int, end: int) -> tuple[Floats, Floats, Floats]:
@@ -103,7 +114,7 @@ class Regression:
         edges = np.quantile(seen, np.arange(1, _LEVELS) / _LEVELS)
         weights, errors = (
             np.zeros((len(self._leads), _FEATURES)),
-            np.zeros((len(self._leads), _LEVELS, STRATA)),
+            np.zeros((len(self._leads), _LEVELS, len(_SHARES))),
         )
         for weight, error, lead in zip(weights, errors, self._leads.tolist()):
             fading = np.exp(-lead * 24 / day / _PRIOR_MEMORY_HOURS)
@@ -124,13 +135,17 @@ class Regression:
 
 
 def _strata(misses: Floats, levels: Ints) -> Floats:
-    """By level, each seventh of the sorted errors, about their mean. A level with few errors borrows."""
-    found = np.zeros((_LEVELS, STRATA))
+    """By level, each stratum and each band of the sorted errors, about their mean. A level with few errors borrows."""
+    found = np.zeros((_LEVELS, len(_SHARES)))
     if len(misses) >= STRATA:
         for level, row in enumerate(found):
             own = misses[levels == level]
             ordered = np.sort(own if len(own) >= 10 * STRATA else misses)
+            sums = np.append(0.0, np.cumsum(ordered))
             bounds = np.arange(STRATA + 1) * len(ordered) // STRATA
-            row[:] = np.add.reduceat(ordered, bounds[:-1]) / (bounds[1:] - bounds[:-1])
-    found -= found.mean(axis=1, keepdims=True)
+            row[:STRATA] = np.diff(sums[bounds]) / np.diff(bounds)
+            row[STRATA:] = (
+                np.diff(np.interp(_BAND_EDGES * len(ordered), np.arange(len(sums)), sums)) / len(ordered) / BAND_SHARES
+            )
+    found -= found[:, :STRATA].mean(axis=1, keepdims=True)
     return found

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from controller.scheduling.dispatch import Offer, level, share
 from controller.scheduling.limits import follow
 from controller.scheduling.model import INF, Command, Frame, Plant, Wish
@@ -20,17 +18,20 @@ def advise(
     held: dict[int, Command],
     groups: Sequence[Group],
     commitment: Commitment,
-    stride: int,
 ) -> list[Wish]:
     """Pick the units, unload those that are to stop soon, and share the load between the rest."""
     wishes = [_HELD] * len(plant.units)
     blocks: list[dict[int, tuple[float, float]]] = []
-    for group, counts in zip(groups, commitment.counts.T):
-        wanted = counts[:, None] > np.arange(len(group.members))
-        changes = (wanted != wanted[0]).argmax(axis=0).tolist()
+    first_slots = commitment.first_slots.tolist()
+    for group, counts in zip(groups, commitment.counts.T.tolist()):
+        wanted = [counts[0] > place for place in range(len(group.members))]
+        changes = [
+            next((slot for slot, count in zip(first_slots, counts) if (count > place) != on), 0)
+            for place, on in enumerate(wanted)
+        ]
         ranges = {}
-        for index, on, stages in zip(group.members, wanted[0].tolist(), changes):
-            steps, state, slots = plant.steps[index], frame.units[index], stages * stride
+        for index, on, slots in zip(group.members, wanted, changes):
+            steps, state = plant.steps[index], frame.units[index]
             ceiling = steps.stop_kw + (slots - 1) * steps.down_kw if on and slots else INF
             wishes[index] = Wish(on, 0.0, _why(on, slots * plant.slot_minutes), ceiling)
             if on and state.on:
@@ -42,7 +43,7 @@ def advise(
     if commitment.outputs_kw is None:
         totals = _least_cost_totals(plant, frame, held, groups, blocks)
     else:
-        totals = commitment.outputs_kw[0].tolist()
+        totals = list(commitment.outputs_kw(0))
     for ranges, total in zip(blocks, totals):
         for index, kw in zip(ranges, level(total, list(ranges.values()))):
             on, _, reason, ceiling = wishes[index]

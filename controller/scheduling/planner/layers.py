@@ -12,8 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.scheduling.model import Steps
-from controller.scheduling.planner.problem import DAYS_BEYOND, Commitment, Group, Problem
+from controller.scheduling.forecast.outlook import Outlook
+from controller.scheduling.model import Plant, Steps
+from controller.scheduling.planner.problem import DAYS_BEYOND, Commitment, Group
+from controller.scheduling.planner.stages import short_stride
 from controller.scheduling.planner.uncertainty import transitions
 from controller.scheduling.trace import Floats, Ints
 
@@ -41,8 +43,41 @@ def _ring(steps: Steps, capacity_kw: float, stages: int) -> _Ring:
     return _Ring(on, len(ceilings), np.array(ceilings), up[on:], following)
 
 
-def plan_layers(problem: Problem) -> Commitment:
-    group, stages = problem.groups[0], problem.stages
+class _Problem(NamedTuple):
+    """Each array has one value for each stage. Loads are what the held units leave."""
+
+    plant: Plant
+    hours: float
+    net_paths_kw: Floats  # by stratum and stage
+    heat_kw: Floats
+    price: Floats
+    fuel_factor: Floats
+    repeats: bool  # value the end of the horizon by supposing that its last day comes again
+
+    @property
+    def stages(self) -> int:
+        return len(self.price)
+
+
+def plan_layers(plant: Plant, group: Group, held_kw: tuple[float, float], outlook: Outlook, beyond: bool) -> Commitment:
+    """`beyond` values what lies past the horizon; plain receding horizon control does not."""
+    expected, stride = outlook.expected, short_stride(plant)
+    firsts = np.arange(0, expected.slots, stride)
+    columns = [
+        outlook.net_paths_kw - held_kw[0],
+        expected.heat_kw - held_kw[1],
+        expected.price_per_kwh,
+        expected.fuel_factor,
+    ]
+    if stride > 1:
+        columns = [
+            np.add.reduceat(column, firsts, axis=-1) / np.diff(firsts, append=expected.slots) for column in columns
+        ]
+        steps = Steps.of(group.unit, plant.slot_minutes * stride)
+        group = group._replace(steps=steps, locked=[-(-slots // stride) for slots in group.locked])
+    net_paths_kw, heat_kw, price, fuel_factor = columns
+    repeats, stages = beyond and expected.slots * plant.slot_hours > 24, len(firsts)
+    problem = _Problem(plant, plant.slot_hours * stride, net_paths_kw, heat_kw, price, fuel_factor, repeats)
     ring = _ring(group.steps, group.unit.capacity_kw, stages)
     values = _gains(problem, group, ring)
     _add_gains_to_go(problem, group, ring, values)
@@ -70,14 +105,14 @@ def plan_layers(problem: Problem) -> Commitment:
                 if on
                 else _next(starts[layer], stage + group.steps.off_slots)
             )
-    return Commitment(np.cumsum(changes[:stages])[:, None])
+    return Commitment(np.cumsum(changes[:stages])[:, None], firsts)
 
 
 def _next(flags: list[bool], first: int) -> int:
     return flags.index(True, first) if True in flags[first:] else len(flags)
 
 
-def _gains(problem: Problem, group: Group, ring: _Ring) -> Floats:
+def _gains(problem: _Problem, group: Group, ring: _Ring) -> Floats:
     """By stage, phase, layer and stratum: the gain over being off."""
     unit, hours = group.unit, problem.hours
     capacity, ratio = unit.capacity_kw, unit.heat_ratio
@@ -103,7 +138,7 @@ def _gains(problem: Problem, group: Group, ring: _Ring) -> Floats:
     return gains
 
 
-def _add_gains_to_go(problem: Problem, group: Group, ring: _Ring, values: Floats) -> None:
+def _add_gains_to_go(problem: _Problem, group: Group, ring: _Ring, values: Floats) -> None:
     """Backward induction, in place."""
     stages, phases, layers, strata = values.shape
     best = np.zeros((phases, layers, strata))

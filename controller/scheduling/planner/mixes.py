@@ -1,40 +1,71 @@
-"""The mixes of running units that the joint planner weighs, and the ways that each can be loaded."""
+"""The mixes of running units that the general planner weighs, and the ways in which each can be loaded."""
 
 from __future__ import annotations
 
 import itertools
 import math
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
-from controller.scheduling.model import Steps, Unit
+from controller.scheduling.model import Unit
 from controller.scheduling.trace import Floats, Ints
 
-MOST_MIXES = 32
+MOST_MIXES = 16
+_MOST_CORNERS = 4
 
 
-class Mixes(NamedTuple):
-    """A mix is loaded along a merit order: from every unit at its minimum, one group after another to full.
+@dataclass(frozen=True, eq=False)
+class Mixes:
+    """A mix is loaded along a path: from every unit at its minimum, one group after another to full.
 
-    Two orders are tried, for heat that is needed and heat that is not. `knots` has power, heat and fuel cost at
-    the corners of that path, by order, mix and corner.
+    There is a path for heat that is needed and, if its order differs, one for heat that is not. Power, heat and fuel
+    cost are those of a whole mix, and fuel is at its reference price.
     """
 
-    counts: Ints  # by mix and group
-    orders: Ints  # by order and place: the group
-    knots: Floats
-    spans_kw: Floats  # by order, mix and place
-    ratios: Floats  # heat ratios, by order and place
-    costs: Floats  # energy costs, by order and place
-    upkeep: Floats  # by mix
-    start_cost: Floats  # by mix before and mix after
-    hold: Ints  # likewise: stages for which that change binds
+    units: tuple[Unit, ...]  # one of each group
+    rows: tuple[tuple[int, ...], ...]  # the running units, by mix and group
+    counts: Ints  # the same as an array
+    orders: Ints  # by path and place on it: the group
+    least: Floats  # by quantity (power, heat, fuel cost) and mix
+    most_kw: Floats  # by mix
+    spans_kw: Floats  # by path, place and mix
+    corners_kw: Floats  # by path, corner and mix
+    upkeep: Floats  # by mix: the hourly cost that does not follow the fuel price
+    starts: Ints  # by mix before, mix after and group
+    stops: Ints
+
+    def heat_and_fuel(self, path: int, power_kw: Floats) -> tuple[Floats, Floats]:
+        """At points on a path. The last axis of `power_kw` is the mix."""
+        above_kw, heat_kw, fuel = power_kw - self.least[0], self.least[1], self.least[2]
+        for place, (group, span_kw) in enumerate(zip(self.orders[path].tolist(), self.spans_kw[path]), 1):
+            part_kw, unit = np.minimum(above_kw, span_kw) if place < len(self.units) else above_kw, self.units[group]
+            heat_kw, fuel = heat_kw + unit.heat_ratio * part_kw, fuel + unit.energy_cost_per_kwh * part_kw
+            above_kw = above_kw - part_kw
+        return heat_kw, fuel
+
+    def power_for_heat(self, path: int, heat_kw: Floats) -> Floats:
+        """The furthest point on a path that makes no more than some heat, or its beginning."""
+        left_kw, power_kw = heat_kw - self.least[1], self.least[0]
+        for group, span_kw in zip(self.orders[path].tolist(), self.spans_kw[path]):
+            ratio = self.units[group].heat_ratio or 1e-9
+            part_kw = np.minimum(np.maximum(left_kw / ratio, 0.0), span_kw)
+            left_kw, power_kw = left_kw - ratio * span_kw, power_kw + part_kw
+        return power_kw  # type: ignore[no-any-return]
+
+    def outputs_kw(self, mix: int, path: int, power_kw: float) -> list[float]:
+        """Each group's output at a point on a path."""
+        outputs = [count * unit.min_output_kw for count, unit in zip(self.counts[mix].tolist(), self.units)]
+        above_kw = max(0.0, power_kw - sum(outputs))
+        for group, span_kw in zip(self.orders[path].tolist(), self.spans_kw[path, :, mix].tolist()):
+            outputs[group] += min(above_kw, span_kw)
+            above_kw = max(0.0, above_kw - span_kw)
+        return outputs
 
 
 def candidates(sizes: tuple[int, ...], now: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
-    """Every mix if they are few. Else the present one, those next to it, and steps of the merit order."""
+    """Every mix if they are few. Else the present one, steps of the merit order, and those next to the present one."""
     if math.prod(size + 1 for size in sizes) <= MOST_MIXES:
         return tuple(itertools.product(*(range(size + 1) for size in sizes)))
 
@@ -42,9 +73,11 @@ def candidates(sizes: tuple[int, ...], now: tuple[int, ...]) -> tuple[tuple[int,
         return tuple(min(size, max(0, n + dict(changes).get(g, 0))) for g, (n, size) in enumerate(zip(now, sizes)))
 
     groups, befores = range(len(sizes)), [0, *itertools.accumulate(sizes)]
-    totals = np.unique(np.linspace(0, befores[-1], MOST_MIXES // 2).round().astype(int)).tolist()
+    totals = np.unique(np.linspace(0, befores[-1], MOST_MIXES // 2 + 1).round().astype(int)).tolist()
     ladder = [tuple(min(size, max(0, total - before)) for size, before in zip(sizes, befores)) for total in totals]
-    near = [moved((g, step)) for g in groups for step in (1, -1)]
+    more = [moved((g, 1)) for g in groups if now[g] < sizes[g]]
+    fewer = [moved((g, -1)) for g in reversed(groups) if now[g]]
+    near = [mix for pair in itertools.zip_longest(more, fewer) for mix in pair if mix]
     swaps = [
         moved((g, 1), (h, -1)) for g in groups for h in reversed(groups) if now[g] < sizes[g] and now[h] and g != h
     ]
@@ -52,47 +85,31 @@ def candidates(sizes: tuple[int, ...], now: tuple[int, ...]) -> tuple[tuple[int,
 
 
 @lru_cache(maxsize=128)
-def mixes_of(kinds: tuple[tuple[Unit, Steps], ...], rows: tuple[tuple[int, ...], ...], heat_cost: float) -> Mixes:
-    def column(name: str) -> Floats:
-        return np.array([getattr(unit, name) for unit, _ in kinds], dtype=float)
-
-    counts, ratio, cost = np.array(rows), column("heat_ratio"), column("energy_cost_per_kwh")
-    orders = np.unique([np.argsort(cost - worth * ratio, kind="stable") for worth in (0.0, heat_cost)], axis=0)
-    least = counts * column("min_output_kw")
-    spans = (counts * column("capacity_kw") - least)[:, orders].transpose(1, 0, 2)
-    knots = np.zeros((3, *spans.shape[:2], len(kinds) + 1))
-    for part, per_kw in zip(knots, (np.ones(len(kinds)), ratio, cost)):
-        part[:, :, 1:] = np.cumsum(spans * per_kw[orders][:, None, :], axis=2)
-        part += (least @ per_kw)[None, :, None]
+def mixes_of(units: tuple[Unit, ...], rows: tuple[tuple[int, ...], ...], heat_cost: float) -> Mixes:
+    counts = np.array(rows, dtype=np.intp).reshape(len(rows), len(units))
+    margins = [[unit.energy_cost_per_kwh - worth * unit.heat_ratio for unit in units] for worth in (0.0, heat_cost)]
+    orders = np.array(
+        sorted({tuple(np.argsort(np.round(row, 9), kind="stable").tolist()) for row in margins}), dtype=np.intp
+    )
+    at_minimum = [(u.min_output_kw, u.heat_kw(u.min_output_kw), u.fuel_cost(u.min_output_kw)) for u in units]
+    least = (counts @ np.reshape(at_minimum, (-1, 3))).T.astype(float)
+    spans_kw = (counts * [float(unit.capacity_kw - unit.min_output_kw) for unit in units]).T[orders]
+    corners_kw = least[0] + np.concatenate([np.zeros((len(orders), 1, len(rows))), spans_kw.cumsum(axis=1)], axis=1)
+    most_kw = corners_kw[0, -1]
+    if corners_kw.shape[1] > _MOST_CORNERS:  # evenly spaced points stand in for them
+        corners_kw = np.linspace(corners_kw[:, 0], corners_kw[:, -1], _MOST_CORNERS, axis=1)
     change = counts[None, :, :] - counts[:, None, :]
-    on_stages, off_stages = np.array([(steps.on_slots, steps.off_slots) for _, steps in kinds]).T
-    hold = np.where(change > 0, on_stages, np.where(change < 0, off_stages, 1)).max(axis=2)
-    start_cost = np.maximum(change, 0) @ column("startup_cost")
-    upkeep = counts @ column("running_cost_per_hour")
-    return Mixes(counts, orders, knots, spans, ratio[orders], cost[orders], upkeep, start_cost, hold)
-
-
-def loadings(mixes: Mixes, power_aims: Floats, heat_aims: Floats) -> tuple[Floats, Floats, Floats]:
-    """Power, heat and fuel cost of the loadings worth a look, by loading, stage and mix.
-
-    They are each path's corners, and the points where it meets an aim. Aims are by aim and stage. The first
-    axis runs over the orders, and within each over corners, power aims and heat aims.
-    """
-    stages, (power, heat, _) = power_aims.shape[1], mixes.knots
-    parts = []
-    for order, (spans, ratios, costs) in enumerate(zip(mixes.spans_kw, mixes.ratios, mixes.costs)):
-        by_power = power_aims[:, :, None, None] - power[order, :, :-1]
-        by_heat = (heat_aims[:, :, None, None] - heat[order, :, :-1]) / np.maximum(ratios, 1e-9)
-        above = np.minimum(np.maximum(np.concatenate([by_power, by_heat]), 0.0), spans)
-        met = above.reshape(-1, len(ratios)) @ np.column_stack([np.ones(len(ratios)), ratios, costs])
-        corners = mixes.knots[:, order].transpose(0, 2, 1)[:, :, None, :]
-        parts += [corners.repeat(stages, axis=2), met.T.reshape(3, *above.shape[:3]) + corners[:, :1]]
-    found = np.concatenate(parts, axis=1)
-    return found[0], found[1], found[2]
-
-
-def group_outputs(mixes: Mixes, mix: int, order: int, power_kw: float, least_kw: Floats) -> Floats:
-    """Each group's output at a point on a mix's path."""
-    outputs = mixes.counts[mix] * least_kw
-    outputs[mixes.orders[order]] += np.clip(power_kw - mixes.knots[0, order, mix, :-1], 0, mixes.spans_kw[order, mix])
-    return outputs  # type: ignore[no-any-return]
+    upkeep = counts @ np.array([unit.hourly_cost(0.0, 0.0) for unit in units])
+    return Mixes(
+        units,
+        rows,
+        counts,
+        orders,
+        least,
+        most_kw,
+        spans_kw,
+        corners_kw,
+        upkeep,
+        np.maximum(change, 0),
+        np.maximum(-change, 0),
+    )

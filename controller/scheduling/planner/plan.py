@@ -7,14 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from controller.scheduling.cost import Flows, account_of, advance, bill
+from controller.scheduling.cost import Flows, advance, bill
 from controller.scheduling.forecast.outlook import Outlook
 from controller.scheduling.model import Command, Frame, Inputs, Plant, Wish
 from controller.scheduling.planner.advice import advise
-from controller.scheduling.planner.joint import plan_jointly
+from controller.scheduling.planner.general import Strategy, choose, commitment_of, make_strategy
 from controller.scheduling.planner.layers import plan_layers
-from controller.scheduling.planner.problem import Commitment, Problem, arrange, pose
-from controller.scheduling.planner.stores import plan_with_stores
+from controller.scheduling.planner.problem import Commitment, arrange, held_output_kw
+from controller.scheduling.planner.stages import short_stride
+from controller.scheduling.policy import Policy
 from controller.scheduling.step import by_advice, held_commands
 
 
@@ -23,46 +24,63 @@ class Plan:
     plant: Plant
     frame: Frame
     held: dict[int, Command]
-    outlook: Outlook
-    problem: Problem
+    outlook: Outlook  # it may begin some slots before the frame
     commitment: Commitment
     advice: list[Wish]
+    strategy: Strategy | None = None  # of the general planner
 
     @cached_property
     def stages(self) -> list[tuple[Inputs, list[Command], Flows]]:
-        """The forecast, commands and flows at the start of each stage after the present slot."""
-        plant, frame, stride, laid_out = self.plant, self.frame, self.problem.stride, []
-        counts, outputs_kw = self.commitment
-        advice = self.advice
-        for slot, inputs in enumerate(self.outlook.expected.rows()):
-            frame, (stage, part) = frame._replace(inputs=inputs), divmod(slot, stride)
-            if slot and not part:
-                rest = Commitment(counts[stage:], None if outputs_kw is None else outputs_kw[stage:])
-                advice = advise(plant, frame, self.held, arrange(plant, frame, self.held, stride), rest, stride)
+        """The forecast, commands and flows after the present slot, in steps of at least a quarter of an hour."""
+        plant, frame, advice, laid_out = self.plant, self.frame, self.advice, []
+        stage_at = {slot: stage for stage, slot in enumerate(self.commitment.first_slots.tolist())}
+        ahead = [inputs for inputs in self.outlook.expected.rows() if inputs.time > frame.inputs.time]
+        for slot, inputs in enumerate([frame.inputs, *ahead]):
+            frame = frame._replace(inputs=inputs)
+            if slot and slot in stage_at:
+                rest = self.commitment.from_stage(stage_at[slot])
+                advice = advise(plant, frame, self.held, arrange(plant, frame, self.held), rest)
             commands = by_advice(plant, frame, advice)
             billed = bill(plant, inputs, frame.units, frame.stores, commands)
-            if slot and not part:
+            if slot and not slot % short_stride(plant):
                 laid_out.append((inputs, commands, billed.flows))
             frame = Frame(inputs, advance(plant, inputs.time, frame.units, commands), billed.stores, frame.holds)
         return laid_out
 
 
-def make_plan(plant: Plant, frame: Frame, outlook: Outlook, beyond: bool = True) -> Plan:
-    """`beyond` values what lies past the horizon; plain receding horizon control does not."""
+def make_plan(plant: Plant, policy: Policy, frame: Frame, outlook: Outlook, earlier: Plan | None = None) -> Plan:
+    """What an `earlier` plan has learned from history is kept while it is fresh."""
     if not (np.isfinite(outlook.expected).all() and np.isfinite(outlook.net_paths_kw).all()):
         raise ValueError("the forecast holds a value that is not a number")
-    if plant.peak_charges:
-        account = plant.charges[0].opened(account_of(frame.stores, plant.charges[0]), frame.inputs.time)
-        frame = frame._replace(stores=frame.stores._replace(peak_kw=account.level))
-    held = held_commands(plant, frame)
-    problem = pose(plant, frame, held, outlook, beyond)
-    if not problem.groups:
-        commitment = Commitment(np.zeros((problem.stages, 0), dtype=np.intp))
-    elif len(problem.groups) == 1 and plant.is_paper_site:
-        commitment = plan_layers(problem)
-    elif plant.has_memory:
-        commitment = plan_with_stores(problem)
+    held, strategy = held_commands(plant, frame), None
+    groups, held_kw = arrange(plant, frame, held), held_output_kw(plant, held)
+    if not groups:
+        commitment = Commitment(np.zeros((1, 0), dtype=np.intp), np.zeros(1, dtype=np.intp))
+    elif plant.has_layers:
+        commitment = plan_layers(plant, groups[0], held_kw, outlook, beyond=policy.name == "guided")
     else:
-        commitment = plan_jointly(problem)
-    advice = advise(plant, frame, held, problem.groups, commitment, problem.stride)
-    return Plan(plant, frame, held, outlook, problem, commitment, advice)
+        lessons = earlier.strategy.lessons if earlier and earlier.strategy else None
+        strategy = make_strategy(plant, policy, frame, groups, held_kw, outlook, lessons)
+        commitment = commitment_of(strategy, choose(strategy, frame, groups), 0)
+    return Plan(plant, frame, held, outlook, commitment, advise(plant, frame, held, groups, commitment), strategy)
+
+
+def carry_on(plan: Plan, frame: Frame) -> Plan | None:
+    """A later slot's plan from the same strategy, if that still serves."""
+    plant, strategy = plan.plant, plan.strategy
+    if strategy is None:
+        return None
+    held = held_commands(plant, frame)
+    groups = arrange(plant, frame, held)
+    if not strategy.serves(frame, groups, held_output_kw(plant, held)):
+        return None
+    slot, choice, before = strategy.slot_of(frame.inputs.time), choose(strategy, frame, groups), plan.commitment
+    passed = slot - strategy.slot_of(plan.frame.inputs.time)
+    stage = int(before.first_slots.searchsorted(passed, side="right")) - 1
+    if tuple(before.counts[stage].tolist()) == strategy.mixes.rows[choice.mix]:  # what was likely to follow still is
+        rest, first_slots = before.from_stage(stage), np.maximum(before.first_slots[stage:] - passed, 0)
+        later_kw = rest.outputs_kw or (lambda _: ())
+        commitment = Commitment(rest.counts, first_slots, lambda later: later_kw(later) if later else choice.outputs_kw)
+    else:
+        commitment = commitment_of(strategy, choice, slot)
+    return Plan(plant, frame, held, plan.outlook, commitment, advise(plant, frame, held, groups, commitment), strategy)

@@ -1,0 +1,112 @@
+"""Turns the site's charges into prices that a day's plan can act on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.scheduling.charges.account import period_of, period_start
+from controller.scheduling.charges.demand import DemandCharge
+from controller.scheduling.cost import account_of
+from controller.scheduling.forecast.outlook import Outlook
+from controller.scheduling.model import DAY_SECONDS, INF, Frame, Plant
+from controller.scheduling.planner.history import cap_price, worth_holding_kw
+from controller.scheduling.planner.stages import PeakPrice, Stages
+from controller.scheduling.trace import Trace
+
+_EXCESS_HOURS = 1.0  # import above a ceiling for this long is weighed as one whole rise of the peak
+_MOST_CERTAIN_DAYS = 366
+_MOST_TIMES = 4
+
+
+class Lessons(NamedTuple):
+    """What history teaches, by a charge's key and billing period. It is worked out once a day."""
+
+    time: float
+    worth: Mapping[tuple[str, int], float]  # the import that is not worth holding under, or the worth of a cap
+
+
+def learn(plant: Plant, frame: Frame, outlook: Outlook, earlier: Lessons | None) -> Lessons:
+    time, end = frame.inputs.time, float(outlook.expected.time[-1])
+    is_fresh = earlier is not None and 0 <= time - earlier.time < DAY_SECONDS and outlook.later is not None
+    worth = dict(earlier.worth) if earlier and is_fresh else {}
+    for charge in plant.peak_charges:
+        for period in {period_of(moment, charge.zone, charge.months) for moment in (time, end)}:
+            if (charge.key, period) not in worth:
+                free_kw = charge.free_kw(charge.opened(account_of(frame.stores, charge), time), period)
+                span = max(time, period_start(period, charge.zone)), period_start(period + charge.months, charge.zone)
+                worth[charge.key, period] = worth_holding_kw(plant, charge, free_kw, *_sample(outlook, *span))
+    if (bonus := plant.bonus) and bonus.cap_kwh < INF:
+        account = bonus.opened(account_of(frame.stores, bonus), time)
+        if (bonus.key, account.period) not in worth:
+            sample, days_left, _ = _sample(outlook, time, period_start(account.period + 12, bonus.zone))
+            worth[bonus.key, account.period] = cap_price(plant, bonus, bonus.left_kwh(account), sample, days_left)
+    return Lessons(earlier.time if earlier and is_fresh else time, worth)
+
+
+def _sample(outlook: Outlook, begin: float, end: float) -> tuple[Trace, float, bool]:
+    """Days that stand for a span of time, how many days it has, and whether they are the very days."""
+    ahead, days_left = outlook.expected, (end - begin) / DAY_SECONDS
+    later = outlook.later() if outlook.later else None
+    if later is None or (later.slots and later.time[0] < ahead.time[0]):
+        # A few days say little of what holding a peak will cost, so they stand for no more than a few times as many.
+        sample = later or ahead
+        sampled_days = (sample.time[-1] - sample.time[0]) / DAY_SECONDS if later else 0.0
+        return sample, max(1.0, min(days_left, _MOST_TIMES * sampled_days) if sampled_days < 7 else days_left), False
+    whole = Trace(*map(np.concatenate, zip(ahead, later)))
+    known = whole.cut(*np.searchsorted(whole.time, [begin, min(end, begin + _MOST_CERTAIN_DAYS * DAY_SECONDS)]))
+    seconds = known.slots * (whole.time[1] - whole.time[0]) if whole.slots > 1 else 0.0
+    return known, max(1.0, seconds / DAY_SECONDS), True
+
+
+def cap_price_now(plant: Plant, frame: Frame, lessons: Lessons) -> float | None:
+    """None where no bonus is to be had."""
+    if plant.bonus is None:
+        return None
+    account = plant.bonus.opened(account_of(frame.stores, plant.bonus), frame.inputs.time)
+    return lessons.worth.get((account.key, account.period), 0.0) if plant.bonus.left_kwh(account) > 0 else None
+
+
+def ceiling_kw(charge: DemandCharge, frame: Frame, lessons: Lessons, time: float) -> float:
+    """The peak so far, or more where that is not worth holding."""
+    account, period = (
+        charge.opened(account_of(frame.stores, charge), frame.inputs.time),
+        period_of(time, charge.zone, charge.months),
+    )
+    return max(charge.free_kw(account, period), lessons.worth.get((charge.key, period), 0.0))
+
+
+def _rate_per_kw(charge: DemandCharge, frame: Frame, kw: float) -> float:
+    """With a ratchet, a new peak is also paid in later periods that stay below its share, as earlier ones did."""
+    if not charge.ratchet_share:
+        return charge.rate_per_kw
+    peaks_kw = [row[1] for row in (*account_of(frame.stores, charge).earlier, *charge.known_peaks)]
+    low_periods = sum(peak_kw < charge.ratchet_share * kw for peak_kw in peaks_kw[: charge.ratchet_periods])
+    return charge.rate_per_kw * (1 + charge.ratchet_share * low_periods)
+
+
+def peak_prices(plant: Plant, frame: Frame, lessons: Lessons, stages: Stages) -> tuple[PeakPrice, ...]:
+    times, prices = frame.inputs.time + plant.slot_seconds * stages.first_slots.astype(float), []
+    for charge in plant.peak_charges:
+        now_kw, later_kw = (ceiling_kw(charge, frame, lessons, float(time)) for time in (times[0], times[-1]))
+        is_later = times >= period_start(period_of(float(times[-1]), charge.zone, charge.months), charge.zone)
+        ceilings_kw = np.where(charge.applies_in(times, 3600 * stages.hours), np.where(is_later, later_kw, now_kw), INF)
+        weights = stages.hours / max(_EXCESS_HOURS, charge.interval_minutes / 60)
+        prices.append(PeakPrice(ceilings_kw, _rate_per_kw(charge, frame, now_kw) * weights))
+    return tuple(prices)
+
+
+def present_peak_prices(plant: Plant, frame: Frame, lessons: Lessons, hours: float) -> tuple[PeakPrice, ...]:
+    """For the rest of the measuring interval that is open, given what it has imported so far."""
+    time, prices = frame.inputs.time + (frame.elapsed_seconds or 0.0), []
+    for charge in plant.peak_charges:
+        if charge.applies(charge.interval_start(time)):
+            kw = ceiling_kw(charge, frame, lessons, time)
+            allowed_kw, share_left = charge.allowance(account_of(frame.stores, charge), time, kw)
+            weight = min(share_left, hours / max(_EXCESS_HOURS, charge.interval_minutes / 60))
+            prices.append(
+                PeakPrice(np.array([max(0.0, allowed_kw)]), np.array([_rate_per_kw(charge, frame, kw) * weight]))
+            )
+    return tuple(prices)
