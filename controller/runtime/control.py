@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,6 +13,8 @@ from controller.runtime import checkpoint
 from controller.runtime.books.ledger import Ledger, Measurement
 from controller.runtime.checkpoint import Checkpoint
 from controller.runtime.clock import Clock
+from controller.runtime.decisions.inside_slot import StartsInsideSlot
+from controller.runtime.decisions.peak_watch import PeakWatch
 from controller.runtime.decisions.slots import Slots, Trigger
 from controller.runtime.operator import overrides
 from controller.runtime.operator.alarms import AlarmKind, Alarms, Conditions
@@ -26,7 +28,7 @@ from controller.runtime.timekeeper import Timekeeper
 from controller.runtime.units import identity
 from controller.runtime.units.fleet import Blind, Fleet
 from controller.runtime.units.limiter import Room
-from controller.scheduling.model import DAY_SECONDS, Frame, Inputs
+from controller.scheduling.model import DAY_SECONDS, Frame, Hold, Inputs
 from controller.scheduling.planner.plan import Plan
 from controller.scheduling.policy import Policy
 from controller.scheduling.site_limits import heat_of, steady
@@ -83,6 +85,7 @@ class Control:
         self.slots = Slots(site.plant, self.policy, journal, saved)
         self.overrides = overrides.Overrides(journal, standing)
         self.alarms = Alarms(journal)
+        self._peaks, self._inside_slot = PeakWatch(site.plant), StartsInsideSlot(site.plant, site.control.tick_seconds)
         self.plan: Plan | None = None
         self.mode: Mode = "holding"
         self.price_range = saved.price_range if saved else None
@@ -155,12 +158,35 @@ class Control:
         may_wait = self.unconfirmed and not must_stop
         trigger = self.slots.trigger(slot_start, self.time, latest, holds, free, clashing, may_wait)
         if trigger is None:
-            return None
+            return self._start_inside_slot(holds, free) if slot_start == self.slots.start and not may_wait else None
         inputs = latest if clashing else self.metering.frozen()  # an average would hide a sudden drop
-        frozen = inputs or Inputs(slot_start, 0.0, 0.0, 0.0, 0.0)
-        lean = steady(self.site.plant, frozen)
-        frame = Frame(frozen, fleet.states(self.time, now), stores, holds, lean=lean, blind=not inputs)
-        return Due(frame, trigger, free)
+        return Due(self._freeze(inputs, holds), trigger, free)
+
+    def _freeze(self, inputs: Inputs | None, holds: Mapping[int, Hold]) -> Frame:
+        frozen = inputs or Inputs(self._slot_start(), 0.0, 0.0, 0.0, 0.0)
+        return Frame(
+            frozen,
+            self.fleet.states(self.time, self.now),
+            self.ledger.stores,
+            holds,
+            lean=steady(self.site.plant, frozen),
+            blind=not inputs,
+            elapsed_seconds=round(max(0.0, self.time - frozen.time), 1),
+        )
+
+    def _start_inside_slot(self, holds: Mapping[int, Hold], free: frozenset[int]) -> Due | None:
+        plan, decided, decision, loads = self.plan, self.slots.frame, self.slots.decision, self.metering.loads
+        if not (plan and decided and decision and loads and decision.decided_by == "plan"):
+            return None
+        if not (idle := self.fleet.idle(holds, self.now)):
+            return None
+        allowed_kw = self._peaks.allowed_import_kw(self.ledger.stores, self.time)
+        shortfall_kw = loads.confirmed.net_kw - sum(command.high_kw for command in decision.commands) - allowed_kw
+        freeze = partial(self._freeze, loads.confirmed, holds)
+        if found := self._inside_slot.advice(plan, decision.commands, idle, shortfall_kw, self.time, freeze):
+            trigger, frame = found
+            return Due(frame._replace(lean=decided.lean, risk_weighed=decided.risk_weighed), trigger, free)
+        return None
 
     def known_ahead(self, slot_start: float, slots: int) -> dict[str, Floats]:
         """What is published or pushed for the slots after this one."""
@@ -170,7 +196,8 @@ class Control:
 
     def decide(self, due: Due, plan: Plan | None) -> None:
         self.plan = plan
-        self.slots.decide(due.frame, due.trigger, self.time, due.free)
+        decision = self.slots.decide(due.frame, due.trigger, self.time, due.free)
+        self._peaks.take_decision(due.frame, decision.commands, plan if decision.decided_by == "plan" else None)
         if not due.frame.blind:
             prices = (*(self.price_range or ()), due.frame.inputs.price_per_kwh)
             self.price_range = min(prices), max(prices)
@@ -181,9 +208,11 @@ class Control:
         seconds, self._ordered_at = self._bounded(self.now - self._ordered_at), self.now
         if frame is None or decision is None:
             return []
-        targets = self.fleet.targets(
-            frame, decision.commands, loads.followed if loads else None, self.overrides.standing
+        live, allowed_kw = (
+            loads.followed if loads else None,
+            self._peaks.allowed_import_kw(self.ledger.stores, self.time),
         )
+        targets = self.fleet.targets(frame, decision.commands, live, self.overrides.standing, allowed_kw)
         orders = self.fleet.orders(targets, Room(*self.metering.test_ceilings_kw), self.time, self.now, seconds)
         self._record_adoptions()
         return orders

@@ -45,7 +45,7 @@ class Loop:
             due = control.due()
         self._teach_planner()
         if due:
-            frame, plan = await self._foresee(due.frame)
+            frame, plan = (due.frame, control.plan) if due.frame.advice else await self._foresee(due.frame)
             with control.lock:
                 control.decide(due._replace(frame=frame), plan)
             await self._store_first()

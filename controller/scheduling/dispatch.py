@@ -115,8 +115,12 @@ def follow_load(
     live: Inputs,
     setpoints: Sequence[float],
     ranges: Sequence[tuple[float, float]],
+    allowed_import_kw: float = INF,
 ) -> list[float]:
-    """Move a slot's setpoints by as much as the best outputs have moved since its inputs were frozen."""
+    """Move a slot's setpoints by as much as the best outputs have moved since its inputs were frozen.
+
+    Then raise them, cheapest first, until no more than the allowed import is left.
+    """
     offers, frozen = [offer(plant, index, *span) for index, span in enumerate(ranges)], frame.inputs
     if plant.tank_kwh:
         # The slot meant to fill or drain the tank at some rate, and that intent stands.
@@ -131,8 +135,7 @@ def follow_load(
             part = max(-1.0, min(1.0, change / sum(room)))
             for index, kw in zip(group, room):
                 targets[index] += part * kw
-    if plant.demand_charge_per_kw_month:  # buy no more than the month's peak, or than the slot meant to
-        short = live.net_kw - sum(targets) - max(frame.stores.peak_kw, frozen.net_kw - sum(setpoints))
+    if (short := live.net_kw - sum(targets) - allowed_import_kw) > 0:
         for index in (index for group in plant.groups for index in group):
             rise = max(0.0, min(short, ranges[index][1] - targets[index]))
             targets[index], short = targets[index] + rise, short - rise

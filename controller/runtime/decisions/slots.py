@@ -28,6 +28,8 @@ Trigger = Literal[
     "heat or export limit",
     "a limit ran out",
     "price arrived",
+    "a peak to hold",
+    "a start for the next slot",
 ]
 
 
@@ -120,7 +122,7 @@ class Slots:
             return drifted or new._replace(kw=None) != old._replace(kw=None)
         return new != old
 
-    def decide(self, frame: Frame, trigger: Trigger, time: float, free: frozenset[int]) -> None:
+    def decide(self, frame: Frame, trigger: Trigger, time: float, free: frozenset[int]) -> Decision:
         if frame.inputs.time != self.start:
             self.start, self._before, self._repriced = frame.inputs.time, self.state, False
         self._repriced |= trigger == "price arrived"
@@ -141,6 +143,7 @@ class Slots:
         for unit, command in zip(self._plant.units, decision.commands):
             if command.gave_way:
                 self._journal.event(time, "gave_way", command.reason, unit.name)
+        return decision
 
     def _summary(self, frame: Frame, decision: Decision, trigger: Trigger, time: float) -> dict[str, Any]:
         return {

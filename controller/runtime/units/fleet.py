@@ -18,7 +18,7 @@ from controller.runtime.units.limiter import Limiter, Room
 from controller.runtime.units.sequencer import Sequencer, Target
 from controller.runtime.units.supervisor import Supervisor
 from controller.scheduling.dispatch import follow_load
-from controller.scheduling.model import TOLERANCE_KW, Command, Frame, Hold, Inputs, UnitState
+from controller.scheduling.model import INF, TOLERANCE_KW, Command, Frame, Hold, Inputs, UnitState
 from controller.site.file import Site
 
 _FAULT_TEXT: dict[Fault, str] = {
@@ -168,14 +168,29 @@ class Fleet:
             and (hold.on or unit.acknowledged.setpoint_kw <= self._plant.steps[index].stop_kw + TOLERANCE_KW)
         )
 
+    def idle(self, holds: Mapping[int, Hold], now: float) -> list[int]:
+        """The units that a decision could start at once."""
+        return [
+            i for i, u in enumerate(self.units) if u.state == "at_rest" and i not in holds and not u.wait_minutes(now)
+        ]
+
     def targets(
-        self, frame: Frame, commands: Sequence[Command], live: Inputs | None, overrides: Mapping[str, Override]
+        self,
+        frame: Frame,
+        commands: Sequence[Command],
+        live: Inputs | None,
+        overrides: Mapping[str, Override],
+        allowed_import_kw: float,
     ) -> list[Target]:
         """The slot's commands, with setpoints that follow the load as it is now."""
         setpoints = [command.kw for command in commands]
         if live and not frame.blind and any(command.low_kw < command.high_kw for command in commands):
             ranges = [(command.low_kw, command.high_kw) for command in commands]
-            setpoints = follow_load(self._plant, frame, live, setpoints, ranges)
+            for index, (unit, command) in enumerate(zip(self.units, commands)):
+                if command.on and not unit.on_load and not unit.fault and allowed_import_kw < INF:
+                    # Until it gives power, the others must hold the peak without it.
+                    ranges[index], allowed_import_kw = (command.kw, command.kw), allowed_import_kw - command.kw
+            setpoints = follow_load(self._plant, frame, live, setpoints, ranges, allowed_import_kw)
         targets = []
         for unit, command, kw in zip(self.units, commands, setpoints):
             override = overrides.get(unit.unit.name)

@@ -24,6 +24,10 @@ class Outlook(NamedTuple):
             trace, trace.net_kw[None, :], trace.net_kw, trace.heat_kw, None if later is None else lambda: later
         )
 
+    def from_slot(self, slot: int) -> Outlook:
+        lean = self.lean_net_kw[slot:], self.lean_heat_kw[slot:]
+        return Outlook(self.expected.cut(slot), self.net_paths_kw[:, slot:], *lean, self.later, self.deviation_kw)
+
     def cut(self, slots: int) -> Outlook:
         if slots >= self.expected.slots:
             return self

@@ -18,7 +18,6 @@ from controller.scheduling.trace import Trace
 
 _EXCESS_HOURS = 1.0  # import above a ceiling for this long is weighed as one whole rise of the peak
 _MOST_CERTAIN_DAYS = 366
-_MOST_TIMES = 4
 
 
 class Lessons(NamedTuple):
@@ -51,10 +50,7 @@ def _sample(outlook: Outlook, begin: float, end: float) -> tuple[Trace, float, b
     ahead, days_left = outlook.expected, (end - begin) / DAY_SECONDS
     later = outlook.later() if outlook.later else None
     if later is None or (later.slots and later.time[0] < ahead.time[0]):
-        # A few days say little of what holding a peak will cost, so they stand for no more than a few times as many.
-        sample = later or ahead
-        sampled_days = (sample.time[-1] - sample.time[0]) / DAY_SECONDS if later else 0.0
-        return sample, max(1.0, min(days_left, _MOST_TIMES * sampled_days) if sampled_days < 7 else days_left), False
+        return later or ahead, max(1.0, days_left), False
     whole = Trace(*map(np.concatenate, zip(ahead, later)))
     known = whole.cut(*np.searchsorted(whole.time, [begin, min(end, begin + _MOST_CERTAIN_DAYS * DAY_SECONDS)]))
     seconds = known.slots * (whole.time[1] - whole.time[0]) if whole.slots > 1 else 0.0

@@ -7,13 +7,13 @@ and loadings alone, with its true loads and timers. So one strategy can serve se
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from controller.scheduling.forecast.outlook import Outlook
-from controller.scheduling.model import Frame, Plant
+from controller.scheduling.model import Frame, Plant, Unit
 from controller.scheduling.planner import charges
 from controller.scheduling.planner.charges import Lessons
 from controller.scheduling.planner.holds import Switching, switching, switching_now
@@ -54,7 +54,7 @@ class Strategy:
         stage, expected = slot // short_stride(plant), outlook.expected
         if not 0 < slot < expected.slots or stage >= short_stages(plant, expected.time.item(0)):
             return False
-        if held_kw != self.held_kw or tuple(group.unit for group in groups) != self.mixes.units:
+        if held_kw != self.held_kw or _kinds(groups, frame) != self.mixes.units:
             return False
         paths_kw, slack_kw = outlook.net_paths_kw, _SURPRISE_SHARE * plant.capacity_kw
         ceilings_kw = (charges.ceiling_kw(charge, frame, self.lessons, inputs.time) for charge in plant.peak_charges)
@@ -78,6 +78,13 @@ class Choice(NamedTuple):
     level: int
 
 
+def _kinds(groups: Sequence[Group], frame: Frame) -> tuple[Unit, ...]:
+    """Live, a unit that stops is missed for its rest and then for as long as it takes to start."""
+    if frame.elapsed_seconds is None:
+        return tuple(group.unit for group in groups)
+    return tuple(replace(u, min_off_minutes=u.min_off_minutes + (u.start_seconds or 0.0) / 60) for u, *_ in groups)
+
+
 def make_strategy(
     plant: Plant,
     policy: Policy,
@@ -91,7 +98,7 @@ def make_strategy(
     stages = stages_of(plant, outlook, held_kw, charges.cap_price_now(plant, frame, lessons))
     stages = stages._replace(peaks=charges.peak_prices(plant, frame, lessons, stages))
     rows = candidates(tuple(len(group.members) for group in groups), tuple(group.running for group in groups))
-    mixes = mixes_of(tuple(group.unit for group in groups), rows, plant.heat_cost_per_kwh)
+    mixes = mixes_of(_kinds(groups, frame), rows, plant.heat_cost_per_kwh)
     step_minutes = short_stride(plant) * plant.slot_minutes
     steps = np.maximum(1, np.round(stages.hours * 60 / step_minutes)).astype(int).tolist()
     steps = [1, *steps, steps[-1], steps[-1]]

@@ -6,6 +6,7 @@ timers. The days are the site's recent ones, or the true ones to come where a ba
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ _HALVINGS = 8
 _LOSS_POINTS = 9
 _CEILING_POINTS = 200
 _DRIFT_SHARE = 0.1  # of the units' capacity: how far the coming weeks may differ from the last
+_MOST_TIMES = 4
+_UNSEEN = 1.0
 _DRIFTS = np.array([-1.8, -1.1, -0.6, -0.2, 0.2, 0.6, 1.1, 1.8])  # equally likely, in standard deviations
 
 
@@ -66,7 +69,7 @@ def holdable_kw(plant: Plant, days: Days, applies: Floats) -> Floats:
         middle = (low + high) / 2
         needed_kw, surplus_kw = net_kw - middle[:, None], -days.heat_kw
         for unit in _in_merit_order(plant):
-            kw = (needed_kw > 0) * np.clip(needed_kw, unit.min_output_kw, unit.capacity_kw)
+            kw = np.where(needed_kw > 0, np.clip(needed_kw, unit.min_output_kw, unit.capacity_kw), 0.0)
             needed_kw, surplus_kw = needed_kw - kw, surplus_kw + unit.heat_kw(kw)
         gathered_kwh = np.cumsum(surplus_kw * days.hours, axis=1)
         levels_kwh = gathered_kwh - np.minimum(np.minimum.accumulate(gathered_kwh, axis=1), 0.0)
@@ -128,13 +131,20 @@ def worth_holding_kw(
     if certain:
         stays_below = (ceilings_kw >= holdable[-1]).astype(float)
     else:
-        drifted_kw = ceilings_kw - _DRIFT_SHARE * plant.capacity_kw * _DRIFTS[:, None]
+        # The highest of many days is likely to lie above the highest of a few.
+        unseen = _UNSEEN * math.sqrt(2 * math.log(max(1.0, days_left / len(holdable))))
+        drifted_kw = ceilings_kw - _DRIFT_SHARE * plant.capacity_kw * (unseen + _DRIFTS[:, None])
         stays_below = ((np.searchsorted(holdable, drifted_kw, side="right") / len(holdable)) ** days_left).mean(axis=0)
-    points_kw = np.linspace(max(free_kw, holdable[0] - _DRIFT_SHARE * plant.capacity_kw), highest_kw, _LOSS_POINTS)
-    loss = days_left * np.interp(ceilings_kw, points_kw, _holding_loss(plant, days, applies, points_kw))
+    # A few days say little of what holding will cost, so they stand for no more than a few times as many.
+    loss_days = min(days_left, _MOST_TIMES * len(holdable))
     charged = charge.rate_per_kw * np.cumsum(stays_below) * (ceilings_kw[1] - ceilings_kw[0])
-    total = charged + loss
-    return float(ceilings_kw[np.flatnonzero(total <= total.min() + 1e-9)[-1]])
+    low_kw, high_kw = max(free_kw, holdable[0] - _DRIFT_SHARE * plant.capacity_kw), highest_kw
+    for _ in range(2):  # the loss is dear to work out, so a coarse search is followed by a fine one
+        points_kw = np.linspace(low_kw, high_kw, _LOSS_POINTS)
+        total = np.interp(points_kw, ceilings_kw, charged) + loss_days * _holding_loss(plant, days, applies, points_kw)
+        best = int(total.argmin())
+        low_kw, high_kw = points_kw[max(0, best - 1)], points_kw[min(_LOSS_POINTS - 1, best + 1)]
+    return float(points_kw[best])
 
 
 def cap_price(plant: Plant, bonus: Bonus, left_kwh: float, sample: Trace, days_left: float) -> float:

@@ -1,0 +1,63 @@
+"""Starts that live control makes inside a slot: to hold a peak, or to have power when the next slot begins.
+
+Both look the answer up in the plan that is in force, so they are quick enough for a tick.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from controller.scheduling.model import Command, Frame, Wish
+from controller.scheduling.planner.advice import advise
+from controller.scheduling.planner.general import choose, commitment_of
+from controller.scheduling.planner.layers import plan_layers
+from controller.scheduling.planner.plan import Plan
+from controller.scheduling.planner.problem import arrange, held_output_kw
+from controller.scheduling.step import held_commands
+
+
+def _advice(plan: Plan, frame: Frame, slot: int) -> list[Wish] | None:
+    """What the plan would advise for a frame of its present slot, or of a later one."""
+    plant, strategy = plan.plant, plan.strategy
+    held = held_commands(plant, frame)
+    groups, held_kw = arrange(plant, frame, held), held_output_kw(plant, held)
+    if not groups or held.keys() != plan.held.keys():
+        return None
+    if strategy is None:
+        commitment = plan_layers(plant, groups[0], held_kw, plan.outlook.from_slot(slot), beyond=True)
+    elif tuple(group.running for group in groups) in strategy.mixes.rows:
+        commitment = commitment_of(strategy, choose(strategy, frame, groups), slot)
+    else:
+        return None
+    return advise(plant, frame, held, groups, commitment)
+
+
+def _with_starts(
+    commands: Sequence[Command], advice: Sequence[Wish], starts: Sequence[int], why: str
+) -> list[Wish] | None:
+    """The slot's commands as they stand, and the starts."""
+    wishes = [Wish(command.on, command.kw, command.reason, command.high_kw) for command in commands]
+    for index in starts:
+        wishes[index] = advice[index]._replace(reason=why)
+    return wishes if starts else None
+
+
+def start_for_a_peak(plan: Plan, frame: Frame, commands: Sequence[Command]) -> list[Wish] | None:
+    """Advice for the rest of the slot, if a start now pays."""
+    advice = _advice(plan, frame, 0) or []
+    starts = [index for index, wish in enumerate(advice) if wish.on and not commands[index].on]
+    return _with_starts(commands, advice, starts, "on: started inside the slot to hold the peak")
+
+
+def start_ahead(plan: Plan, frame: Frame, commands: Sequence[Command], due: Sequence[int]) -> list[Wish] | None:
+    """Advice for the rest of the slot, if the next one needs any of the units whose time to start is `due`."""
+    if plan.outlook.expected.slots < 2:
+        return None
+    (first, second), now = plan.outlook.expected.cut(0, 2).rows(), frame.inputs
+    inputs = second._replace(  # the loads have moved since the forecast was made
+        demand_kw=second.demand_kw + now.net_kw - first.net_kw,
+        heat_kw=max(0.0, second.heat_kw + now.heat_kw - first.heat_kw),
+    )
+    advice = _advice(plan, frame._replace(inputs=inputs, elapsed_seconds=None), 1)
+    starts = [index for index in due if advice and advice[index].on and not commands[index].on]
+    return _with_starts(commands, advice or [], starts, "on: started early, to give power as the next slot begins")
