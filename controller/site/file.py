@@ -12,6 +12,8 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from controller.scheduling.model import INF, Plant, Unit
 from controller.scheduling.policy import Policy
+from controller.site.bill import BonusKeys, CarbonKeys
+from controller.site.charges import bonus_of, demand_charges_of
 from controller.site.plant import MAX_UNITS, Fuel, Generator, Grid, Heat, Identity, PolicyKeys
 from controller.site.pricing import Pricing
 from controller.site.service import ApiKeys, BusKeys, ControlKeys, InputKeys, InputsKeys, MqttKeys, StoreKeys
@@ -36,6 +38,8 @@ class Site(Table):
     policy: PolicyKeys = Field(default_factory=PolicyKeys)
     tariff: TariffKeys | None = None
     market: MarketKeys = Field(default_factory=MarketKeys)
+    bonus: BonusKeys | None = None
+    carbon: CarbonKeys | None = None
     mqtt: MqttKeys | None = None
     buses: dict[str, BusKeys] = Field(default_factory=dict)
     inputs: InputsKeys = Field(default_factory=InputsKeys)
@@ -91,6 +95,8 @@ class Site(Table):
             )
         if self.tariff and self.tariff.urdb_file and currency != "USD":
             raise ValueError(f"tariff.urdb_file gives prices in USD, but site.currency is {currency}")
+        if self.carbon and self.carbon.fuel_kg_per_kwh and self.fuel is None:
+            raise ValueError("carbon.fuel_kg_per_kwh needs fuel.reference_price_per_kwh, to tell fuel from its cost")
         for name, keys in self.inputs.declared().items():
             if keys.source == "mqtt" and self.mqtt is None:
                 raise ValueError(f'inputs.{name}: source "mqtt" needs the table [mqtt]')
@@ -110,7 +116,7 @@ class Site(Table):
                 'inputs.heat.position: with a tank or can_dump = false it must be "load", '
                 "since an idle boiler does not show how much heat is needed"
             )
-        if self.control.failsafe == "hold" and self.plant.has_hard_limits:
+        if self.control.failsafe == "hold" and (not heat.can_dump or self.grid.export_limit_kw is not None):
             raise ValueError('control.failsafe: "hold" cannot keep can_dump = false or an export limit; use "stop"')
         return self
 
@@ -132,7 +138,8 @@ class Site(Table):
         found: list[Installed] = []
         for keys in self.generators:
             first = len(found) + 1 if keys.device_id is None else keys.device_id
-            found += [Installed(u, keys, first + n) for n, u in enumerate(keys.units(ZoneInfo(self.site.timezone)))]
+            units = keys.units(ZoneInfo(self.site.timezone), self.fuel)
+            found += [Installed(unit, keys, first + n) for n, unit in enumerate(units)]
         return found
 
     @cached_property
@@ -151,6 +158,12 @@ class Site(Table):
             export_limit_kw=INF if self.grid.export_limit_kw is None else self.grid.export_limit_kw,
             demand_charge_per_kw_month=self.grid.demand_charge_per_kw_month,
             fuel_price_varies=self.fuel is not None,
+            demand_charges=demand_charges_of(self),
+            bonus=bonus_of(self),
+            markup=self.pricing.markup,
+            fuel_price_per_kwh=self.fuel.reference_price_per_kwh if self.fuel else None,
+            fuel_kg_per_kwh=self.carbon.fuel_kg_per_kwh if self.carbon else 0.0,
+            grid_kg_per_kwh=self.carbon.grid_kg_per_kwh if self.carbon else 0.0,
         )
 
     @cached_property
@@ -180,7 +193,7 @@ class Site(Table):
 def site_from(data: dict[str, Any], path: Path) -> Site:
     site = validate(Site, data, path)
     site._path = path
-    _ = site.pricing  # reads the files that the tariff names
+    _ = site.plant  # reads the files that the tariff names, and checks the charges
     return site
 
 

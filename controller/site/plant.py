@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from datetime import date, datetime
+from functools import cached_property
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
@@ -11,6 +12,8 @@ from pydantic import Field, field_validator, model_validator
 
 from controller.scheduling.model import INF, Unit
 from controller.scheduling.policy import DEFAULT_ALLOWANCE_SHARE
+from controller.site.bill import DemandChargeKeys
+from controller.site.datasheet import NATURAL_GAS_RATIO, HeatingValue, LoadPoint, Sheet, read_sheet
 from controller.site.tables import Amount, Name, Positive, Table
 
 MAX_UNITS = 1000
@@ -47,6 +50,7 @@ class Grid(Table):
     export_price_per_kwh: float | str = 0.0
     export_limit_kw: Amount | None = None
     demand_charge_per_kw_month: Amount = 0
+    demand_charges: Annotated[list[DemandChargeKeys], Field(max_length=24)] = Field(default_factory=list)
 
     @field_validator("export_price_per_kwh", mode="before")
     @classmethod
@@ -82,6 +86,8 @@ class FuelPrice(Table):
 class Fuel(Table):
     reference_price_per_kwh: Positive  # the price at which the units' and the boiler's costs are stated
     prices: list[FuelPrice] = Field(default_factory=list)
+    heating_value: HeatingValue = "lower"  # on which the bill counts a kWh
+    heating_value_ratio: Annotated[float, Field(ge=1, le=1.25)] = NATURAL_GAS_RATIO
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
@@ -90,12 +96,17 @@ class Fuel(Table):
                 raise ValueError(f"prices: {start} is listed {times} times")
         return self
 
+    def kwh_on(self, wanted: HeatingValue, given: HeatingValue) -> float:
+        """A kWh on one heating value, counted on another."""
+        return self.heating_value_ratio ** ((wanted == "higher") - (given == "higher"))
+
 
 class PolicyKeys(Table):
     name: Literal["chase", "chase-plus", "guided"] = "chase"
     lookahead_hours: Annotated[float, Field(ge=0, le=48)] | None = None
     allowance: Amount | None = None
     allowance_share: Annotated[float, Field(ge=0, le=1)] = DEFAULT_ALLOWANCE_SHARE
+    early_stop_cost: Amount | None = None
 
 
 class Downtime(Table):
@@ -112,11 +123,13 @@ class Downtime(Table):
 class Generator(Table):
     name: Name
     count: Annotated[int, Field(ge=1, le=MAX_UNITS)] | None = None
-    capacity_kw: Positive
+    load_points: Annotated[list[LoadPoint], Field(min_length=2, max_length=50)] | None = None
+    heating_value: HeatingValue = "lower"  # on which the data sheet counts its fuel
+    capacity_kw: Positive | None = None
     min_output_kw: Amount = 0
     startup_cost: Amount
     running_cost_per_hour: Amount
-    energy_cost_per_kwh: Amount
+    energy_cost_per_kwh: Amount | None = None
     heat_ratio: Annotated[float, Field(ge=0, le=100)] = 0
     min_on_minutes: Annotated[float, Field(ge=0, le=10080)] = 0
     min_off_minutes: Annotated[float, Field(ge=0, le=10080)] = 0
@@ -136,16 +149,45 @@ class Generator(Table):
     follow_tolerance_kw: Positive | None = None
 
     @model_validator(mode="after")
+    def _described_once(self) -> Self:
+        if self.sheet is None:
+            if missing := [key for key in ("capacity_kw", "energy_cost_per_kwh") if getattr(self, key) is None]:
+                raise ValueError(f"give {' and '.join(missing)}, or else load_points")
+            if "heating_value" in self.model_fields_set:
+                raise ValueError("heating_value is that of load_points, and there are none")
+            return self
+        if stray := {"energy_cost_per_kwh", "heat_ratio"} & self.model_fields_set:
+            raise ValueError(f"{min(stray)} is worked out from load_points; remove one or the other")
+        low, high = self.sheet.points[0].power_kw, self.sheet.points[-1].power_kw
+        for key, kw in zip(("min_output_kw", "capacity_kw"), self.range_kw):
+            if not low - 1e-9 <= kw <= high + 1e-9:
+                raise ValueError(f"{key} ({kw:g}) is outside load_points, which run from {low:g} to {high:g} kW")
+        return self
+
+    @model_validator(mode="after")
     def _agree(self) -> Self:
-        for key in ("min_output_kw", "deadband_kw"):
-            if (getattr(self, key) or 0) > self.capacity_kw:
-                raise ValueError(f"{key} ({getattr(self, key):g}) is above capacity_kw ({self.capacity_kw:g})")
+        least_kw, capacity_kw = self.range_kw
+        for key, kw in (("min_output_kw", least_kw), ("deadband_kw", self.deadband_kw or 0)):
+            if kw > capacity_kw:
+                raise ValueError(f"{key} ({kw:g}) is above capacity_kw ({capacity_kw:g})")
         if self.start_deadline_seconds <= (self.start_seconds or 0):
             raise ValueError(f"start_timeout_seconds must be more than start_seconds ({self.start_seconds:g})")
         for period in self.downtime:
             if period.unit not in (None, *self.unit_names):
                 raise ValueError(f"downtime names {period.unit!r}, which is not one of these units")
         return self
+
+    @cached_property
+    def sheet(self) -> Sheet | None:
+        return read_sheet(self.load_points, self.capacity_kw) if self.load_points else None
+
+    @property
+    def range_kw(self) -> tuple[float, float]:
+        """The keys may narrow a data sheet's range."""
+        if self.sheet is None:
+            return self.min_output_kw, self.capacity_kw or 0.0
+        least_kw = self.min_output_kw if "min_output_kw" in self.model_fields_set else self.sheet.points[0].power_kw
+        return least_kw, self.capacity_kw or self.sheet.points[-1].power_kw
 
     @property
     def start_deadline_seconds(self) -> float:
@@ -156,16 +198,29 @@ class Generator(Table):
     def unit_names(self) -> list[str]:
         return [self.name] if self.count in (None, 1) else [f"{self.name}-{n + 1}" for n in range(self.count or 0)]
 
-    def units(self, zone: ZoneInfo) -> list[Unit]:
+    def units(self, zone: ZoneInfo, fuel: Fuel | None = None) -> list[Unit]:
+        energy_cost, idle_cost, heat_ratio, heat_offset_kw = self.energy_cost_per_kwh or 0.0, 0.0, self.heat_ratio, 0.0
+        if sheet := self.sheet:
+            if fuel is None:
+                raise ValueError(f"generators: the load_points of {self.name} need fuel.reference_price_per_kwh")
+            for power_kw, heat_kw, fuel_kw in sheet.points:
+                if power_kw + heat_kw > fuel_kw * fuel.kwh_on("higher", self.heating_value):
+                    raise ValueError(
+                        f"generators: at {power_kw:g} kW the load_points of {self.name} give more power and heat "
+                        f"({power_kw + heat_kw:g} kW) than their fuel holds ({fuel_kw:g} kW)"
+                    )
+            price = fuel.reference_price_per_kwh * fuel.kwh_on(fuel.heating_value, self.heating_value)
+            energy_cost, idle_cost = price * sheet.fuel.slope, price * sheet.fuel.offset_kw
+            heat_ratio, heat_offset_kw = sheet.heat.slope, sheet.heat.offset_kw
         return [
             Unit(
                 name=name,
-                capacity_kw=self.capacity_kw,
+                capacity_kw=self.range_kw[1],
                 startup_cost=self.startup_cost,
                 running_cost_per_hour=self.running_cost_per_hour,
-                energy_cost_per_kwh=self.energy_cost_per_kwh,
-                heat_ratio=self.heat_ratio,
-                min_output_kw=self.min_output_kw,
+                energy_cost_per_kwh=energy_cost,
+                heat_ratio=heat_ratio,
+                min_output_kw=self.range_kw[0],
                 min_on_minutes=self.min_on_minutes,
                 min_off_minutes=self.min_off_minutes,
                 ramp_up_kw_per_hour=self.ramp_up_kw_per_hour or INF,
@@ -173,6 +228,8 @@ class Generator(Table):
                 max_starts_per_day=self.max_starts_per_day,
                 downtime=tuple(period.span(zone) for period in self.downtime if period.unit in (None, name)),
                 start_seconds=self.start_seconds,
+                heat_offset_kw=heat_offset_kw,
+                idle_fuel_cost_per_hour=idle_cost,
             )
             for name in self.unit_names
         ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
@@ -32,6 +32,8 @@ class DemandCharge:
     ratchet_months: tuple[int, ...] = ()  # if any are named, from 1 to 12, only their peaks count for the ratchet
     known_peaks: tuple[tuple[int, float], ...] = ()  # by period: set before our time, and so paid for already
     twin: int = 0  # tells apart charges that would have the same key
+    billed_months: tuple[int, ...] = ()  # if any are named, the other months' peaks only feed the ratchet
+    name: str = field(default="month", compare=False)
 
     @cached_property
     def zone(self) -> ZoneInfo:
@@ -45,6 +47,9 @@ class DemandCharge:
     @property
     def interval_seconds(self) -> int:
         return 60 * self.interval_minutes
+
+    def rate_in(self, period: int) -> float:
+        return self.rate_per_kw if not self.billed_months or period % 12 + 1 in self.billed_months else 0.0
 
     def interval_start(self, time: float) -> float:
         shift = standard_offset(self.zone, time)
@@ -114,7 +119,7 @@ class DemandCharge:
         due_kw = self.free_kw(account)
         if due_kw == account.billed:
             return 0.0, account
-        return self.rate_per_kw * (due_kw - account.billed), account._replace(billed=due_kw)
+        return self.rate_in(account.period) * (due_kw - account.billed), account._replace(billed=due_kw)
 
     def allowance(self, account: Account, time: float, ceiling_kw: float) -> tuple[float, float]:
         """The mean import for the rest of the open interval that ends it at a ceiling, and that rest's share of it."""
@@ -134,9 +139,10 @@ class DemandCharge:
         periods, period_of_slot = np.unique([period_of(t, self.zone, self.months) for t in times], return_inverse=True)
         numbers = periods.tolist()
         free_kw = [max(self.free_kw(account, period), hints.get((self.key, period), 0.0)) for period in numbers]
-        peaks, billed = programme.variables(len(numbers)), programme.variables(len(numbers), self.rate_per_kw, free_kw)
-        paid_kw = account.billed + sum(kw for period, kw in self.known_peaks if period in numbers[1:])
-        programme.constant -= self.rate_per_kw * paid_kw
+        rates = np.array([self.rate_in(period) for period in numbers])
+        peaks, billed = programme.variables(len(numbers)), programme.variables(len(numbers), rates, free_kw)
+        paid_kw = [account.billed, *(dict(self.known_peaks).get(period, 0.0) for period in numbers[1:])]
+        programme.constant -= float(rates @ paid_kw)
         programme.require([(1, billed), (-1, peaks)], low=0)
         fed = [
             (a, b)
