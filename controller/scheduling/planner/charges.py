@@ -13,10 +13,13 @@ from controller.scheduling.cost import account_of
 from controller.scheduling.forecast.outlook import Outlook
 from controller.scheduling.model import DAY_SECONDS, INF, Frame, Plant
 from controller.scheduling.planner.history import cap_price, worth_holding_kw
-from controller.scheduling.planner.stages import PeakPrice, Stages
+from controller.scheduling.planner.stages import PeakPrice, Stages, short_stages
 from controller.scheduling.trace import Trace
 
-_EXCESS_HOURS = 1.0  # import above a ceiling for this long is weighed as one whole rise of the peak
+# Import above a ceiling for this long is weighed as one whole rise of the peak. What threatens soon is a short
+# surprise, and what threatens later is a long spell of high load.
+_EXCESS_HOURS = 0.5
+_LATER_EXCESS_HOURS = 3.0
 _MOST_CERTAIN_DAYS = 366
 
 
@@ -89,7 +92,10 @@ def peak_prices(plant: Plant, frame: Frame, lessons: Lessons, stages: Stages) ->
         now_kw, later_kw = (ceiling_kw(charge, frame, lessons, float(time)) for time in (times[0], times[-1]))
         is_later = times >= period_start(period_of(float(times[-1]), charge.zone, charge.months), charge.zone)
         ceilings_kw = np.where(charge.applies_in(times, 3600 * stages.hours), np.where(is_later, later_kw, now_kw), INF)
-        weights = stages.hours / max(_EXCESS_HOURS, charge.interval_minutes / 60)
+        spells = np.where(
+            np.arange(len(times)) < short_stages(plant, frame.inputs.time), _EXCESS_HOURS, _LATER_EXCESS_HOURS
+        )
+        weights = np.minimum(1.0, stages.hours / np.maximum(spells, charge.interval_minutes / 60))
         prices.append(PeakPrice(ceilings_kw, _rate_per_kw(charge, frame, now_kw) * weights))
     return tuple(prices)
 

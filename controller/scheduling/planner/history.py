@@ -23,6 +23,7 @@ _LOSS_POINTS = 9
 _CEILING_POINTS = 200
 _DRIFT_SHARE = 0.1  # of the units' capacity: how far the coming weeks may differ from the last
 _MOST_TIMES = 4
+_SPELL_DAYS = 4
 _UNSEEN = 1.0
 _DRIFTS = np.array([-1.8, -1.1, -0.6, -0.2, 0.2, 0.6, 1.1, 1.8])  # equally likely, in standard deviations
 
@@ -134,7 +135,9 @@ def worth_holding_kw(
         # The highest of many days is likely to lie above the highest of a few.
         unseen = _UNSEEN * math.sqrt(2 * math.log(max(1.0, days_left / len(holdable))))
         drifted_kw = ceilings_kw - _DRIFT_SHARE * plant.capacity_kw * (unseen + _DRIFTS[:, None])
-        stays_below = ((np.searchsorted(holdable, drifted_kw, side="right") / len(holdable)) ** days_left).mean(axis=0)
+        stays_below = (
+            (np.searchsorted(holdable, drifted_kw, side="right") / len(holdable)) ** max(1.0, days_left / _SPELL_DAYS)
+        ).mean(axis=0)
     # A few days say little of what holding will cost, so they stand for no more than a few times as many.
     loss_days = min(days_left, _MOST_TIMES * len(holdable))
     charged = charge.rate_per_kw * np.cumsum(stays_below) * (ceilings_kw[1] - ceilings_kw[0])

@@ -13,7 +13,7 @@ from controller.scheduling.trace import Floats, Ints
 
 _SHORT_MINUTES = 15
 _LONG_MINUTES = 60
-_SHORT_PART_MINUTES = 120
+_SHORT_PART_MINUTES = 180
 
 
 class PeakPrice(NamedTuple):
