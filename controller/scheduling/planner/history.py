@@ -17,14 +17,14 @@ from controller.scheduling.model import DAY_SECONDS, Plant, Unit
 from controller.scheduling.trace import Floats, Trace
 
 _SHORTEST_MINUTES = 15
-_USABLE_TANK_SHARE = 0.9
+_USABLE_TANK_SHARE = 0.6  # without hindsight, a tank is seldom empty just when a peak begins
 _HALVINGS = 8
 _LOSS_POINTS = 9
 _CEILING_POINTS = 200
 _DRIFT_SHARE = 0.1  # of the units' capacity: how far the coming weeks may differ from the last
-_MOST_TIMES = 4
-_SPELL_DAYS = 4
-_UNSEEN = 1.0
+_FIRST_DAY_COUNTS = 4  # for this many days at most
+_SPELL_DAYS = 4  # weather and work come in spells, so days are not drawn one by one
+_UNSEEN_DRIFTS = 1.5
 _DRIFTS = np.array([-1.8, -1.1, -0.6, -0.2, 0.2, 0.6, 1.1, 1.8])  # equally likely, in standard deviations
 
 
@@ -133,13 +133,13 @@ def worth_holding_kw(
         stays_below = (ceilings_kw >= holdable[-1]).astype(float)
     else:
         # The highest of many days is likely to lie above the highest of a few.
-        unseen = _UNSEEN * math.sqrt(2 * math.log(max(1.0, days_left / len(holdable))))
+        unseen = _UNSEEN_DRIFTS * math.sqrt(2 * math.log(max(1.0, days_left / len(holdable))))
         drifted_kw = ceilings_kw - _DRIFT_SHARE * plant.capacity_kw * (unseen + _DRIFTS[:, None])
         stays_below = (
             (np.searchsorted(holdable, drifted_kw, side="right") / len(holdable)) ** max(1.0, days_left / _SPELL_DAYS)
         ).mean(axis=0)
-    # A few days say little of what holding will cost, so they stand for no more than a few times as many.
-    loss_days = min(days_left, _MOST_TIMES * len(holdable))
+    # One day says little of what holding will cost, while a peak that is given up is lost for good.
+    loss_days = days_left if len(holdable) > 1 else min(days_left, _FIRST_DAY_COUNTS)
     charged = charge.rate_per_kw * np.cumsum(stays_below) * (ceilings_kw[1] - ceilings_kw[0])
     low_kw, high_kw = max(free_kw, holdable[0] - _DRIFT_SHARE * plant.capacity_kw), highest_kw
     for _ in range(2):  # the loss is dear to work out, so a coarse search is followed by a fine one
