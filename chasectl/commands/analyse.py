@@ -2,6 +2,7 @@
 
 import gc
 import json
+import math
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -81,13 +82,17 @@ def study(
     ),
     sweep: Annotated[list[str] | None, typer.Option(help="Run only this sweep, or `none`. Repeatable.")] = None,
     as_json: Json = False,
+    exact: Annotated[
+        bool, typer.Option("--exact", help="Use the whole trace at the site's own slots, however long it takes.")
+    ] = False,
 ) -> None:
     """Compare the policies on your data, and sweep what might change."""
     from chasectl.progress import progress_bar
     from chasectl.report.page import render
     from chasectl.wording import note, warn_of_slips
     from controller.site.file import load_site
-    from controller.study.study import study as run_study
+    from controller.study.design import BUDGET_SECONDS, Design
+    from controller.study.study import carry_out
     from controller.study.sweeps import SWEEPS
     from drivers.files.traces import read_trace
     from drivers.files.writing import replacing
@@ -107,17 +112,29 @@ def study(
     ):  # fail now, not after the work
         studies: list[dict[str, Any]] = []
         for path, (trace, price_known_hours, _) in zip(trace_paths, traces):
+            design = Design(site, trace, sweeps, math.inf if exact else BUDGET_SECONDS)
+            if notes := design.notes():
+                note("\n  ".join([f"{path.name}: this study is shortened; --exact runs all of it.", *notes]))
             with progress_bar(path.name) as progress:
-                studies.append({"trace": path.name} | run_study(site, trace, price_known_hours, sweeps, progress))
+                studies.append({"trace": path.name} | carry_out(design, price_known_hours, progress))
         figures = json.dumps({"site": site.site.name, "currency": site.site.currency, "studies": studies}, indent=1)
         data.write(figures)
         page.write(render(site, studies))
-    lines = [
-        f"{s['trace']}: {r['policy']:<11}saves {r['saving']:>14,.0f} {site.site.currency}"
-        for s in studies
-        for r in s["policies"]
-    ]
+    lines = [line for each in studies for line in _savings(each, site.site.currency)]
     print(figures if as_json else "\n".join([*lines, f"Wrote {report} and {report.with_suffix('.json')}."]))
+
+
+def _savings(figures: dict[str, Any], currency: str) -> list[str]:
+    def line(run: dict[str, Any], remark: str = "") -> str:
+        return f"{figures['trace']}: {run['policy']:<11}saves {run['saving']:>14,.0f} {currency}{remark}"
+
+    if figures["basis"]["policies"]["exact"]:
+        return [line(run) for run in figures["policies"]]
+    headline = figures["headline"]
+    return [
+        line(headline, f" at the site's own {headline['slot_minutes']}-minute slots"),
+        *(line(run, f" at {run['slot_minutes']}-minute slots, for comparison") for run in figures["policies"]),
+    ]
 
 
 def replay(site_path: SitePath, data_dir: DataDir = None, shadow: Shadow = False) -> None:

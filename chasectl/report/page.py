@@ -68,26 +68,45 @@ def _section(site: Site, figures: Figures) -> str:
     by_name = {run["policy"]: run for run in figures["policies"]}
     return (
         f"<h2>{escape(figures['trace'])}, {figures['start'][:10]} to {figures['end'][:10]}</h2>"
-        f'<div class="answers">{_saving(site, figures, by_name["guided"])}{_size(site, figures)}</div>'
+        f'<div class="answers">{_saving(site, figures, figures["headline"])}{_size(site, figures)}</div>'
+        + _shortcuts(figures)
         + _policies(site, figures)
-        + _charts(_seasons(by_name), _heat_recovery(figures))
+        + _charts(_seasons(by_name, _basis(figures, "policies")), _heat_recovery(figures))
         + _sizing(site, figures)
-        + _operation(site, by_name["guided"])
-        + _heat_and_grid(site, figures["policies"])
+        + _operation(site, figures["headline"])
+        + _heat_and_grid(site, figures["policies"], _basis(figures, "policies"))
         + _what_ifs(figures)
     )
 
 
-def _saving(site: Site, figures: Figures, guided: Figures) -> str:
+def _basis(figures: Figures, part: str) -> str:
+    """What a heading adds if its figures are not for the whole trace at the site's own slots."""
+    basis, own = figures["basis"][part], figures["basis"]["headline"]
+    words = [f"{basis['slot_minutes']}-minute slots"] if basis["slot_minutes"] != own["slot_minutes"] else []
+    words += [f"{len(basis['months'])} sample months"] if basis["months"] else []
+    return f" ({', '.join(words)})" if words else ""
+
+
+def _shortcuts(figures: Figures) -> str:
+    if not figures["notes"]:
+        return ""
+    return (
+        f"<h3>Where this study is shortened</h3><ul>{''.join(f'<li>{escape(n)}</li>' for n in figures['notes'])}</ul>"
+        '<p class="quiet">Compare figures only within one table or chart, where they share their slots and their '
+        "baseline. <code>chasectl study --exact</code> shortens nothing, and takes longer.</p>"
+    )
+
+
+def _saving(site: Site, figures: Figures, run: Figures) -> str:
     capture = (
         ""
-        if guided["capture"] is None
-        else f" That is at least {math.floor(100 * guided['capture'])}% of what perfect hindsight could save."
+        if run["capture"] is None
+        else f" That is at least {math.floor(100 * run['capture'])}% of what perfect hindsight could save."
     )
     return (
-        f'<div class="answer"><h3>What would I save?</h3><b>{guided["saving"]:,.0f} {site.site.currency}</b>'
-        f"<p>in {figures['days']:,.0f} days with the guided policy: {_percent(guided):.1f}% of a bill of "
-        f"{guided['baseline_cost']:,.0f}.{capture}</p></div>"
+        f'<div class="answer"><h3>What would I save?</h3><b>{run["saving"]:,.0f} {site.site.currency}</b>'
+        f"<p>in {figures['days']:,.0f} days with the {site.chosen_policy.name} policy: {_percent(run):.1f}% of a bill "
+        f"of {run['baseline_cost']:,.0f}.{capture}</p></div>"
     )
 
 
@@ -108,7 +127,8 @@ def _size(site: Site, figures: Figures) -> str:
             f"get {enough['saving'] / best:.0%} of the best saving with up to {points[-1]['value']} units. "
             f"The site file has {len(site.plant.units)}."
         )
-    return f'<div class="answer"><h3>How many units do I need?</h3><b>{answer}</b><p>{why}</p></div>'
+    title = f"How many units do I need?{_basis(figures, 'sweeps')}"
+    return f'<div class="answer"><h3>{title}</h3><b>{answer}</b><p>{why}</p></div>'
 
 
 def _policies(site: Site, figures: Figures) -> str:
@@ -140,27 +160,38 @@ def _policies(site: Site, figures: Figures) -> str:
         if failed
         else "The guarantee is the worst ratio that any data could cause."
     )
+    if figures["basis"]["policies"]["exact"]:
+        proof = (
+            f", with a proven gap of {_or_dash(optimal['gap'], '.2%')}; "
+            "shares and ratios are measured against its lower bound."
+        )
+    else:
+        proof = (
+            f". It, the shares, the ratios and the guarantees hold for {optimal['slot_minutes']}-minute slots only, "
+            f"and prove nothing for the site's {site.plant.slot_minutes}-minute slots."
+        )
     return (
-        f'<h3>Policies side by side</h3>{_table(header, rows)}<p class="quiet">{escape(bound)} '
+        f"<h3>Policies side by side{_basis(figures, 'policies')}</h3>"
+        f'{_table(header, rows)}<p class="quiet">{escape(bound)} '
         f"The guard hands control to chase once guided has cost {site.policy.allowance_share:.0%} more, "
         "plus a fixed allowance. "
-        f"The optimum was found by {optimal['method']}, with a proven gap of "
-        f"{_or_dash(optimal['gap'], '.2%')}; shares and ratios are measured against its lower bound.</p>"
+        f"The optimum was found by {optimal['method']}{proof}</p>"
     )
 
 
-def _seasons(by_name: dict[str, Figures]) -> str:
+def _seasons(by_name: dict[str, Figures], basis: str) -> str:
     present = [season for season in SEASONS if season in by_name["guided"]["seasons"]]
     bars = {
         name: [_percent(by_name[name]["seasons"][s]) for s in present] for name in ("chase", "rhc", "guided", "optimal")
     }
-    return bar_chart("Saving by season, % of the bill", present, bars)
+    return bar_chart(f"Saving by season, % of the bill{basis}", present, bars)
 
 
 def _heat_recovery(figures: Figures) -> str:
-    pairs = zip(figures["policies"], figures["without_heat_recovery"])
+    pairs = zip(figures["with_heat_recovery"], figures["without_heat_recovery"])
     bars = {used["policy"]: [_percent(used), _percent(lost)] for used, lost in pairs if used["policy"] != "chase-plus"}
-    return bar_chart("Saving with and without heat recovery, % of the bill", ["with", "without"], bars)
+    title = f"Saving with and without heat recovery, % of the bill{_basis(figures, 'sweeps')}"
+    return bar_chart(title, ["with", "without"], bars)
 
 
 def _sweep_chart(title: str, points: Sequence[Figures], x_label: str) -> str:
@@ -184,15 +215,16 @@ def _sizing(site: Site, figures: Figures) -> str:
     )
     chart = _sweep_chart("Saving by number of units, % of the bill", figures["sweeps"]["units"], "units")
     return (
-        "<h3>What each unit adds</h3>"
-        "<p>A unit is worth having if it adds more than owning it costs over the same time. "
+        f"<h3>What each unit adds{_basis(figures, 'sweeps')}</h3>"
+        "<p>A unit is worth having if it adds more than owning it costs over the same "
+        f"{figures['basis']['sweeps']['days']:,.0f} days. "
         "Units are taken in the site file's order, and extra ones are like the last.</p>"
         + _charts(chart, _table(("Units", f"Saving, {site.site.currency}", "Added by one unit"), rows))
     )
 
 
-def _operation(site: Site, guided: Figures) -> str:
-    sample = guided["sample"]
+def _operation(site: Site, run: Figures) -> str:
+    sample = run["sample"]
     days = {datetime.fromtimestamp(time, site.plant.zone).strftime("%d %b"): time for time in reversed(sample["time"])}
     marks = {time: day for day, time in days.items() if time > sample["time"][0] or len(days) == 1}
 
@@ -204,14 +236,14 @@ def _operation(site: Site, guided: Figures) -> str:
             marks,
         )
 
-    sold = {"exported": "export_kw"} if guided["exported_kwh"] else {}
+    sold = {"exported": "export_kw"} if run["exported_kwh"] else {}
     charts = [chart("Power, kW", units="generation_kw", bought="import_kw", net_demand="net_kw", **sold)]
     if site.plant.tank_kwh:
         charts.append(chart("Heat in the tank, kWh", tank="tank_kwh"))
-    return "<h3>How guided runs the plant, in the middle of the period</h3>" + _charts(*charts)
+    return f"<h3>How {run['policy']} runs the plant, in the middle of the period</h3>" + _charts(*charts)
 
 
-def _heat_and_grid(site: Site, runs: Sequence[Figures]) -> str:
+def _heat_and_grid(site: Site, runs: Sequence[Figures], basis: str) -> str:
     if site.plant.is_paper_site:
         return ""
     columns = {
@@ -228,7 +260,7 @@ def _heat_and_grid(site: Site, runs: Sequence[Figures]) -> str:
         marks: dict[float, str] = dict(list(enumerate(months))[:: len(months) // 6 + 1])
         parts.append(_charts(line_chart("Each month's peak import, kW", peaks, "", marks)))
     return (
-        "<h3>Heat and the grid connection</h3>"
+        f"<h3>Heat and the grid connection{basis}</h3>"
         "<p>An early stop is a minimum run that had to give way to a heat or export limit.</p>" + "".join(parts)
     )
 
@@ -253,4 +285,4 @@ def _what_ifs(figures: Figures) -> str:
                 "hours of exact look-ahead",
             )
         )
-    return "<h3>What if</h3>" + _charts(*charts) if charts else ""
+    return f"<h3>What if{_basis(figures, 'sweeps')}</h3>" + _charts(*charts) if charts else ""

@@ -5,27 +5,50 @@ from __future__ import annotations
 import gc
 import multiprocessing
 import os
-from collections.abc import Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from collections.abc import MutableSequence, Sequence
+from concurrent.futures import ProcessPoolExecutor, wait
 from datetime import datetime
 from typing import Any
 
 from controller.scheduling.trace import Trace
 from controller.site.file import Site
 from controller.study.backtest import Progress
+from controller.study.basis import Basis
+from controller.study.design import BUDGET_SECONDS, Design, Job
 from controller.study.evaluate import evaluate
-from controller.study.sweeps import COMPARED, SWEEPS, Case, as_named
+from controller.study.sweeps import Case
 from controller.text import iso
 
 SEASONS = ("Dec–Feb", "Mar–May", "Jun–Aug", "Sep–Nov")
 _SAMPLE_DAYS = 7
+_DETAILS = ("seasons", "sample")
+_POLL_SECONDS = 0.5
 
 Figures = dict[str, Any]
 
+_shares: MutableSequence[float] = []  # in a worker: how far each job has come, in memory that its parent reads
 
-def _figures(case: Case, trace: Trace, price_known_hours: float, detailed: bool) -> Figures:
+
+def _begin_worker(shares: MutableSequence[float]) -> None:
+    global _shares
+    _shares = shares
+
+
+def _reporter(number: int, case: Case) -> Progress:
+    """With a tank or a charge, the optimum goes through the trace twice."""
+    passes, finished, last = 2 if case.policy.name == "optimal" and case.plant.has_memory else 1, 0, 0.0
+
+    def report(share: float) -> None:
+        nonlocal finished, last
+        finished, last = finished + (share < last), share
+        _shares[number] = min(1.0, (finished + share) / passes)
+
+    return report
+
+
+def _figures(number: int, case: Case, trace: Trace, price_known_hours: float, detailed: bool) -> Figures:
     gc.disable()
-    plant, result = case.plant, evaluate(*case[:2], trace, case.forecast, price_known_hours)
+    plant, result = case.plant, evaluate(*case[:2], trace, case.forecast, price_known_hours, _reporter(number, case))
     figures = result.summary(plant)
     if detailed:
         months = [datetime.fromtimestamp(time, plant.zone).month for time in trace.time.tolist()]
@@ -48,49 +71,105 @@ def _figures(case: Case, trace: Trace, price_known_hours: float, detailed: bool)
     return figures
 
 
-def study(site: Site, trace: Trace, price_known_hours: float, sweeps: Sequence[str], progress: Progress) -> Figures:
-    plant, base = site.plant, site.chosen_policy
-    plants = {"policies": plant, "without_heat_recovery": plant.with_units(heat_ratio=0.0, heat_offset_kw=0.0)}
-    compared = {key: [Case(each, as_named(base, name)) for name in COMPARED] for key, each in plants.items()}
-    swept = {name: list(SWEEPS[name](plant, base)) for name in sweeps}
-    cases = [case for group in compared.values() for case in group] + [
-        c for points in swept.values() for _, c in points
-    ]
-    longest_first = sorted(
-        dict.fromkeys(cases), key=lambda case: (case.policy.name != "optimal", not case.policy.plans)
-    )
+def _run_all(design: Design, price_known_hours: float, progress: Progress) -> dict[Job, Figures]:
+    """Progress weighs each run by its expected cost. The longest go first, so that the cores end together."""
+    work = design.work()
+    jobs, total = sorted(work, key=work.__getitem__, reverse=True), sum(work.values())
+    detailed = design.jobs(design.headline, design.exact)
+    detailed += [job for case in design.compared for job in design.jobs(case, design.comparison)]
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    results: dict[Case, Figures] = {}
-    with ProcessPoolExecutor(cores, multiprocessing.get_context("spawn")) as pool:
-        jobs = {
-            pool.submit(_figures, case, trace, price_known_hours, case in compared["policies"]): case
-            for case in longest_first
+    context = multiprocessing.get_context("spawn")
+    shares: Any = context.RawArray("d", len(jobs))
+    results: dict[Job, Figures] = {}
+    with ProcessPoolExecutor(cores, context, _begin_worker, (shares,)) as pool:
+        waiting = {
+            pool.submit(_figures, n, job.case, design.traces[job.trace_key], price_known_hours, job in detailed): job
+            for n, job in enumerate(jobs)
         }
         try:
-            for job in as_completed(jobs):
-                results[jobs[job]] = job.result()
-                progress(len(results) / len(jobs))
+            while waiting:
+                for future in wait(waiting, _POLL_SECONDS).done:
+                    results[waiting.pop(future)] = future.result()
+                left = sum(work[job] * (1 - share) for job, share in zip(jobs, shares) if job not in results)
+                progress(max(0.0, 1 - left / total))
         finally:
             pool.shutdown(cancel_futures=True)
+    return results
 
-    def against(best: Case, case: Case) -> Figures:
+
+def _summed(parts: Sequence[Figures]) -> Figures:
+    """The figures of months that were run one by one, with the weakest of their guarantees."""
+    if len(parts) == 1:
+        return parts[0]
+    figures = dict(parts[0])
+    for key in figures:
+        values = [part[key] for part in parts]
+        if key == "monthly_peaks_kw":
+            figures[key] = {month: kw for peaks in values for month, kw in peaks.items()}
+        elif key == "guarantee":
+            figures[key] = max(values, key=lambda bound: (bound["ratio"] is None, bound["ratio"] or 0.0))
+        elif key == "method":
+            figures[key] = " and ".join(dict.fromkeys(values))
+        elif None in values:
+            figures[key] = None
+        elif not isinstance(values[0], str):
+            figures[key] = sum(values)
+    if (bound := figures.get("lower_bound")) is not None:
+        figures["gap"] = max(0.0, figures["total_cost"] - bound) / max(abs(figures["total_cost"]), 1e-9)
+    return figures
+
+
+def study(
+    site: Site,
+    trace: Trace,
+    price_known_hours: float,
+    sweeps: Sequence[str],
+    progress: Progress,
+    budget_seconds: float = BUDGET_SECONDS,
+) -> Figures:
+    """With an infinite budget, every run is made on the whole trace at the site's own slots."""
+    return carry_out(Design(site, trace, sweeps, budget_seconds), price_known_hours, progress)
+
+
+def carry_out(design: Design, price_known_hours: float, progress: Progress) -> Figures:
+    plant, trace, results = design.plant, design.traces[design.exact], _run_all(design, price_known_hours, progress)
+
+    def alone(case: Case, basis: Basis) -> Figures:
+        return _summed([results[job] for job in design.jobs(case, basis)]) | {"slot_minutes": basis.slot_minutes}
+
+    def against(best: Case, case: Case, basis: Basis) -> Figures:
         """Where the optimum is a range, its lower end is used, so capture is understated."""
-        figures, optimum = results[case], results[best]
+        figures, optimum = alone(case, basis), alone(best, basis)
         floor = optimum["total_cost"] if optimum["lower_bound"] is None else optimum["lower_bound"]
         possible = optimum["baseline_cost"] - floor
+        if "lower_bound" in figures and basis.slot_minutes != plant.slot_minutes:  # it proves nothing for the site
+            figures |= {"lower_bound": None, "gap": None, "coarse_lower_bound": figures["lower_bound"]}
         return figures | {
             "capture": figures["saving"] / possible if possible > 1e-6 else None,
             "ratio_to_optimum": figures["total_cost"] / floor if floor > 0 else None,
         }
 
-    def point(value: float, case: Case) -> Figures:
-        figures = against(compared["policies"][-1], case) if case.plant == plant else results[case]
-        return {"value": value} | {key: item for key, item in figures.items() if key not in ("seasons", "sample")}
+    def brief(figures: Figures) -> Figures:
+        return {key: item for key, item in figures.items() if key not in _DETAILS}
 
+    def point(value: float, case: Case) -> Figures:
+        basis = design.sweeps
+        return {"value": value} | brief(against(best, case, basis) if case.plant == plant else alone(case, basis))
+
+    best = design.compared[-1]
+    if design.comparison == design.exact:
+        headline = against(best, design.headline, design.exact)
+    else:
+        headline = alone(design.headline, design.exact) | {"capture": None, "ratio_to_optimum": None}
     return {
         "start": iso(trace.time[0]),
         "end": iso(trace.time[-1] + plant.slot_seconds),
         "days": trace.slots * plant.slot_hours / 24,
-        **{key: [against(group[-1], case) for case in group] for key, group in compared.items()},
-        "sweeps": {name: [point(*entry) for entry in points] for name, points in swept.items()},
+        "basis": design.bases(),
+        "notes": design.notes(),
+        "headline": headline,
+        "policies": [against(best, case, design.comparison) for case in design.compared],
+        "with_heat_recovery": [brief(against(best, case, design.sweeps)) for case in design.compared],
+        "without_heat_recovery": [against(design.without_heat[-1], c, design.sweeps) for c in design.without_heat],
+        "sweeps": {name: [point(*entry) for entry in points] for name, points in design.swept.items()},
     }
