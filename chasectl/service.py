@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import ctypes
 import gc
 import logging
 import os
@@ -31,17 +32,20 @@ from chasectl.wording import note, warn_of_slips
 from controller.errors import InputError
 from controller.runtime.clock import Clock
 from controller.runtime.control import Control, Setup
-from controller.runtime.decisions.planning import planner_for
+from controller.runtime.decisions.head_start import before, taught_planner
+from controller.runtime.decisions.planning import Planner, planner_for
 from controller.runtime.loop import Loop
 from controller.runtime.operator.commands import Commands
 from controller.runtime.operator.view import Publisher
 from controller.runtime.ports import Devices
 from controller.runtime.units.shadow import ShadowDevices
 from controller.scheduling.model import Inputs
+from controller.scheduling.trace import Trace
 from controller.site.file import Site
 from controller.store.history import History
 from controller.store.recorder import Recorder
 from controller.store.tokens import Tokens
+from controller.text import iso
 from drivers.disk import DiskWatch
 from drivers.modbus.devices import ModbusDevices
 from drivers.modbus.wiring import Wiring
@@ -61,6 +65,7 @@ class Settings:
     shadow: bool = False
     past: Sequence[Inputs] = ()  # history to learn from before the stored one
     confirmed_wiring: str | None = None
+    learn_from: Path | None = None  # a trace to learn from, in place of `past`
 
 
 def serve(site: Site, clock: Clock, settings: Settings, announce: Callable[[str], None] = note) -> int:
@@ -69,6 +74,7 @@ def serve(site: Site, clock: Clock, settings: Settings, announce: Callable[[str]
     if not shadow and (unwired := [item.unit.name for item in site.installed if not item.keys.bus]):
         raise InputError(f"{site.path}: generators: {unwired[0]} has no bus, so it cannot be commanded")
     warn_of_slips(site, site.chosen_policy)
+    trace = _read_past(site, settings.learn_from, clock.now()) if settings.learn_from else None
     devices: Devices = ModbusDevices(Wiring(site, read_only=shadow), clock)
     if shadow:
         devices = ShadowDevices(devices, len(site.installed))
@@ -82,7 +88,13 @@ def serve(site: Site, clock: Clock, settings: Settings, announce: Callable[[str]
         held.callback(recorder.close)
         history = History(engine, name)
         control = Control(site, clock, recorder, history, Setup(shadow, settings.confirmed_wiring))
-        loop = Loop(control, devices, planner_for(site, history, control.time, settings.past), lambda: lock.lost)
+        if trace is None:
+            planner = planner_for(site, history, control.time, settings.past)
+        else:
+            planner = _taught(site, history, control.time, trace)
+            del trace
+            _give_back_memory()
+        loop = Loop(control, devices, planner, lambda: lock.lost)
         publisher, commands = control.publisher, Commands(control)
         server = _web_server(publisher, commands, history, engine, host)
         jobs = _jobs(publisher, commands, folder)
@@ -90,6 +102,40 @@ def serve(site: Site, clock: Clock, settings: Settings, announce: Callable[[str]
         announce(f"{site.site.name} is at {scheme}://{shown}:{listener.getsockname()[1]}/")
         _run(loop, server, listener, jobs)
     return 1 if publisher.crash else 0
+
+
+def _read_past(site: Site, path: Path, now: float) -> Trace:
+    from drivers.files.traces import read_trace
+
+    trace, _, account = read_trace(site, path)
+    past = before(site.plant, trace, now)
+    if not past.slots:
+        raise InputError(f"{path}: --learn-from needs the past, but no slot of it has ended by {iso(now)}")
+    if past.slots < trace.slots:
+        account.append(f"{trace.slots - past.slots:,} slots of {path} lie in the future, and are left out")
+    note("\n".join(account))
+    return past
+
+
+def _taught(site: Site, history: History, time: float, trace: Trace) -> Planner | None:
+    if not site.chosen_policy.needs_forecast(site.plant):
+        note(f"warning: nothing is learned from the trace, since {site.chosen_policy.name} needs no forecast here")
+        return None
+    planner, (rows, weeks) = taught_planner(site, history, time, trace)
+    if rows.slots:
+        span = f"{iso(rows.time[0])} to {iso(rows.time[-1] + site.plant.slot_seconds)}"
+        moved = f"moved {abs(weeks)} week(s) {'later' if weeks > 0 else 'earlier'}" if weeks else "at their own times"
+        note(f"The forecaster learns {rows.slots * site.plant.slot_hours / 24:.1f} days of the trace, {span}, {moved}.")
+    else:
+        note("Nothing is learned from the trace, since the stored slots are enough.")
+    return planner
+
+
+def _give_back_memory() -> None:
+    """The GNU C library keeps what a large file needed, unless it is asked to return it."""
+    gc.collect()
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def _jobs(publisher: Publisher, commands: Commands, folder: Path) -> list[Job]:

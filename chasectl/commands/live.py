@@ -44,6 +44,9 @@ def run(
     confirm_wiring: Annotated[
         str | None, typer.Option(metavar="CODE", help="Vouch for the change of wiring that a refusal named.")
     ] = None,
+    learn_from: Annotated[
+        Path | None, typer.Option(metavar="TRACE", help="Let the forecaster learn from this trace of the site's past.")
+    ] = None,
 ) -> None:
     """Run the service."""
     from chasectl.service import Settings, serve
@@ -60,7 +63,8 @@ def run(
             raise InputError("--simulated needs its own --data-dir and no database URL, to stay out of real records")
         clock = asyncio.run(simulator_clock(simulated))
         site = rewired(site, simulated, clock.speed)
-    raise typer.Exit(serve(site, clock, Settings(data_dir, host, port, shadow, confirmed_wiring=confirm_wiring)))
+    settings = Settings(data_dir, host, port, shadow, confirmed_wiring=confirm_wiring, learn_from=learn_from)
+    raise typer.Exit(serve(site, clock, settings))
 
 
 def simulate(
