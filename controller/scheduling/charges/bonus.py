@@ -12,7 +12,7 @@ from controller.scheduling.assets.balances import Balances
 from controller.scheduling.charges.account import Account, Hints, Usage, period_of
 from controller.scheduling.programme import Term
 from controller.scheduling.quantities import INF, Floats
-from controller.scheduling.windows import Timetable
+from controller.scheduling.windows import Timetable, standard_offset
 
 _KEPT_YEARS = 2
 
@@ -65,7 +65,7 @@ class Bonus:
             return 0.0, account
         paid = usage.price_per_kwh is not None
         if usage.price_per_kwh is not None and self.unpaid_up_to:
-            slot_start = usage.time - usage.time % (60 * self.slot_minutes)
+            slot_start = usage.time - (usage.time + standard_offset(self.zone, usage.time)) % (60 * self.slot_minutes)
             paid = bool(self.is_paid(np.array([slot_start]), np.array([usage.price_per_kwh]))[0])
         exported_kw = min(usage.generation_kw, max(0.0, usage.export_kw + min(0.0, usage.net_kw)))
         spilled_kw = max(0.0, usage.generation_kw + usage.import_kw - usage.export_kw - usage.net_kw) * (
@@ -101,6 +101,10 @@ class Bonus:
             programme.require(
                 [*sold, (-1, exported)], low=renewables_kw[slots], high=renewables_kw[slots] if exact else INF
             )
-            programme.require([*generation, (-1, balances.sold[slots]), (-1, used)], low=-renewables_kw[slots])
+            programme.require(
+                [*generation, (-1, balances.sold[slots]), (-1, used)],
+                low=-renewables_kw[slots],
+                high=-renewables_kw[slots] if cap_price else INF,  # a kWh cannot dodge the price of the cap
+            )
             if not exact:
                 programme.require_sum(np.concatenate([used, exported]), high=left_kwh / hours)

@@ -97,7 +97,9 @@ class DemandCharge:
             time = account.until
         while time < end - 1e-6:
             start = self.interval_start(time)
-            if account.seconds and not start < account.until <= start + self.interval_seconds:
+            # Summer time can put a period's end inside a long interval, and that closes the interval too.
+            in_interval = start < account.until <= start + self.interval_seconds
+            if account.seconds and not (in_interval and account.period == period_of(time, self.zone, self.months)):
                 charge, account = self._billed(self._closed(account))
                 cost += charge
             account, until = self.opened(account, time), min(end, start + self.interval_seconds)
@@ -156,9 +158,13 @@ class DemandCharge:
         # An interval is billed with its last slot, and the period may begin inside one.
         span = max(1, self.interval_seconds // slot_seconds)
         ends = [(t + slot_seconds - self.interval_start(t)) >= self.interval_seconds for t in times.tolist()]
-        last = np.flatnonzero(np.array(ends) & self.applies_in(times, slot_seconds))
+        period_ends = np.append(np.diff(period_of_slot) != 0, False)
+        last = np.flatnonzero((np.array(ends) | period_ends) & self.applies_in(times, slot_seconds))
         if len(last):
             members = last[:, None] - np.arange(span)  # by interval and slot in it
+            begins = np.array([self.interval_start(time) for time in times[last].tolist()])[:, None]
+            at = np.maximum(members, 0)
+            members[(times[at] < begins) | (period_of_slot[at] != period_of_slot[last, None])] = -1
             metered = (members >= 0).sum(axis=1)
             weights = 1 / np.where(metered >= _WHOLE_SHARE * span, metered, span)
             columns = np.where(members >= 0, balances.bought[np.maximum(members, 0)], -1)
