@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from controller.scheduling.model import INF, Frame, Plant, Wish, build
+from controller.scheduling.charges.account import Account, Hints, period_of
+from controller.scheduling.model import DAY_SECONDS, INF, Frame, Plant, Wish, build
 from controller.scheduling.optimum.dynamic import by_dynamic_programming, dynamic_applies
 from controller.scheduling.optimum.schedule import Schedule
 from controller.scheduling.optimum.segments import by_segments, segments_apply
@@ -45,10 +46,26 @@ def run_optimal(plant: Plant, trace: Trace, progress: Progress | None = None) ->
         runs = _planned(plant, trace, progress)
         peaks = {charge.key for charge in plant.peak_charges}
         hints = {(a.key, a.period): a.level for slot in runs[-1].bills for a in slot.stores.accounts if a.key in peaks}
+        hints.update(cap_prices(plant, trace))
     schedule, bound = by_milp(plant, trace, progress, hints)
     solved = carry_out(plant, trace, schedule)
     best = min([solved, *runs], key=lambda run: (run.early_stops > 0, run.total_cost))
     return best, "MILP" if best is solved else "planning with hindsight", bound if math.isfinite(bound) else None
+
+
+def cap_prices(plant: Plant, trace: Trace) -> Hints:
+    """What a kWh of the bonus's cap is worth in each year in which the cap binds."""
+    from controller.scheduling.planner.history import cap_price
+
+    if (bonus := plant.bonus) is None or bonus.cap_kwh == INF:
+        return {}
+    years, hints = np.array([period_of(time, plant.zone, 12) for time in trace.time.tolist()]), {}
+    for year in np.unique(years).tolist():
+        part = trace.cut(*np.searchsorted(years, [year, year + 1]).tolist())
+        left_kwh, days = bonus.left_kwh(Account(bonus.key), year), part.slots * plant.slot_seconds / DAY_SECONDS
+        if left_kwh and (price := cap_price(plant, bonus, left_kwh, part, days)):
+            hints[bonus.key, year] = price
+    return hints
 
 
 def _planned(plant: Plant, trace: Trace, progress: Progress | None) -> list[Run]:
