@@ -9,6 +9,7 @@ from controller.errors import InputError
 from controller.scheduling.guarantee import Guarantee
 from controller.scheduling.guard import allowance
 from controller.scheduling.policy import Policy
+from controller.site.economics import loads_of
 from controller.site.file import Site
 from controller.site.warnings import likely_slips
 
@@ -46,6 +47,25 @@ def describe_site(site: Site) -> list[str]:
         if unwired
         else f"Inputs: {inputs}.",
     ]
+
+
+def describe_units(site: Site) -> list[str]:
+    lines = []
+    for keys in site.generators:
+        for at in loads_of(site, keys):
+            efficiency = (
+                f"; {at.electrical_percent:.1f}% electrical and {at.thermal_percent:.1f}% thermal, "
+                f"on the {keys.heating_value} heating value"
+                if at.electrical_percent
+                else ""
+            )
+            without = f"{at.break_even_without_heat_per_kwh:.4f} {site.site.currency}/kWh"
+            with_heat = f", or {at.break_even_with_heat_per_kwh:.4f} if all its heat is used" * (at.heat_kw > 0)
+            lines += [
+                f"{keys.name} at {at.power_kw:,g} kW: {at.heat_kw:,.0f} kW of heat{efficiency}.",
+                f"  It breaks even at a grid price of {without}{with_heat}.",
+            ]
+    return lines
 
 
 def describe_guarantee(site: Site, policy: Policy, bound: Guarantee) -> list[str]:

@@ -37,9 +37,9 @@ def test_from_init_through_probe_and_shadow_to_live_control(tmp_path):
     port = free_port()
     site, plant_log = example_site(tmp_path, port), tmp_path / "plant.log"
     assert chasectl("init", site).returncode == 2
-    assert "Guarantee: CHASE costs at most" in chasectl("check", site).stdout
+    assert "It breaks even at a grid price of" in chasectl("check", site).stdout
     assert "FAILED: cannot connect" in chasectl("probe", site).stdout
-    on = {"mode": "on", "reason": "test", "setpoint_kw": 77}
+    on = {"mode": "on", "reason": "test", "setpoint_kw": 277}
     with started([*CHASECTL, "simulate", site, "--modbus-port", port], plant_log):
         eventually(lambda: listening(port))
         probed = chasectl("probe", site)
@@ -61,7 +61,7 @@ def test_from_init_through_probe_and_shadow_to_live_control(tmp_path):
     assert chasectl("restore", site, tmp_path / "copy.sqlite3").returncode == 2
     assert chasectl("restore", site, tmp_path / "copy.sqlite3", "--data-dir", tmp_path / "new").returncode == 0
     with service(tmp_path, "run", site, "--data-dir", tmp_path / "new") as (_, client):
-        assert client.get("/api/v1/overrides").json()[0]["setpoint_kw"] == 77
+        assert client.get("/api/v1/overrides").json()[0]["setpoint_kw"] == 277
 
 
 def test_a_crash_starves_the_systemd_watchdog_and_ends_the_process(tmp_path):

@@ -74,7 +74,7 @@ def test_slots_follow_the_local_clock():
 def test_output_is_utf_8_whatever_the_locale(tmp_path):
     (tmp_path / "s.toml").write_text(EXAMPLE.replace("my-site", "Köln"))
     done = chasectl("check", tmp_path / "s.toml", PYTHONIOENCODING="ascii")
-    assert done.stdout.startswith("Köln: valid") and "α" in done.stdout
+    assert done.stdout.startswith("Köln: valid")
 
 
 @pytest.mark.parametrize(

@@ -23,9 +23,10 @@ def init(path: Annotated[Path, typer.Argument(help="The file to write.")] = Path
 
 
 def check(site_path: SitePath, as_json: Json = False) -> None:
-    """Validate a site file and show its guarantee."""
-    from chasectl.wording import describe_guarantee, describe_site, warn_of_slips
+    """Validate a site file and show its guarantee and its units' break-even prices."""
+    from chasectl.wording import describe_guarantee, describe_site, describe_units, warn_of_slips
     from controller.scheduling.guarantee import guarantee
+    from controller.site.economics import loads_of
     from controller.site.file import load_site
     from drivers.modbus.wiring import Wiring
 
@@ -34,9 +35,22 @@ def check(site_path: SitePath, as_json: Json = False) -> None:
     warn_of_slips(site, site.chosen_policy)
     bound = guarantee(site.plant, site.chosen_policy)
     if as_json:
-        print(json.dumps({"site": site.site.name, "policy": site.policy.name, "guarantee": asdict(bound)}, indent=2))
+        generators = [
+            {
+                "name": keys.name,
+                "heating_value": keys.heating_value,
+                "loads": [at._asdict() for at in loads_of(site, keys)],
+            }
+            for keys in site.generators
+        ]
+        about = {"site": site.site.name, "policy": site.policy.name, "guarantee": asdict(bound)}
+        print(json.dumps(about | {"generators": generators}, indent=2))
     else:
-        print("\n".join([*describe_site(site), *describe_guarantee(site, site.chosen_policy, bound)]))
+        print(
+            "\n".join(
+                [*describe_site(site), *describe_units(site), *describe_guarantee(site, site.chosen_policy, bound)]
+            )
+        )
 
 
 def probe(site_path: SitePath) -> None:

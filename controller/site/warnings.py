@@ -19,7 +19,7 @@ def likely_slips(site: Site, policy: Policy) -> Iterator[str]:
         if keys.sheet:
             for what, line in (("heat", keys.sheet.heat), ("fuel", keys.sheet.fuel)):
                 if line.worst_error_share > _POOR_FIT_SHARE:
-                    yield f"{keys.name}: a straight line misses the {what} of load_points by {line.worst_error_share:.1%}"
+                    yield f"{keys.name}: a line misses the {what} of load_points by {line.worst_error_share:.1%}"
         elif cap and (keys.energy_cost_per_kwh or 0) > cap + keys.heat_ratio * heat.cost_per_kwh:
             yield f"{keys.name}: energy_cost_per_kwh is more than a kWh can save at the price cap; is it per MWh?"
     if cap and site.fuel and site.fuel.reference_price_per_kwh > cap:

@@ -51,7 +51,7 @@ class WindowKeys(Table):
 
     @model_validator(mode="after")
     def _lasts(self) -> Self:
-        if minute_of(self.start) == minute_of(self.end):
+        if minute_of(self.start) == minute_of(self.end) or (minute_of(self.start), minute_of(self.end)) == (1440, 0):
             raise ValueError("start and end are the same")
         return self
 
