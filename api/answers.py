@@ -144,6 +144,23 @@ class Savings(BaseModel):
     saving: float
     starts: int
     measured_hours: float
+    emissions_kg: float | None = None  # of carbon dioxide; null without [carbon]
+    baseline_emissions_kg: float | None = None
+
+
+class DemandCharge(BaseModel):
+    name: str
+    period: Literal["month", "year"]
+    current_period: str  # such as 2026-03, or 2026
+    rate_per_kw: float
+    peak_kw: float
+    billed_kw: float  # above the peak while a ratchet holds
+
+
+class Bonus(BaseModel):
+    year: int
+    hours_used: float  # at full load
+    cap_hours: float | None
 
 
 class Status(BaseModel):
@@ -168,6 +185,8 @@ class Status(BaseModel):
     tank_kwh: float
     tank_is_measured: bool
     month_peak_kw: float  # the highest slot of import in this billing month
+    demand_charges: list[DemandCharge]
+    bonus: Bonus | None
     limits: SiteLimits
     units: list[UnitStatus]
     alarms: list[Alarm]
@@ -211,6 +230,9 @@ class Slot(Flows):
     cost: float
     baseline_cost: float
     starts: int
+    fuel_kw: float | None
+    emissions_kg: float | None
+    baseline_emissions_kg: float | None
 
 
 class Page(BaseModel, Generic[T]):

@@ -61,6 +61,7 @@ class Metrics(Collector):
         yield from self._plant(status)
         yield from self._units(status, view)
         yield from self._economy(status)
+        yield from self._charges(status)
 
     def _service(self, status: Status, view: View) -> Iterator[Metric]:
         family = self._family
@@ -132,11 +133,26 @@ class Metrics(Collector):
         ages = {key: max(1.0, view.time - o.created_at) if (o := standing.get(key[0])) else 0 for key in units}
         yield self._family("unit_override_age_seconds", "Age of the unit's override, or 0.", ages, "unit")
 
+    def _charges(self, status: Status) -> Iterator[Metric]:
+        family, charges, bonus = self._family, status.demand_charges, status.bonus
+        peaks = {(charge.name,): charge.peak_kw * WATTS_PER_KW for charge in charges}
+        yield family("demand_peak_watts", "A demand charge's peak in its billing period.", peaks, "charge")
+        billed = {(charge.name,): charge.billed_kw * WATTS_PER_KW for charge in charges}
+        yield family("demand_billed_watts", "What a demand charge bills, with its ratchet.", billed, "charge")
+        used, cap = (3600 * bonus.hours_used, bonus.cap_hours and 3600 * bonus.cap_hours) if bonus else (None, None)
+        yield family("bonus_used_seconds", "Time at full load that has counted for the bonus this year.", used)
+        yield family("bonus_cap_seconds", "The bonus's yearly cap, as time at full load.", cap)
+
     def _economy(self, status: Status) -> Iterator[Metric]:
         family, savings, guard = self._family, status.savings, status.guard
         # Gauges, since a negative price makes a cost fall.
         yield family("cost", "Measured cost since the first slot, in the site's currency.", savings.cost)
         yield family("baseline_cost", "What the same time would have cost with no generators.", savings.baseline_cost)
+        for name, text, kg in (
+            ("emissions_grams_total", "Carbon dioxide from fuel and import.", savings.emissions_kg),
+            ("baseline_emissions_grams_total", "The same with no generators.", savings.baseline_emissions_kg),
+        ):
+            yield family(name, text, None if kg is None else 1000 * kg)
         yield family("starts_total", "Starts since the first slot.", savings.starts)
         yield family(
             "guarantee_ratio",

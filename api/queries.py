@@ -112,7 +112,7 @@ async def savings(period: Annotated[Period, Query()], running: Running) -> answe
     if period.since is None and period.until is None:
         return running.views.status().savings
     totals = await running.query(lambda: running.history.totals(*period.seconds))
-    return savings_of(Totals(**totals), running.site.site.currency)
+    return savings_of(Totals(**totals), running.site.site.currency, running.site.carbon is not None)
 
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})

@@ -8,6 +8,7 @@ from api import answers
 from controller.runtime.checkpoint import Totals
 from controller.runtime.operator.overrides import Override
 from controller.runtime.operator.view import Publisher, UnitView, View
+from controller.scheduling.charges.standing import bonus_at, peaks_at
 from controller.scheduling.chase import Stack, machines_by_unit
 from controller.scheduling.cost import Flows
 from controller.scheduling.guarantee import guarantee
@@ -17,7 +18,7 @@ from controller.scheduling.planner.plan import Plan
 from controller.text import iso
 
 
-def savings_of(totals: Totals, currency: str) -> answers.Savings:
+def savings_of(totals: Totals, currency: str, has_carbon: bool = False) -> answers.Savings:
     return answers.Savings(
         currency=currency,
         cost=totals.cost,
@@ -25,6 +26,8 @@ def savings_of(totals: Totals, currency: str) -> answers.Savings:
         saving=totals.baseline_cost - totals.cost,
         starts=int(totals.starts),
         measured_hours=totals.measured_seconds / 3600,
+        emissions_kg=totals.emissions_kg if has_carbon else None,
+        baseline_emissions_kg=totals.baseline_emissions_kg if has_carbon else None,
     )
 
 
@@ -71,6 +74,7 @@ class Views:
         view, trouble = view or publisher.view, publisher.trouble
         stack = view.policy_state.stack if view.policy_state else Stack.initial(self._plant)
         machines = machines_by_unit(self._plant, stack)
+        peaks, bonus = peaks_at(self._plant, view.stores, view.time), bonus_at(self._plant, view.stores, view.time)
         return answers.Status(
             site=site.site.name,
             timezone=site.site.timezone,
@@ -93,6 +97,8 @@ class Views:
             tank_kwh=view.stores.tank_kwh,
             tank_is_measured=view.tank_is_measured,
             month_peak_kw=view.stores.peak_kw,
+            demand_charges=[answers.DemandCharge(**peak._asdict()) for peak in peaks],
+            bonus=answers.Bonus(**bonus._asdict()) if bonus else None,
             limits=answers.SiteLimits(
                 tank_capacity_kwh=site.heat.tank_kwh,
                 can_dump=site.heat.can_dump,
@@ -101,7 +107,7 @@ class Views:
             ),
             units=[self._unit_status(view, index, *machine) for index, machine in enumerate(machines)],
             alarms=[answers.Alarm(**alarm._asdict() | {"since": iso(alarm.since)}) for alarm in view.alarms],
-            savings=savings_of(view.totals, site.site.currency),
+            savings=savings_of(view.totals, site.site.currency, site.carbon is not None),
         )
 
     def _guard(self, view: View) -> answers.Guard | None:

@@ -39,8 +39,15 @@ def describe_result(site: Site, result: Result, summary: dict[str, Any]) -> list
         lines.append(
             f"  early stops    {summary['early_stops']:>16,} (a minimum run gave way to a heat or export limit)"
         )
-    if peaks := summary["monthly_peaks_kw"]:
-        lines.append(f"  highest peak   {max(peaks.values()):>16,.0f} kW")
+    for charge in summary["demand_charges"]:
+        name = "" if charge["name"] == "month" else f" ({charge['name']})"
+        lines.append(f"  highest peak   {max(charge['peaks_kw'].values()):>16,.0f} kW{name}")
+    for year, hours in summary["bonus_hours_used"].items():
+        lines.append(f"  bonus hours    {hours:>16,.1f} at full load in {year}")
+    if summary["emissions_kg"] is not None:
+        otherwise = summary["baseline_emissions_kg"]
+        beside = "" if otherwise is None else f" ({otherwise:,.0f} kg with no generators)"
+        lines.append(f"  CO2            {summary['emissions_kg']:>16,.0f} kg{beside}")
     if result.method:
         proof = (
             "no bound was proven in time" if result.gap is None else f"proven within {result.gap:.3%} of the optimum"

@@ -72,6 +72,20 @@ async def test_the_records_and_books_and_tokens_are_all_there(site):
         assert [answer.status_code for answer in answers] == codes
 
 
+async def test_fuel_and_emissions_are_null_in_old_slots_and_stored_in_new_ones(rig, url):
+    tables = TABLES | {
+        "fuel": {"reference_price_per_kwh": 0.04},
+        "carbon": {"fuel_kg_per_kwh": 0.2, "grid_kg_per_kwh": 1},
+    }
+    site = await rig(UNIT, url=url, demand=260, time=STOPPED_AT + 60 * DOWN_MINUTES, **tables)
+    await site.run(22)
+    *old, _, new = await site.listed("slots")
+    assert [(slot["fuel_kw"], slot["emissions_kg"], slot["baseline_emissions_kg"]) for slot in old] == [(None,) * 3] * 4
+    assert (new["fuel_kw"], new["baseline_emissions_kg"]) == pytest.approx((2.5 * new["generation_kw"], 290 / 4), 0.01)
+    before = await site.call("GET", "savings", params={"until": old[-1]["time"]})
+    assert before["cost"] > 0 and before["emissions_kg"] == 0
+
+
 async def test_running_units_are_adopted_with_their_timers_and_no_write(site):
     await site.run(10)
     status, minutes = await site.status(), DOWN_MINUTES + 10

@@ -15,6 +15,8 @@ export function number(value, digits = Math.abs(value) < 10 ? 1 : 0) {
 
 export const kw = (value) => `${number(value)} kW`;
 
+export const mass = (kg) => (kg < 10000 ? `${number(kg)} kg` : `${number(kg / 1000, 1)} t`);
+
 export function money(value, digits = 0) {
   const options = { style: "currency", currency: site.currency, minimumFractionDigits: digits, maximumFractionDigits: digits };
   // The joiner keeps a minus on the same line as its amount, so that a loss cannot be read as a gain.

@@ -1,7 +1,7 @@
 // Everything on the page but the units and the charts.
 
 import { $, element, fill, say } from "./dom.js";
-import { kw, money, number, time } from "./format.js";
+import { kw, mass, money, number, time } from "./format.js";
 
 export function showHeader(status) {
   document.title = `${status.site} · chasectl`;
@@ -29,6 +29,11 @@ export function showHealth(status) {
   $("#alarms").replaceChildren(...status.alarms.map((alarm) => element("li", "", `${alarm.message} (since ${time(alarm.since)})`)));
 }
 
+function peakFigure({ name, period, rate_per_kw: rate, peak_kw: peak, billed_kw: billed }) {
+  const title = name === period ? { month: "Month's peak", year: "Year's peak" }[period] : `Peak: ${name}`;
+  return [title, kw(peak), `${money(rate * billed)} of demand charge${billed > peak ? `, on a ratchet of ${kw(billed)}` : ""}`];
+}
+
 export function showFigures(status, slots) {
   const flows = status.flows ?? {};
   const { saving, baseline_cost: baseline } = status.savings;
@@ -42,14 +47,20 @@ export function showFigures(status, slots) {
     ["Price", money(flows.price_per_kwh, 3), "per kWh"],
     [status.shadow ? "Would have saved" : "Saved so far", money(saving), `${share}${money(lately)} in 24 h`],
   ];
-  const { tank_capacity_kwh: size, export_limit_kw: limit, demand_charge_per_kw_month: charge } = status.limits;
+  const { tank_capacity_kwh: size, export_limit_kw: limit } = status.limits;
   if (status.flows_quality === "estimated") figures[1][2] += "; not all is measured";
   if (limit != null) figures[2][2] = limit ? `export limit ${kw(limit)}` : "export is not allowed";
-  if (charge) figures.splice(3, 0, ["Month's peak", kw(status.month_peak_kw), `${money(charge * status.month_peak_kw)} of demand charge`]);
+  figures.splice(3, 0, ...status.demand_charges.map(peakFigure));
   if (size) {
     const level = `${number(status.tank_kwh)} of ${number(size)} kWh, ${status.tank_is_measured ? "measured" : "estimated"}`;
     figures.splice(-2, 0, ["Tank", `${number((100 * status.tank_kwh) / size, 0)}%`, level]);
   }
+  if (status.bonus) {
+    const { year, hours_used: used, cap_hours: cap } = status.bonus;
+    figures.push(["Bonus hours", `${number(used)} h`, `${cap == null ? "" : `of ${number(cap)} h `}at full load in ${year}`]);
+  }
+  const { emissions_kg: emitted, baseline_emissions_kg: otherwise } = status.savings;
+  if (emitted != null) figures.push(["CO₂ so far", mass(emitted), `${mass(otherwise)} with no generators`]);
   $("#figures").replaceChildren(
     ...figures.map(([name, value, note]) => element("div", "card", element("span", "quiet", name), element("b", "", value), element("span", "quiet small", note))),
   );

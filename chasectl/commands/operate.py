@@ -77,8 +77,7 @@ def _describe(plant: dict[str, Any]) -> list[str]:
     limits = plant["limits"]
     if limits["tank_capacity_kwh"]:
         lines.append(f"Tank: {plant['tank_kwh']:,.0f} of {limits['tank_capacity_kwh']:,.0f} kWh.")
-    if limits["demand_charge_per_kw_month"]:
-        lines.append(f"This month's peak: {plant['month_peak_kw']:,.0f} kW.")
+    lines += _describe_charges(plant)
     width = max(len(unit["name"]) for unit in plant["units"])
     for unit in plant["units"]:
         output = "?" if unit["output_kw"] is None else f"{unit['output_kw']:,.0f}"
@@ -87,7 +86,28 @@ def _describe(plant: dict[str, Any]) -> list[str]:
         lines.append(
             f"  {unit['name']:<{width}}  {unit['fault'] or unit['phase']:<10}{output:>7} kW  {unit['reason']}{until}"
         )
-    return [*lines, f"Saved so far: {plant['savings']['saving']:,.2f} {plant['currency']}."]
+    if (savings := plant["savings"]).get("emissions_kg") is not None:
+        lines.append(
+            "CO2 so far: {emissions_kg:,.0f} kg, and {baseline_emissions_kg:,.0f} kg with no generators.".format(
+                **savings
+            )
+        )
+    return [*lines, f"Saved so far: {savings['saving']:,.2f} {plant['currency']}."]
+
+
+def _describe_charges(plant: dict[str, Any]) -> list[str]:
+    """A service of an earlier release tells only the month's peak."""
+    if "demand_charges" not in plant and plant["limits"]["demand_charge_per_kw_month"]:
+        return [f"This month's peak: {plant['month_peak_kw']:,.0f} kW."]
+    lines = []
+    for charge in plant.get("demand_charges", ()):
+        name = "" if charge["name"] == charge["period"] else f" ({charge['name']})"
+        ratchet = f"; the ratchet bills {charge['billed_kw']:,.0f} kW" * (charge["billed_kw"] > charge["peak_kw"])
+        lines.append(f"This {charge['period']}'s peak{name}: {charge['peak_kw']:,.0f} kW{ratchet}.")
+    if bonus := plant.get("bonus"):
+        cap = f" of {bonus['cap_hours']:,.0f}" if bonus["cap_hours"] else ""
+        lines.append(f"Bonus: {bonus['hours_used']:,.1f}{cap} full-load hours used in {bonus['year']}.")
+    return lines
 
 
 def override(

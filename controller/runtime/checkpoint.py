@@ -57,6 +57,8 @@ class Totals:
     baseline_cost: float = 0.0
     starts: float = 0
     measured_seconds: float = 0.0
+    emissions_kg: float = 0.0
+    baseline_emissions_kg: float = 0.0
 
 
 @dataclass(slots=True)
@@ -65,6 +67,8 @@ class OpenSlot:
 
     totals: Totals = field(default_factory=Totals)
     flows: dict[str, float] = field(default_factory=dict)
+    fuel_kw_seconds: float = 0.0
+    fuel_seconds: float = 0.0  # less than was measured, if the slot was opened without a price for fuel
 
 
 class SavedBooks(NamedTuple):

@@ -61,7 +61,7 @@ class History:
     def totals(self, since: float | None, until: float | None) -> Row:
         """Sums over the booked slots that start in a period."""
         table = schema.slots
-        names = ("cost", "baseline_cost", "starts", "measured_seconds")
+        names = ("cost", "baseline_cost", "starts", "measured_seconds", "emissions_kg", "baseline_emissions_kg")
         sums = [func.coalesce(func.sum(table.c[name]), 0).label(name) for name in names]
         with self._engine.connect() as connection:
             return dict(connection.execute(self._between(select(*sums), table, since, until)).mappings().one())

@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, MetaData, String, Table, Text
 
-REVISION = "0001"
+REVISION = "0002"
 EARLIEST_TIME = 1e9  # in 2001: an earlier time comes from a clock that was not set
 SHADOW_SUFFIX = " (shadow)"  # after a site's name, for the records of shadow mode
 ID = BigInteger().with_variant(Integer, "sqlite")
@@ -68,6 +68,9 @@ slots = _log(
     Column("measured_seconds", Double, nullable=False),
     *(Column(name, Double, nullable=False) for name in (*SLOT_MEANS, "tank_kwh", "cost", "baseline_cost")),
     Column("starts", Integer, nullable=False),
+    Column("fuel_kw", Double),  # the units' mean; null without [fuel]
+    Column("emissions_kg", Double),  # null without [carbon]
+    Column("baseline_emissions_kg", Double),
 )
 
 documents = Table(

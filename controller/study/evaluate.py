@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from controller.scheduling.cost import Flows
+from controller.scheduling.charges.account import period_start
+from controller.scheduling.charges.standing import bonus_at, peaks_at
+from controller.scheduling.cost import Flows, balance, emissions_kg_per_hour
 from controller.scheduling.guarantee import Guarantee, guarantee
 from controller.scheduling.model import Plant
 from controller.scheduling.policy import Policy
@@ -21,6 +23,7 @@ class Result:
     guarantee: Guarantee
     method: str | None = None  # for `optimal`
     lower_bound: float | None = None  # likewise: no schedule costs less
+    trace: Trace | None = None  # without it the baseline's emissions are not known
 
     @property
     def gap(self) -> float | None:
@@ -44,6 +47,9 @@ class Result:
             "past_export_limit_kwh": round(totals.spilled_kw, 3),
             "early_stops": run.early_stops,
             "monthly_peaks_kw": _peaks(plant, run),
+            **_charges(plant, run),
+            "fuel_kwh": totals.fuel_kw if plant.fuel_price_per_kwh else None,
+            **_emissions(plant, totals, self.trace),
             "planned_slots": run.planned_slots,
             "guarantee": asdict(self.guarantee),
         }
@@ -56,6 +62,35 @@ def _peaks(plant: Plant, run: Run) -> dict[str, float]:
     """By billing month, where there is a demand charge."""
     peaks = {slot.stores.month: slot.stores.peak_kw for slot in run.bills if plant.peak_charges}
     return {f"{month // 12}-{month % 12 + 1:02}": round(kw, 3) for month, kw in peaks.items()}
+
+
+def _charges(plant: Plant, run: Run) -> dict[str, Any]:
+    """Each charge as it stood at the end of each of its billing periods."""
+    month_ends = {slot.stores.month: slot.stores for slot in run.bills if plant.has_charges}
+    charges: dict[int, dict[str, Any]] = {}
+    hours_used = {}
+    for month, stores in month_ends.items():
+        time = period_start(month, plant.zone)
+        for number, peak in enumerate(peaks_at(plant, stores, time)):
+            about = charges.setdefault(
+                number, {"name": peak.name, "period": peak.period, "peaks_kw": {}, "billed_kw": {}}
+            )
+            about["peaks_kw"][peak.current_period] = round(peak.peak_kw, 3)
+            about["billed_kw"][peak.current_period] = round(peak.billed_kw, 3)
+        if bonus := bonus_at(plant, stores, time):
+            hours_used[str(bonus.year)] = round(bonus.hours_used, 3)
+    return {"demand_charges": list(charges.values()), "bonus_hours_used": hours_used}
+
+
+def _emissions(plant: Plant, totals: Flows, trace: Trace | None) -> dict[str, float | None]:
+    """Emissions are linear in the flows, so totals in kWh give kilograms."""
+    emitted = baseline = None
+    if plant.fuel_kg_per_kwh or plant.grid_kg_per_kwh:
+        emitted = emissions_kg_per_hour(plant, totals)
+        if trace is not None:
+            flows = (balance(plant, inputs, 0.0, 0.0, 0.0, plant.slot_hours) for inputs in trace.rows())
+            baseline = plant.slot_hours * sum(emissions_kg_per_hour(plant, each) for each in flows)
+    return {"emissions_kg": emitted, "baseline_emissions_kg": baseline}
 
 
 def evaluate(
@@ -73,10 +108,10 @@ def evaluate(
         from controller.study.optimal import run_optimal
 
         run, method, lower_bound = run_optimal(plant, trace, progress)
-        return Result(policy, run, baseline, bound, method, lower_bound)
+        return Result(policy, run, baseline, bound, method, lower_bound, trace)
     prepare = None
     if policy.needs_forecast(plant):
         from controller.study.forecasts import foresight
 
         prepare = foresight(plant, policy, trace, forecast, price_known_hours)
-    return Result(policy, run_policy(plant, policy, trace, prepare, progress), baseline, bound)
+    return Result(policy, run_policy(plant, policy, trace, prepare, progress), baseline, bound, trace=trace)

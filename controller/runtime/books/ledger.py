@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from controller.runtime.checkpoint import OpenSlot, SavedBooks, Totals
 from controller.runtime.ports import Journal, Quality
 from controller.scheduling.charges.account import Usage
-from controller.scheduling.cost import Flows, balance, run_units, settle, usage_of
+from controller.scheduling.cost import Flows, balance, emissions_kg_per_hour, run_units, settle, usage_of
 from controller.scheduling.model import Inputs, Plant, Stores
 from controller.store import schema
 
@@ -65,6 +65,8 @@ class Ledger:
             closed.baseline_cost + latest.baseline_cost,
             closed.starts + latest.starts,
             closed.measured_seconds + latest.measured_seconds,
+            closed.emissions_kg + latest.emissions_kg,
+            closed.baseline_emissions_kg + latest.baseline_emissions_kg,
         )
 
     def book_start(self, startup_cost: float) -> None:
@@ -109,7 +111,13 @@ class Ledger:
         cost, paid = run_units(plant, inputs, outputs, self._paid_tank_kwh, hours)
         self._paid_tank_kwh = paid.tank_kwh
         totals.cost += cost
-        totals.baseline_cost += balance(plant, inputs, 0.0, 0.0, 0.0, hours).energy_cost
+        baseline = balance(plant, inputs, 0.0, 0.0, 0.0, hours)
+        totals.baseline_cost += baseline.energy_cost
+        totals.emissions_kg += hours * emissions_kg_per_hour(plant, paid)
+        totals.baseline_emissions_kg += hours * emissions_kg_per_hour(plant, baseline)
+        if plant.fuel_price_per_kwh:
+            self._open.fuel_kw_seconds += flows.fuel_kw * seconds
+            self._open.fuel_seconds += seconds
         totals.measured_seconds += seconds
         figures = inputs._asdict() | flows._asdict()
         for name in schema.SLOT_MEANS:
@@ -141,6 +149,7 @@ class Ledger:
             self._open = OpenSlot(totals)
             return None
         means = {name: slot.flows[name] / totals.measured_seconds for name in schema.SLOT_MEANS}
+        has_carbon = self._plant.fuel_kg_per_kwh or self._plant.grid_kg_per_kwh
         self._journal.add(
             schema.slots,
             time=start,
@@ -149,6 +158,9 @@ class Ledger:
             baseline_cost=totals.baseline_cost,
             starts=int(totals.starts),
             measured_seconds=totals.measured_seconds,
+            fuel_kw=slot.fuel_kw_seconds / slot.fuel_seconds if slot.fuel_seconds else None,
+            emissions_kg=totals.emissions_kg if has_carbon else None,
+            baseline_emissions_kg=totals.baseline_emissions_kg if has_carbon else None,
             **means,
         )
         self._closed, self._open = self.totals, OpenSlot()
