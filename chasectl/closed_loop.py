@@ -100,7 +100,7 @@ def run_closed_loop(
         TrueBooks(plant, first),
     )
     simulated.on_step.append(books.take)
-    setup = Setup(policy=policy, prices=TracePrices(slots, plant.slot_seconds, price_known_hours))
+    setup = Setup(saves=False, policy=policy, prices=TracePrices(slots, plant.slot_seconds, price_known_hours))
     control = Control(site, clock, store, store, setup)
     loop = Loop(
         control, SimulatedDevices(site, simulated), Planner(plant, policy) if policy.needs_forecast(plant) else None
@@ -121,4 +121,6 @@ def run_closed_loop(
 
     asyncio.run(run())
     bound = guarantee(plant, policy, prices=(float(slots.price_per_kwh.min()), float(slots.price_per_kwh.max())))
-    return Result(policy, Run(books.commands, books.bills, len(planned), store.early_stops), books.baseline, bound)
+    return Result(
+        policy, Run(books.commands, books.bills, len(planned), store.early_stops), books.baseline, bound, trace=slots
+    )

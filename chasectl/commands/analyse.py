@@ -63,6 +63,7 @@ def backtest(
                 from chasectl.closed_loop import run_closed_loop
 
                 fine = read_fine_trace(site, trace_path, trace)
+                gc.set_threshold(100_000)
                 gc.enable()  # millions of ticks must not pile up their garbage
                 result = run_closed_loop(site, chosen, trace, fine, price_known_hours, progress)
             else:

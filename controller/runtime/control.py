@@ -53,6 +53,7 @@ class Setup(NamedTuple):
 
     shadow: bool = False
     confirmed_wiring: str | None = None  # the code that vouches for a change of wiring
+    saves: bool = True  # whether it keeps a checkpoint
     policy: Policy | None = None  # instead of the site's
     prices: PriceSource | None = None  # instead of the site's feed, readings and tariff
 
@@ -73,7 +74,7 @@ class Control:
     ) -> None:
         setup = setup or Setup()
         self.site, self.clock, self.journal, self.shadow = site, clock, journal, setup.shadow
-        self.policy = setup.policy or site.chosen_policy
+        self.policy, self._saves = setup.policy or site.chosen_policy, setup.saves
         self.lock = threading.Lock()
         saved, standing = _saved_state(site, archive, setup)
         self.timekeeper = Timekeeper(clock, saved)
@@ -254,6 +255,8 @@ class Control:
 
     def save(self) -> None:
         """Overrides are saved with the checkpoint, since their times and names mean something only beside it."""
+        if not self._saves:
+            return
         state = Checkpoint(
             time=self.time,
             units=self.fleet.saved(self.now),

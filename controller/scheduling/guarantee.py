@@ -58,7 +58,7 @@ def _failed_assumptions(plant: Plant, policy: Policy, exact: bool, prices: tuple
         "there is a demand charge": bool(plant.peak_charges),
         "there is a bonus": plant.bonus is not None,
         "a unit's heat or fuel has an offset": any(u.heat_offset_kw or u.idle_fuel_cost_per_hour for u in plant.units),
-        "the fuel price changes": plant.fuel_price_varies,
+        "the fuel price may change": plant.fuel_price_varies,
         f"{policy.name} is a yardstick with no bound of its own": policy.name in ("rhc", "optimal"),
     }
     return [text for text, fails in assumptions.items() if fails]

@@ -11,12 +11,17 @@ import numpy as np
 
 from controller.scheduling.quantities import Floats
 
+QUARTER_HOUR = 900  # in seconds: every zone's offset is a multiple, so no date or offset changes inside one
 WEEK = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
 
-@lru_cache(maxsize=16)
 def standard_offset(zone: tzinfo, time: float) -> float:
     """The zone's offset from UTC in seconds, without summer time."""
+    return _standard_offset(zone, time - time % QUARTER_HOUR)
+
+
+@lru_cache(maxsize=16)
+def _standard_offset(zone: tzinfo, time: float) -> float:
     local = datetime.fromtimestamp(time, zone)
     offset, summer = local.utcoffset(), local.dst()
     return (offset.total_seconds() if offset else 0) - (summer.total_seconds() if summer else 0)

@@ -37,7 +37,7 @@ def rewired(site: Site, port: int, speed: float = 1.0) -> Site:
     ]
     tick = max(site.control.tick_seconds, min(speed * _REAL_TICK_SECONDS, site.plant.slot_seconds / _TICKS_PER_SLOT))
     control = site.control.model_dump() | {"tick_seconds": tick}
-    market = site.market.model_dump(include={"fee_per_kwh", "tax_percent"})
+    market = site.market.model_dump(include={"fee_per_kwh", "tax_percent", "fee_periods"}, exclude_unset=True)
     buses = {"simulator": {"host": HOST, "port": port}}
     return site.changed(
         buses=buses, inputs=_inputs(site), generators=generators, market=market, mqtt=None, control=control

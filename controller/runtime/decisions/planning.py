@@ -11,10 +11,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from functools import partial
 
+import numpy as np
+
 from controller.runtime.books.ledger import inputs_of
 from controller.scheduling.forecast.history import HISTORY_DAYS
 from controller.scheduling.forecast.learned import Forecaster
-from controller.scheduling.foresight import foresee
+from controller.scheduling.foresight import foresee, foresee_again
 from controller.scheduling.model import DAY_SECONDS, Frame, Inputs, Plant
 from controller.scheduling.planner.plan import Plan
 from controller.scheduling.policy import Policy
@@ -25,8 +27,22 @@ from controller.store.history import History
 
 log = logging.getLogger(__name__)
 
+_NEAR_PRICE_HOURS = 6  # later prices can wait for the next strategy, which comes within hours
+
 Advice = tuple[Frame, Plan | None]
 Past = Callable[[float], Iterable[Inputs]]  # the slots to learn from before a time
+
+
+def _knew(plan: Plan, frame: Frame, known: Mapping[str, Floats]) -> bool:
+    """Whether a plan was made on all that has been pushed, and on the prices that are published for the next hours."""
+    ahead = plan.outlook.expected.cut(plan.slot_of(frame) + 1)
+    for name, values in known.items():
+        slots = min(len(values), ahead.slots)
+        if name == "price_per_kwh":
+            slots = min(slots, round(_NEAR_PRICE_HOURS / plan.plant.slot_hours))
+        if (np.abs(getattr(ahead, name)[:slots] - values[:slots]) > 1e-9).any():
+            return False
+    return True
 
 
 class Planner:
@@ -40,7 +56,7 @@ class Planner:
         self.trouble: str | None = None
 
     def start_afresh(self, time: float) -> None:
-        self._forecaster = Forecaster(self._plant, self.horizon)
+        self._forecaster, self._earlier = Forecaster(self._plant, self.horizon), None
         Planner.learn(self, self._past(time))
 
     def learn(self, slots: Iterable[Inputs]) -> None:
@@ -52,6 +68,11 @@ class Planner:
         return self._plan(frame, known)
 
     def _plan(self, frame: Frame, known: Mapping[str, Floats]) -> Advice:
+        earlier = self._earlier
+        if earlier and _knew(earlier, frame, known) and (again := foresee_again(earlier, frame)):
+            self._forecaster.observe(frame.inputs)
+            frame, self._earlier = again
+            return again
         outlook = self._forecaster.outlook(frame.inputs, known)
         frame, self._earlier = foresee(self._plant, self._policy, frame, outlook, self._earlier)
         return frame, self._earlier

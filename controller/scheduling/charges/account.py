@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 from controller.scheduling.assets.balances import Balances
+from controller.scheduling.windows import QUARTER_HOUR
 
 _EARLIEST_MONTH = 2002 * 12  # an earlier one comes from a clock that was not set
 
@@ -69,9 +70,13 @@ class Charge(Protocol):
     def add_rows(self, balances: Balances, account: Account, hints: Hints) -> None: ...
 
 
-@lru_cache(maxsize=16)
 def period_of(time: float, zone: tzinfo, months: int) -> int:
     """The number of the first month of the local calendar month, or year, that holds a time."""
+    return _period_of(time - time % QUARTER_HOUR, zone, months)
+
+
+@lru_cache(maxsize=16)
+def _period_of(time: float, zone: tzinfo, months: int) -> int:
     local = datetime.fromtimestamp(time, zone)
     return (local.year * 12 + local.month - 1) // months * months
 

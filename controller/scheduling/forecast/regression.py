@@ -141,11 +141,10 @@ def _strata(misses: Floats, levels: Ints) -> Floats:
         for level, row in enumerate(found):
             own = misses[levels == level]
             ordered = np.sort(own if len(own) >= 10 * STRATA else misses)
-            sums = np.append(0.0, np.cumsum(ordered))
-            bounds = np.arange(STRATA + 1) * len(ordered) // STRATA
-            row[:STRATA] = np.diff(sums[bounds]) / np.diff(bounds)
-            row[STRATA:] = (
-                np.diff(np.interp(_BAND_EDGES * len(ordered), np.arange(len(sums)), sums)) / len(ordered) / BAND_SHARES
-            )
+            sums, count = np.concatenate(([0.0], ordered.cumsum())), len(ordered)
+            bounds = np.concatenate((np.arange(STRATA + 1) * count // STRATA, _BAND_EDGES * count))
+            totals, widths = np.interp(bounds, np.arange(count + 1), sums), bounds[1:] - bounds[:-1]
+            means = (totals[1:] - totals[:-1]) / widths
+            row[:STRATA], row[STRATA:] = means[:STRATA], means[STRATA + 1 :]
     found -= found[:, :STRATA].mean(axis=1, keepdims=True)
     return found

@@ -20,6 +20,7 @@ from controller.scheduling.trace import Trace
 # surprise, and what threatens later is a long spell of high load.
 _EXCESS_HOURS = 0.5
 _LATER_EXCESS_HOURS = 3.0
+_FIRST_DAY_SECONDS = 2 * 3600  # how long a lesson lasts that was drawn from the forecast alone
 _MOST_CERTAIN_DAYS = 366
 
 
@@ -32,7 +33,8 @@ class Lessons(NamedTuple):
 
 def learn(plant: Plant, frame: Frame, outlook: Outlook, earlier: Lessons | None) -> Lessons:
     time, end = frame.inputs.time, float(outlook.expected.time[-1])
-    is_fresh = earlier is not None and 0 <= time - earlier.time < DAY_SECONDS and outlook.later is not None
+    lasts_seconds = DAY_SECONDS if outlook.later else _FIRST_DAY_SECONDS
+    is_fresh = earlier is not None and 0 <= time - earlier.time < lasts_seconds
     worth = dict(earlier.worth) if earlier and is_fresh else {}
     for charge in plant.peak_charges:
         for period in {period_of(moment, charge.zone, charge.months) for moment in (time, end)}:
@@ -79,11 +81,12 @@ def ceiling_kw(charge: DemandCharge, frame: Frame, lessons: Lessons, time: float
 
 def _rate_per_kw(charge: DemandCharge, frame: Frame, kw: float) -> float:
     """With a ratchet, a new peak is also paid in later periods that stay below its share, as earlier ones did."""
+    rate_per_kw = charge.rate_in(period_of(frame.inputs.time, charge.zone, charge.months))
     if not charge.ratchet_share:
-        return charge.rate_per_kw
+        return rate_per_kw
     peaks_kw = [row[1] for row in (*account_of(frame.stores, charge).earlier, *charge.known_peaks)]
     low_periods = sum(peak_kw < charge.ratchet_share * kw for peak_kw in peaks_kw[: charge.ratchet_periods])
-    return charge.rate_per_kw * (1 + charge.ratchet_share * low_periods)
+    return rate_per_kw + charge.rate_per_kw * charge.ratchet_share * low_periods
 
 
 def peak_prices(plant: Plant, frame: Frame, lessons: Lessons, stages: Stages) -> tuple[PeakPrice, ...]:

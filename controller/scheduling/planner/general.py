@@ -52,7 +52,10 @@ class Strategy:
         """Whether it still fits a later slot."""
         plant, inputs, outlook, slot = self.plant, frame.inputs, self.outlook, self.slot_of(frame.inputs.time)
         stage, expected = slot // short_stride(plant), outlook.expected
-        if not 0 < slot < expected.slots or stage >= short_stages(plant, expected.time.item(0)):
+        # The last short stage is kept back for live control, which asks about the slot after the present one.
+        if not 0 < slot < expected.slots or stage >= short_stages(plant, expected.time.item(0)) - (
+            frame.elapsed_seconds is not None
+        ):
             return False
         if held_kw != self.held_kw or _kinds(groups, frame) != self.mixes.units:
             return False

@@ -142,6 +142,13 @@ def worth_holding_kw(
     loss_days = days_left if len(holdable) > 1 else min(days_left, _FIRST_DAY_COUNTS)
     charged = charge.rate_per_kw * np.cumsum(stays_below) * (ceilings_kw[1] - ceilings_kw[0])
     low_kw, high_kw = max(free_kw, holdable[0] - _DRIFT_SHARE * plant.capacity_kw), highest_kw
+    if (
+        low_kw == free_kw
+    ):  # the usual case, once a period has had a hard day, is that the peak so far is the one to hold
+        near_kw = np.array([free_kw, free_kw + (highest_kw - free_kw) / _LOSS_POINTS**2])
+        losses = _holding_loss(plant, days, applies, near_kw)
+        if loss_days * (losses[0] - losses[1]) < charge.rate_per_kw * stays_below[0] * (near_kw[1] - near_kw[0]):
+            return free_kw
     for _ in range(2):  # the loss is dear to work out, so a coarse search is followed by a fine one
         points_kw = np.linspace(low_kw, high_kw, _LOSS_POINTS)
         total = np.interp(points_kw, ceilings_kw, charged) + loss_days * _holding_loss(plant, days, applies, points_kw)

@@ -29,6 +29,10 @@ class Plan:
     advice: list[Wish]
     strategy: Strategy | None = None  # of the general planner
 
+    def slot_of(self, frame: Frame) -> int:
+        """A frame's place in the outlook."""
+        return round((frame.inputs.time - self.outlook.expected.time.item(0)) / self.plant.slot_seconds)
+
     @cached_property
     def stages(self) -> list[tuple[Inputs, list[Command], Flows]]:
         """The forecast, commands and flows after the present slot, in steps of at least a quarter of an hour."""

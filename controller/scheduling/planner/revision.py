@@ -16,9 +16,9 @@ from controller.scheduling.planner.problem import arrange, held_output_kw
 from controller.scheduling.step import held_commands
 
 
-def _advice(plan: Plan, frame: Frame, slot: int) -> list[Wish] | None:
+def _advice(plan: Plan, frame: Frame) -> list[Wish] | None:
     """What the plan would advise for a frame of its present slot, or of a later one."""
-    plant, strategy = plan.plant, plan.strategy
+    plant, strategy, slot = plan.plant, plan.strategy, plan.slot_of(frame)
     held = held_commands(plant, frame)
     groups, held_kw = arrange(plant, frame, held), held_output_kw(plant, held)
     if not groups or held.keys() != plan.held.keys():
@@ -44,20 +44,21 @@ def _with_starts(
 
 def start_for_a_peak(plan: Plan, frame: Frame, commands: Sequence[Command]) -> list[Wish] | None:
     """Advice for the rest of the slot, if a start now pays."""
-    advice = _advice(plan, frame, 0) or []
+    advice = _advice(plan, frame) or []
     starts = [index for index, wish in enumerate(advice) if wish.on and not commands[index].on]
     return _with_starts(commands, advice, starts, "on: started inside the slot to hold the peak")
 
 
 def start_ahead(plan: Plan, frame: Frame, commands: Sequence[Command], due: Sequence[int]) -> list[Wish] | None:
     """Advice for the rest of the slot, if the next one needs any of the units whose time to start is `due`."""
-    if plan.outlook.expected.slots < 2:
+    slot = plan.slot_of(frame)
+    if plan.outlook.expected.slots < slot + 2:
         return None
-    (first, second), now = plan.outlook.expected.cut(0, 2).rows(), frame.inputs
+    (first, second), now = plan.outlook.expected.cut(slot, slot + 2).rows(), frame.inputs
     inputs = second._replace(  # the loads have moved since the forecast was made
         demand_kw=second.demand_kw + now.net_kw - first.net_kw,
         heat_kw=max(0.0, second.heat_kw + now.heat_kw - first.heat_kw),
     )
-    advice = _advice(plan, frame._replace(inputs=inputs, elapsed_seconds=None), 1)
+    advice = _advice(plan, frame._replace(inputs=inputs, elapsed_seconds=None))
     starts = [index for index in due if advice and advice[index].on and not commands[index].on]
     return _with_starts(commands, advice or [], starts, "on: started early, to give power as the next slot begins")

@@ -19,7 +19,7 @@ from controller.scheduling.planner.problem import DAYS_BEYOND
 from controller.scheduling.planner.stages import Stages
 from controller.scheduling.trace import Floats, Ints
 
-_LEVELS = 11
+_LEVELS = 9
 _PRECISION: Any = np.float32
 _END_WORTH = 0.5  # of the boiler's cost, for heat left in the tank at the horizon
 
