@@ -1,6 +1,7 @@
 """The tank, heat and export limits, the demand charge and the fuel price, slot by slot."""
 
 import json
+import random
 from dataclasses import replace
 from datetime import date
 
@@ -129,6 +130,13 @@ def test_chase_counts_only_the_output_whose_heat_is_needed():
     plant = make_plant(1, can_dump=False)
     assert evaluate(plant, Policy(), make_trace(plant, [(100, 6, 0.4)] * 9)).run.starts == 0
     assert evaluate(plant, Policy(), make_trace(plant, [(100, 60, 0.4)] * 9)).run.commands[-1][0].kw == 40
+
+
+def test_a_dearer_early_stop_makes_guided_risk_fewer():
+    plant, chance = make_plant(1, STUBBORN, export_limit_kw=0), random.Random(1)
+    trace = make_trace(plant, [(chance.choice([20, 100, 100]), 150, 0.4) for _ in range(21 * 24)])
+    bold, wary = (evaluate(plant, Policy("guided", early_stop_cost=cost), trace).run for cost in (0, 1e5))
+    assert wary.early_stops < bold.early_stops / 2 and bold.total_cost < wary.total_cost
 
 
 def test_guided_fills_the_tank_while_power_is_dear():

@@ -176,6 +176,16 @@ def test_the_windows_of_a_long_optimum_keep_the_cap_for_the_best_hours():
     assert (carry_out(site.plant, trace, schedule).total_cost, bound) == pytest.approx([288 * 4.1 + 96 * (10 - 8)] * 2)
 
 
+def test_guided_keeps_the_cap_for_the_best_hours():
+    """The bonus makes the engine pay all day, but the cap covers only the six dear hours of each day."""
+    site = make_site(ENGINE, site={"slot_minutes": 60}, bonus={"own_use_per_kwh": 0.08, "full_load_hours_per_year": 60})
+    prices = ([0.03] * 18 + [0.09] * 6) * 10
+    trace = Trace.of([Inputs(NEW_YEAR + 7200 + (n - 240) * 3600, 100, 0, 0, price) for n, price in enumerate(prices)])
+    run = evaluate(site.plant, Policy("guided"), trace, "perfect").run
+    paid_for = [price for price, commands in zip(prices, run.commands) if commands[0].on]
+    assert 54 <= len(paid_for) <= 60 and paid_for.count(0.09) >= 54
+
+
 def test_a_priced_cap_is_charged_for_hours_that_earn_nothing_but_use_it_up():
     keys = {
         "own_use_per_kwh": 0.08,

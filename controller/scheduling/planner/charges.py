@@ -18,8 +18,8 @@ from controller.scheduling.trace import Trace
 
 # Import above a ceiling for this long is weighed as one whole rise of the peak. What threatens soon is a short
 # surprise, and what threatens later is a long spell of high load.
-_EXCESS_HOURS = 0.5
-_LATER_EXCESS_HOURS = 3.0
+_EXCESS_HOURS = 1.0
+_LATER_EXCESS_HOURS = 6.0
 _FIRST_DAY_SECONDS = 2 * 3600  # how long a lesson lasts that was drawn from the forecast alone
 _MOST_CERTAIN_DAYS = 366
 
@@ -103,15 +103,13 @@ def peak_prices(plant: Plant, frame: Frame, lessons: Lessons, stages: Stages) ->
     return tuple(prices)
 
 
-def present_peak_prices(plant: Plant, frame: Frame, lessons: Lessons, hours: float) -> tuple[PeakPrice, ...]:
+def present_peak_prices(plant: Plant, frame: Frame, lessons: Lessons) -> tuple[PeakPrice, ...]:
     """For the rest of the measuring interval that is open, given what it has imported so far."""
     time, prices = frame.inputs.time + (frame.elapsed_seconds or 0.0), []
     for charge in plant.peak_charges:
         if charge.applies(charge.interval_start(time)):
             kw = ceiling_kw(charge, frame, lessons, time)
             allowed_kw, share_left = charge.allowance(account_of(frame.stores, charge), time, kw)
-            weight = min(share_left, hours / max(_EXCESS_HOURS, charge.interval_minutes / 60))
-            prices.append(
-                PeakPrice(np.array([max(0.0, allowed_kw)]), np.array([_rate_per_kw(charge, frame, kw) * weight]))
-            )
+            rate_per_kw = _rate_per_kw(charge, frame, kw) * share_left
+            prices.append(PeakPrice(np.array([max(0.0, allowed_kw)]), np.array([rate_per_kw])))
     return tuple(prices)

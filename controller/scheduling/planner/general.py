@@ -23,7 +23,7 @@ from controller.scheduling.planner.problem import Commitment, Group
 from controller.scheduling.planner.stages import Stages, short_stages, short_stride, stages_of
 from controller.scheduling.planner.start_risk import start_risks
 from controller.scheduling.planner.uncertainty import band_transitions
-from controller.scheduling.planner.values import Values, likely_path, solve
+from controller.scheduling.planner.values import Values, likely_path, place_among_levels, solve
 from controller.scheduling.policy import Policy
 from controller.scheduling.trace import Floats, Ints
 
@@ -146,9 +146,10 @@ def choose(strategy: Strategy, frame: Frame, groups: Sequence[Group]) -> Choice:
         outlook, early_stop = strategy.outlook, strategy.policy.early_stop_cost
         totals += start_risks(plant, mixes, groups, outlook, (slot, band), strategy.held_kw, level_kwh, early_stop)
         loading, mix = divmod(int(totals.argmin()), len(holds))
-    path, level = loading * len(mixes.orders) // len(totals), after_kwh.item(loading, mix) / (plant.tank_kwh or 1.0)
+    path = loading * len(mixes.orders) // len(totals)
+    level = place_among_levels(plant, float(after_kwh.item(loading, mix)))
     outputs_kw = mixes.outputs_kw(mix, path, loadings.power_kw.item(loading, 0, 0, mix))
-    return Choice(stage, mix, outputs_kw, holds.item(mix), round(level * (len(levels_kwh) - 1)))
+    return Choice(stage, mix, outputs_kw, holds.item(mix), round(level))
 
 
 def _present_stage(strategy: Strategy, frame: Frame, slot: int) -> Stages:
@@ -175,7 +176,7 @@ def _present_stage(strategy: Strategy, frame: Frame, slot: int) -> Stages:
             [own],
         ]
     )
-    peaks = charges.present_peak_prices(plant, frame, strategy.lessons, hours)
+    peaks = charges.present_peak_prices(plant, frame, strategy.lessons)
     return Stages(strategy.stages.first_slots[:1], figures[0], figures[1:2], *figures[2:], peaks)  # type: ignore[call-arg]
 
 

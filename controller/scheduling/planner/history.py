@@ -134,6 +134,7 @@ def worth_holding_kw(
     else:
         # The highest of many days is likely to lie above the highest of a few.
         unseen = _UNSEEN_DRIFTS * math.sqrt(2 * math.log(max(1.0, days_left / len(holdable))))
+        unseen *= len(holdable) > 1  # a site's first day is only a forecast, and gives no ground for that
         drifted_kw = ceilings_kw - _DRIFT_SHARE * plant.capacity_kw * (unseen + _DRIFTS[:, None])
         stays_below = (
             (np.searchsorted(holdable, drifted_kw, side="right") / len(holdable)) ** max(1.0, days_left / _SPELL_DAYS)

@@ -16,7 +16,7 @@ from controller.scheduling.planner.stages import Stages
 from controller.scheduling.trace import Floats
 
 _BREACH_FACTOR = 50  # times the dearest kWh: far above any price, yet finite, since a forecast may be wrong
-_LEVELLING_SHARE = 0.05  # of the units' capacity: an excess this large costs twice as much for each kW
+_LEVELLING_SHARE = 0.15  # of the units' capacity: an excess this large costs twice as much for each kW
 
 
 class Loadings(NamedTuple):

@@ -17,9 +17,12 @@ from controller.scheduling.planner.loadings import loadings_of, through_tank
 from controller.scheduling.planner.mixes import Mixes
 from controller.scheduling.planner.problem import DAYS_BEYOND
 from controller.scheduling.planner.stages import Stages
+from controller.scheduling.quantities import Real, at_least
 from controller.scheduling.trace import Floats, Ints
 
-_LEVELS = 9
+# The tank's levels, as shares. They lie closer near the top, where the last room is worth most.
+_KNEE, _WIDE_STEPS, _NARROW_STEPS = 0.76, 4, 4
+_SHARES = np.append(np.linspace(0, _KNEE, _WIDE_STEPS + 1), np.linspace(_KNEE, 1, _NARROW_STEPS + 1)[1:])
 _PRECISION: Any = np.float32
 _END_WORTH = 0.5  # of the boiler's cost, for heat left in the tank at the horizon
 
@@ -35,6 +38,11 @@ class Values(NamedTuple):
     next_level: Floats  # as a place among the levels; by loading, stage, band, mix and level
 
 
+def place_among_levels(plant: Plant, level_kwh: Real) -> Real:
+    wide, narrow = (steps / (plant.tank_kwh or 1.0) for steps in (_WIDE_STEPS / _KNEE, _NARROW_STEPS / (1 - _KNEE)))
+    return level_kwh * wide + at_least(level_kwh - _KNEE * plant.tank_kwh, 0.0) * (narrow - wide)
+
+
 def solve(
     plant: Plant,
     stages: Stages,
@@ -45,13 +53,13 @@ def solve(
     beyond: bool,
 ) -> Values:
     """`switchings` has one more entry, for the horizon. `transitions` are by a stage's band and the next one's."""
-    levels_kwh: Floats = np.linspace(0, plant.tank_kwh, _LEVELS if plant.tank_kwh else 1).astype(_PRECISION)
+    levels_kwh: Floats = (plant.tank_kwh * _SHARES[: None if plant.tank_kwh else 1]).astype(_PRECISION)
     loadings = loadings_of(plant, stages, mixes, breach, stages.heat_kw[None])
     # Single precision halves the work. It is enough once the part of the cost that no choice changes is taken out.
     loadings.cost[:] -= loadings.cost.min(axis=(0, 3))[:, :, None]
-    cost, place = through_tank(plant, stages, loadings, levels_kwh, breach)
+    cost, after_kwh = through_tank(plant, stages, loadings, levels_kwh, breach)
     _, count, bands, mix_count, levels = cost.shape
-    place *= (levels - 1) / (plant.tank_kwh or 1.0)
+    place = place_among_levels(plant, after_kwh)
     floor = np.minimum(np.floor(place), max(0, levels - 2))
     part = place - floor
     below = floor.astype(np.intp) + levels * np.arange(bands * mix_count).reshape(bands, mix_count, 1)
