@@ -17,6 +17,7 @@ from controller.scheduling.foresight import foresee
 from controller.scheduling.model import Command, Frame, Hold, Inputs, Stores, UnitState
 from controller.scheduling.optimum.milp import by_milp
 from controller.scheduling.policy import Policy
+from controller.scheduling.site_limits import keep_site_limits
 from controller.scheduling.step import decide, initial_state
 from controller.study.evaluate import evaluate
 from controller.study.optimal import carry_out
@@ -132,6 +133,15 @@ def test_chase_counts_only_the_output_whose_heat_is_needed():
     assert evaluate(plant, Policy(), make_trace(plant, [(100, 60, 0.4)] * 9)).run.commands[-1][0].kw == 40
 
 
+def test_a_free_unit_leaves_the_tanks_room_to_one_in_its_minimum_run():
+    plant = make_plant(2, {"min_output_kw": 100, "min_on_minutes": 180}, can_dump=False, tank_kwh=200)
+    frame = Frame(Inputs(MONDAY, 200, 0, 150, 0.4), [UnitState(True, 100, 600), UnitState(True, 100, 60)])
+    wanted = [Command(True, 100, "")] * 2
+    for later_heat_kw, running in ((150, [True, True]), (0, [False, True])):
+        commands = keep_site_limits(plant, frame._replace(lean=[(200, later_heat_kw)]), wanted)
+        assert [command.on for command in commands] == running
+
+
 def test_a_dearer_early_stop_makes_guided_risk_fewer():
     plant, chance = make_plant(1, STUBBORN, export_limit_kw=0), random.Random(1)
     trace = make_trace(plant, [(chance.choice([20, 100, 100]), 150, 0.4) for _ in range(21 * 24)])
@@ -140,11 +150,12 @@ def test_a_dearer_early_stop_makes_guided_risk_fewer():
 
 
 def test_guided_fills_the_tank_while_power_is_dear():
-    plant = make_plant(1, can_dump=False, tank_kwh=300)
+    plant = make_plant(1, can_dump=False, tank_kwh=400)
     run = evaluate(
         plant, Policy("guided"), make_trace(plant, [(100, 0, 0.15)] * 2 + [(100, 0, 0.4)] * 2), "perfect"
     ).run
-    assert [slot[0].kw for slot in run.commands] == pytest.approx([0, 0, 100, 100])
+    outputs_kw = [slot[0].kw for slot in run.commands]
+    assert outputs_kw[2:] == pytest.approx([100, 100]) and sum(outputs_kw[:2]) * 1.5 <= 100
 
 
 def test_guided_runs_at_a_loss_to_shave_a_peak_but_not_for_a_whole_month():

@@ -116,4 +116,6 @@ async def test_running_units_rise_inside_a_slot_to_hold_the_months_peak(rig):
     assert rig.output_kw == 20
     rig.demand = 210
     await rig.run(2)
-    assert rig.plant.reading("grid_kw") == pytest.approx(150, abs=2)
+    assert rig.output_kw > 50
+    await rig.run(10)  # The interval began below the peak, so only its mean is held.
+    assert rig.control.ledger.stores.peak_kw == pytest.approx(150, abs=1)

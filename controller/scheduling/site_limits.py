@@ -51,6 +51,8 @@ def keep_site_limits(plant: Plant, frame: Frame, commands: list[Command], risk_w
         return commands
     slot = _Slot(plant, frame, commands)
     slot.stop_what_does_not_fit()
+    if not risk_weighed:
+        slot.leave_room_for_bound_units()
     slot.admit_starts(risk_weighed)
     slot.trim_outputs()
     return slot.commands
@@ -113,6 +115,27 @@ class _Slot:
                 early = plant.steps[index].slots_locked(states[index]) > 0
                 reason = f"stopped early: {why}" if early else f"off: {why}"
                 self.commands[index] = Command(False, 0.0, reason, gave_way=early)
+
+    def leave_room_for_bound_units(self) -> None:
+        """Stop free units whose heat would take the room in the tank that a unit in its minimum run will need."""
+        plant, states, floors = self.plant, self.frame.units, self.floors
+        free = [
+            index
+            for index in reversed(floors)
+            if plant.units[index].makes_heat
+            and index not in self.frame.holds
+            and not plant.steps[index].slots_locked(states[index])
+            and not plant.steps[index].slots_to_unload(states[index].kw)
+        ]
+
+        def crowded(outputs: dict[int, float]) -> bool:
+            return self._clash(outputs, self._heat_to_spare(outputs)) == HEAT
+
+        if free and crowded(floors) and not crowded({i: kw for i, kw in floors.items() if i not in free}):
+            while crowded(floors):
+                index = free.pop(0)
+                del floors[index]
+                self.commands[index] = Command(False, 0.0, "off: a unit in its minimum run needs the tank's room")
 
     def admit_starts(self, risk_weighed: bool) -> None:
         for index in self.starting:

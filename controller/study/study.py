@@ -97,6 +97,15 @@ def _run_all(design: Design, price_known_hours: float, progress: Progress) -> di
     return results
 
 
+def _peaks_joined(months: Sequence[Figures]) -> Figures:
+    """One demand charge's figures. Months that share a billing period give it their highest peak."""
+    joined = dict(months[0])
+    for key in ("peaks_kw", "billed_kw"):
+        periods = dict.fromkeys(period for month in months for period in month[key])
+        joined[key] = {period: max(month[key].get(period, 0.0) for month in months) for period in periods}
+    return joined
+
+
 def _summed(parts: Sequence[Figures]) -> Figures:
     """The figures of months that were run one by one, with the weakest of their guarantees."""
     if len(parts) == 1:
@@ -106,6 +115,11 @@ def _summed(parts: Sequence[Figures]) -> Figures:
         values = [part[key] for part in parts]
         if key == "monthly_peaks_kw":
             figures[key] = {month: kw for peaks in values for month, kw in peaks.items()}
+        elif key == "demand_charges":
+            figures[key] = [_peaks_joined(months) for months in zip(*values)]
+        elif key == "bonus_hours_used":
+            years = dict.fromkeys(year for hours in values for year in hours)
+            figures[key] = {year: sum(hours.get(year, 0.0) for hours in values) for year in years}
         elif key == "guarantee":
             figures[key] = max(values, key=lambda bound: (bound["ratio"] is None, bound["ratio"] or 0.0))
         elif key == "method":

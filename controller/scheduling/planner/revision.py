@@ -5,6 +5,7 @@ Both look the answer up in the plan that is in force, so they are quick enough f
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 from controller.scheduling.model import Command, Frame, Wish
@@ -42,10 +43,24 @@ def _with_starts(
     return wishes if starts else None
 
 
+def _crowds_out_a_running_unit(plan: Plan, frame: Frame, commands: Sequence[Command], starts: Sequence[int]) -> bool:
+    """Whether a lean heat load would overflow the tank within the starts' minimum runs, even at the least outputs."""
+    plant, slot = plan.plant, plan.slot_of(frame)
+    if not starts or not any(command.on for command in commands):
+        return False
+    units = [unit for index, unit in enumerate(plant.units) if commands[index].on or index in starts]
+    slots = 1 + max(math.ceil(plant.units[index].min_on_minutes / plant.slot_minutes) for index in starts)
+    lean_kw = min(frame.inputs.heat_kw, float(plan.outlook.lean_heat_kw[slot : slot + slots].mean()))
+    room_kw = plant.tank.room_kw(lean_kw, frame.stores.tank_kwh, slots * plant.slot_hours)
+    return sum(unit.heat_kw(unit.min_output_kw) for unit in units) > room_kw
+
+
 def start_for_a_peak(plan: Plan, frame: Frame, commands: Sequence[Command]) -> list[Wish] | None:
     """Advice for the rest of the slot, if a start now pays."""
     advice = _advice(plan, frame) or []
     starts = [index for index, wish in enumerate(advice) if wish.on and not commands[index].on]
+    if _crowds_out_a_running_unit(plan, frame, commands, starts):
+        return None  # the unit that had to stop would leave a higher peak behind
     return _with_starts(commands, advice, starts, "on: started inside the slot to hold the peak")
 
 
