@@ -30,6 +30,17 @@ async def test_a_unit_starts_inside_a_slot_to_hold_the_peak(rig):
     assert replay(rig.site.plant, rig.site.chosen_policy, await rig.rows(schema.decisions)).different == []
 
 
+async def test_output_that_held_a_peak_is_not_exported_once_the_load_has_gone(rig):
+    rig = await rig(UNIT, price=0.01, grid=CHARGE, policy=GUIDED)
+    await rig.run(25)
+    rig.demand = 290
+    await rig.run(7)
+    assert rig.output_kw > 80
+    rig.demand = 50
+    await rig.run(3)
+    assert rig.output_kw < 51  # The meter has some noise.
+
+
 async def test_a_late_rise_that_leaves_the_intervals_mean_under_the_peak_starts_nothing(rig):
     rig = await rig(UNIT, demand=100, price=0.01, grid=CHARGE, policy=GUIDED)
     await rig.run(26)

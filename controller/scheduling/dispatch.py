@@ -135,6 +135,12 @@ def follow_load(
             part = max(-1.0, min(1.0, change / sum(room)))
             for index, kw in zip(group, room):
                 targets[index] += part * kw
+    # Output that was meant to hold a peak is not exported at a loss once the load has gone.
+    meant_export_kw = max(0.0, sum(setpoints) - frozen.net_kw)
+    if (surplus := sum(targets) - max(sum(now), live.net_kw + meant_export_kw)) > 0:
+        for index in (index for group in reversed(plant.groups) for index in group):
+            fall = max(0.0, min(surplus, targets[index] - now[index]))
+            targets[index], surplus = targets[index] - fall, surplus - fall
     if (short := live.net_kw - sum(targets) - allowed_import_kw) > 0:
         for index in (index for group in plant.groups for index in group):
             rise = max(0.0, min(short, ranges[index][1] - targets[index]))
