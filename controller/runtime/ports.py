@@ -31,6 +31,7 @@ class UnitReport(NamedTuple):
     local: bool = False
     run_command: bool | None = None
     setpoint_kw: float | None = None
+    highest_kw: float | None = None  # the most that it says it can give now, as when it is derated
 
 
 class FlexibleReport(NamedTuple):
@@ -46,6 +47,9 @@ class FlexibleReport(NamedTuple):
     in_control: bool | None = None  # it is set to obey a setpoint from outside
     setpoint_kw: float | None = None
     rewrite_seconds: float | None = None  # its own timeout needs the setpoint written again at least this often
+    lowest_kw: float | None = None  # the range that it says it can follow now, as a battery's BMS does
+    highest_kw: float | None = None
+    pause_seconds: float = 0.0  # its maker wants at least this long between two setpoints
 
 
 class RealDevices(NamedTuple):
