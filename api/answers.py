@@ -7,8 +7,8 @@ from pydantic import BaseModel
 from api.weather import Weather
 from controller.runtime.operator.alarms import AlarmKind
 from controller.runtime.operator.overrides import OverrideMode
-from controller.runtime.operator.view import Mode
-from controller.runtime.ports import Fault, FlexibleFault, Phase, Quality
+from controller.runtime.ports import FlexibleFault, Phase, Quality, UnitFault
+from controller.runtime.tick import Mode
 from controller.scheduling.guarantee import Guarantee
 
 T = TypeVar("T")
@@ -129,7 +129,7 @@ class UnitStatus(UnitNow):
     output_kw: float | None
     capacity_kw: float
     min_output_kw: float
-    fault: Fault | None
+    fault: UnitFault | None
     link_error: str | None
     failures: int
     minutes_in_state: float | None

@@ -14,7 +14,7 @@ from api.answers import FlexibleStatus, Status, UnitStatus
 from api.views import Views
 from controller.runtime.operator.alarms import AlarmKind
 from controller.runtime.operator.view import Publisher, View
-from controller.runtime.ports import Fault, FlexibleFault
+from controller.runtime.ports import FlexibleFault, UnitFault
 
 WATTS_PER_KW = 1000
 JOULES_PER_KWH = 3.6e6
@@ -174,7 +174,7 @@ class Metrics(Collector):
 
     def _availability(self, status: Status, view: View) -> Iterator[Metric]:
         """Batteries and heaters count as units here, so that one alert covers everything that is commanded."""
-        faults = {(u.name, fault): u.fault == fault for u in status.units for fault in get_args(Fault)}
+        faults = {(u.name, fault): u.fault == fault for u in status.units for fault in get_args(UnitFault)}
         faults |= {(d.name, fault): d.fault == fault for d in view.flexible for fault in get_args(FlexibleFault)}
         yield self._family("unit_fault", "1 for the fault that has the device out of service.", faults, "unit", "fault")
         standing = {override.unit: override for override in view.overrides}

@@ -10,7 +10,8 @@ from api.worth import hindsight_of, with_real_plant
 from controller.runtime.checkpoint import Totals
 from controller.runtime.operator.alarms import Alarm
 from controller.runtime.operator.overrides import Override
-from controller.runtime.operator.view import Publisher, UnitView, View
+from controller.runtime.operator.view import Publisher, View
+from controller.runtime.tick import DeviceState
 from controller.scheduling.charges.standing import bonus_at, peaks_at
 from controller.scheduling.chase import Stack, machines_by_unit
 from controller.scheduling.cost import Flows
@@ -114,7 +115,7 @@ class Views:
             flows=answers.Flows(**view.loads._asdict(), **view.flows._asdict()) if view.loads and view.flows else None,
             flows_quality=view.quality,
             tank_kwh=view.stores.tank_kwh,
-            tank_is_measured=view.tank_is_measured,
+            tank_is_measured=view.measured_tank_kwh is not None,
             month_peak_kw=view.stores.peak_kw,
             demand_charges=[answers.DemandCharge(**peak._asdict()) for peak in peaks],
             bonus=answers.Bonus(**bonus._asdict()) if bonus else None,
@@ -155,7 +156,7 @@ class Views:
             **dict(_unit_now(view, index)),
             wanted_on=unit.wanted_on,
             phase=unit.phase,
-            output_kw=unit.output_kw,
+            output_kw=unit.power_kw,
             capacity_kw=limits.capacity_kw,
             min_output_kw=limits.min_output_kw,
             fault=unit.fault,
@@ -197,8 +198,8 @@ def _flexible_now(view: View, index: int) -> answers.FlexibleNow:
     device, aims = view.flexible[index], view.decision.setpoints if view.decision else ()
     return answers.FlexibleNow(
         name=device.name,
-        in_control=device.in_control,
-        setpoint_kw=round(device.setpoint_kw, 3) if device.in_control else 0.0,
+        in_control=device.on,
+        setpoint_kw=round(device.setpoint_kw, 3) if device.on else 0.0,
         reason=device.reason,
         slot_setpoint_kw=round(aims[index].kw, 3) if aims else 0.0,
     )
@@ -219,7 +220,7 @@ def _flexible_status(view: View, index: int) -> answers.FlexibleStatus:
 def _battery_status(view: View, index: int, battery: Battery) -> answers.BatteryStatus:
     return answers.BatteryStatus(
         **dict(_flexible_status(view, index)),
-        level_kwh=view.flexible[index].level_kwh,
+        level_kwh=None if view.flexible[index].power_kw is None else view.flexible[index].level_kwh,
         capacity_kwh=battery.capacity_kwh,
         reserve_kwh=battery.reserve_kwh,
         max_charge_kw=battery.max_charge_kw,
@@ -233,7 +234,7 @@ def _heater_status(view: View, index: int, heater: Heater) -> answers.HeaterStat
     return answers.HeaterStatus(**dict(status), heat_kw=heat_kw, capacity_kw=heater.capacity_kw, cop=heater.cop)
 
 
-def _wait_minutes(unit: UnitView, on: bool) -> float:
+def _wait_minutes(unit: DeviceState, on: bool) -> float:
     """How long the unit's minimum times and ramp would delay a start or a stop."""
     return 0.0 if on == unit.wanted_on else unit.switch_wait_minutes
 

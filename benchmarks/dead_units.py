@@ -43,7 +43,9 @@ async def measure(port: int, clock: FastClock, folder: Path) -> None:
     loop = Loop(control, ModbusDevices(Wiring(site), clock), planner_for(site, history, clock.now()))
 
     def note(duration: float, _lateness: float) -> None:
-        spent.append(duration if sum(unit.observation.answered for unit in control.fleet.units) == 45 else float("inf"))
+        spent.append(
+            duration if sum(unit.observation.answered for unit in control.equipment.units) == 45 else float("inf")
+        )
         if len(spent) == TICKS:
             stop.set()
 

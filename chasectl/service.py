@@ -35,10 +35,10 @@ from controller.runtime.clock import Clock, FastClock
 from controller.runtime.control import Control, Setup
 from controller.runtime.decisions.head_start import before, taught_planner
 from controller.runtime.decisions.planning import Planner, planner_for
+from controller.runtime.devices.shadow import ShadowDevices
 from controller.runtime.loop import Loop
 from controller.runtime.operator.commands import Commands
 from controller.runtime.operator.view import Publisher
-from controller.runtime.units.shadow import ShadowDevices
 from controller.scheduling.model import Inputs
 from controller.scheduling.trace import Trace
 from controller.site.file import Site

@@ -53,7 +53,7 @@ async def test_a_hand_back_is_retried_until_confirmed_whichever_write_fails(with
         site.raw.failures = {len(site.raw.sent) + place: failure}
         await site.override("battery", "release")
         await site.run(1)
-        assert site.raw.commanded_kw is None and not site.control.publisher.view.flexible[0].in_control
+        assert site.raw.commanded_kw is None and not site.control.publisher.view.flexible[0].on
         site.raw.failures, written = {}, len(site.raw.sent)
         await site.run(0.5)
         assert len(site.raw.sent) == written
@@ -125,7 +125,7 @@ async def test_a_steady_setpoint_is_written_only_as_the_timeout_demands(with_raw
     before = len(site.raw.sent)
     await site.run(30)
     writes = Counter(address for _, address, _ in site.raw.sent[before:])
-    assert 0 < max(writes.values()) <= 30 * 60 / site.control.bank.devices[0].observed.rewrite_seconds
+    assert 0 < max(writes.values()) <= 30 * 60 / site.control.equipment.flexible[0].observed.rewrite_seconds
     assert [Counter(address for _, address, _ in site.raw.sent)[address] for address in stored] == [1] * len(stored)
 
 

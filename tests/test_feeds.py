@@ -130,7 +130,7 @@ async def test_prices_drive_the_plan_outlast_a_restart_and_then_the_tariff_appli
     await site.restart()
     await site.tick()
     assert price(site) == -0.02 and not site.alarms
-    assert site.control.plan.outlook.expected.price_per_kwh[4] == 0.35
+    assert site.control.decider.plan.outlook.expected.price_per_kwh[4] == 0.35
     poller = Poller(site.control.publisher, site.commands)
     await poller.poll()
     assert len(site.asked) == 1  # it has what is published
@@ -246,4 +246,4 @@ async def test_octopus_export_earns_its_own_product_and_never_the_import_rate(ma
     await site.restart()
     await site.run(3)
     assert "/products/OUT-1/" in site.asked[-1] and site.control.metering.loads.confirmed.export_price_per_kwh == 0.08
-    assert site.control.plan.outlook.expected.export_price_per_kwh[[1, 4, 8]].tolist() == [0.08, 0.15, 0.05]
+    assert site.control.decider.plan.outlook.expected.export_price_per_kwh[[1, 4, 8]].tolist() == [0.08, 0.15, 0.05]

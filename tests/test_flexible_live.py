@@ -11,8 +11,10 @@ import pytest
 
 from controller.errors import InputError
 from controller.runtime.decisions.replay import replay
-from controller.runtime.flexible import interlock
+from controller.runtime.devices import interlock
+from controller.runtime.devices.device import Target
 from controller.runtime.ports import FlexibleOrder
+from controller.scheduling.model import Hold
 from controller.store import schema
 from drivers.simulator.faults import Fault, parse_fault
 from tests.support import mischief
@@ -369,9 +371,10 @@ async def test_a_heat_pump_is_never_asked_for_less_than_its_minimum_and_does_not
 async def test_the_interlock_has_the_last_word(action, kw, percent, may_command, objection):
     site = bench(NEVER_PAYS, batteries=[BATTERY | {"reserve_kwh": 20}])
     await site.run(20)
-    device = site.loop.control.bank.devices[0]
+    device = site.loop.control.equipment.flexible[0]
     device.observation.report = device.observed._replace(charge_percent=percent)
-    assert interlock.objection(FlexibleOrder(0, action, kw, ""), device, may_command) == objection
+    device.hold = None if may_command else Hold(False, "", fixed=True)
+    assert interlock.objection(FlexibleOrder(0, action, kw, ""), Target(True, kw, ""), device, 0.25, 0, 0) == objection
 
 
 async def test_slots_are_stored_and_replayed_with_their_batteries_and_heaters(rig):

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import pytest
 
+from controller.runtime.devices import interlock
+from controller.runtime.devices.device import Target
+from controller.runtime.devices.unit import Command, UnitDevice
+from controller.runtime.devices.unit_sequencer import UnitSequencer
 from controller.runtime.ports import Order, UnitReport
-from controller.runtime.units import interlock
-from controller.runtime.units.sequencer import Sequencer, Target
-from controller.runtime.units.supervisor import Command, Supervisor
 from tests.support.sites import MONDAY, make_site
 
 SLOW = {"min_on_minutes": 30, "min_off_minutes": 30, "ramp_up_kw_per_hour": 200, "ramp_down_kw_per_hour": 200}
@@ -32,8 +33,8 @@ DOWN = {"downtime": ((MONDAY - 7200, MONDAY - 3600), (MONDAY, MONDAY + 3600))}
 
 def unit(phase, told_kw, *, wanted=None, minutes=60, told_seconds=60, limits=None, **facts):
     """A healthy unit, `minutes` in its phase, that took a command `told_seconds` ago. No `told_kw` is a stop."""
-    made = Supervisor(SITE.installed[0], SITE.control, 60, NOW)
-    made.unit = replace(made.unit, **(limits or {}))
+    made = UnitDevice(0, SITE, NOW)
+    made.asset = replace(made.asset, **(limits or {}))
     made.acknowledged, made.acknowledged_at = Command(told_kw is not None, told_kw or 0.0), NOW - told_seconds
     made.wanted = made.acknowledged if wanted is None else Command(wanted, 30.0 * wanted)
     for _ in range(facts.pop("refusals", 0)):
@@ -208,7 +209,7 @@ async def test_the_limit_check_stops_a_faulty_sequencer(rig, monkeypatch):
     await site.run(5)
     written, beat = len(site.log), site.engines[0].heartbeat
     monkeypatch.setattr(
-        Sequencer, "order", lambda self, *_: Order(self._index, False, 0.0, "bug") if self._index == 0 else None
+        UnitSequencer, "order", lambda self, *_: Order(0, False, 0.0, "bug") if self.device.index == 0 else None
     )
     await site.run(1)
     assert len(site.log) == written and site.engines[0].heartbeat == beat

@@ -55,7 +55,7 @@ async def test_limits_hold_and_a_late_start_costs_no_extra_slot(rig):
     await site.run(10)
     site.price = CHEAP
     await site.run(10)
-    assert "minimum run left" in site.control.fleet.sequencers[0].reason
+    assert "minimum run left" in site.control.equipment.units[0].reason
     await site.run(13)
     assert site.running == [False]
     for price in (DEAR, CHEAP, DEAR):

@@ -24,8 +24,7 @@ from controller.scheduling.step import State
 DOCUMENT = "checkpoint"
 VERSION = 2
 
-Failure = Literal["tripped", "failed_to_start", "not_following"]
-FlexibleFailure = Literal["tripped", "not_following", "level_stuck", "other_master"]
+Failure = Literal["tripped", "failed_to_start", "not_following", "level_stuck", "other_master"]
 
 
 class Address(NamedTuple):
@@ -58,7 +57,7 @@ class SavedFlexible(NamedTuple):
     is_ours: bool  # or may be
     setpoint_kw: float
     failures: int
-    failure: FlexibleFailure | None
+    failure: Failure | None
     retry_in: float
     address: Address | None = None
 

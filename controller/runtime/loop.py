@@ -49,7 +49,7 @@ class Loop:
             due, weather = control.due(), control.weather_source.news(control.time)
         self._teach_planner(weather)
         if due:
-            frame, plan = (due.frame, control.plan) if due.frame.advice else await self._foresee(due.frame)
+            frame, plan = (due.frame, control.decider.plan) if due.frame.advice else await self._foresee(due.frame)
             with control.lock:
                 control.decide(due._replace(frame=frame), plan)
             await self._store_first()
@@ -58,7 +58,7 @@ class Loop:
         outcomes = await self.devices.write(orders)
         with control.lock:
             control.finish(orders, outcomes)
-        self.devices.rest(control.fleet.heartbeats())
+        self.devices.rest(control.equipment.heartbeats())
         control.publisher.count_tick()
 
     async def _read(self) -> None:
@@ -102,16 +102,17 @@ class Loop:
         control = self.control
         for tried in range(_HAND_BACK_TRIES):
             with control.lock:
-                orders = control.writer.hand_backs()
+                orders = control.equipment.hand_backs()
             if not orders or self._rival():
                 return
             await asyncio.sleep(_HAND_BACK_PAUSE_SECONDS * tried**2)
             outcomes = await self.devices.write(orders)
             with control.lock:
-                control.writer.note(orders, outcomes, control.time, control.now)
+                control.equipment.note(orders, outcomes, control.time, control.now)
             snapshot = await self.devices.read()
             with control.lock:
-                control.bank.observe(snapshot, control.now)
+                for device in control.equipment.flexible:
+                    device.observe(snapshot, control.now)
                 control.save()
 
     async def _leave(self) -> str:
@@ -121,13 +122,13 @@ class Loop:
             await asyncio.wait_for(self.hand_back(), _HAND_BACK_SECONDS)
         except Exception:
             log.exception("the batteries and heaters could not all be handed back")
-        kept = ", ".join(control.bank.devices[order.asset].asset.name for order in control.writer.hand_backs())
+        kept = ", ".join(control.equipment.flexible[order.asset].name for order in control.equipment.hand_backs())
         if kept:
             log.error("%s could not be handed back", kept)
         left = "units are left as they are" + f"; {kept} could not be handed back" * bool(kept)
-        for device in control.bank.devices:
+        for device in control.equipment.flexible:
             if device.control == "theirs" and device.observed.in_control:
-                note = f"{device.asset.name} stays under remote control, since something else has commanded it"
+                note = f"{device.name} stays under remote control, since something else has commanded it"
                 log.warning("%s; if that has ended, set it back to its own control by hand", note)
                 left += f"; {note}"
         return left

@@ -14,10 +14,10 @@ from controller.scheduling.weather import Issue
 
 Phase = Literal["stopped", "starting", "running", "stopping"]
 Outcome = Literal["done", "unknown", "refused", "not sent"]
-Fault = Literal["unreachable", "tripped", "local", "failed_to_start", "not_following", "not_stopping", "locked_out"]
-FlexibleFault = Literal[
-    "unreachable", "tripped", "local", "not_following", "level_stuck", "other_master", "not_handed_back", "locked_out"
-]
+CommonFault = Literal["unreachable", "tripped", "local", "not_following", "locked_out"]
+UnitFault = Literal[CommonFault, "failed_to_start", "not_stopping"]
+FlexibleFault = Literal[CommonFault, "level_stuck", "other_master", "not_handed_back"]
+Fault = Literal[UnitFault, FlexibleFault]
 Quality = Literal["measured", "estimated", "missing"]
 Quote = tuple[float, float, float]  # start, end, and the market's price per kWh
 
@@ -88,6 +88,11 @@ class FlexibleOrder(NamedTuple):
     action: Literal["take", "set", "release"]  # taking control includes the setpoint, and arms the device's timeout
     setpoint_kw: float
     reason: str
+
+    @property
+    def run(self) -> bool | None:
+        """Whether it takes control or gives it up, as a unit's order starts or stops. None does neither."""
+        return None if self.action == "set" else self.action == "take"
 
 
 class WeatherReceipt(NamedTuple):

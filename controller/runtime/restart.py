@@ -1,58 +1,60 @@
-"""Carries the controller's state over a restart: into a checkpoint, and back into a site that may have been edited."""
+"""What a run of the controller begins with: its options, and what it inherits from the run before."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
+from controller.runtime import checkpoint
 from controller.runtime.checkpoint import Checkpoint
-from controller.runtime.setup import Setup
-from controller.runtime.units import identity
-
-if TYPE_CHECKING:
-    from controller.runtime.control import Control
-
-
-def checkpoint_of(control: Control) -> Checkpoint:
-    return Checkpoint(
-        time=control.time,
-        units=control.fleet.saved(control.now),
-        books=control.ledger.saved(),
-        slots=control.slots.saved(),
-        price_range=control.price_range,
-        clock=control.timekeeper.saved(),
-        readings=control.metering.saved(control.now),
-        flexible=control.bank.saved(control.now),
-        grid_signals=control.metering.grid.saved(),
-        real_plant=control.real_plant.saved(),
-        alarms=control.alarms.saved(),
-    )
+from controller.runtime.devices import identity
+from controller.runtime.operator import overrides
+from controller.runtime.ports import Archive, PriceSource, WeatherSource
+from controller.scheduling.policy import Policy
+from controller.site.file import Site
 
 
-def restore(control: Control, saved: Checkpoint, setup: Setup) -> None:
+class Setup(NamedTuple):
+    """How one run of the controller differs from plain live control."""
+
+    shadow: bool = False
+    confirmed_wiring: str | None = None  # the code that vouches for a change of wiring
+    saves: bool = True  # whether it keeps a checkpoint, and stores its slots
+    policy: Policy | None = None  # instead of the site's
+    prices: PriceSource | None = None  # instead of the site's feed, readings and tariff
+    weather: WeatherSource | None = None  # instead of the site's feed and pushes
+
+
+class Inheritance(NamedTuple):
+    """What an earlier run has saved, and how that fits a site file which may have been edited since."""
+
+    saved: Checkpoint | None
+    overrides: list[dict[str, Any]]
+    heirs: Mapping[str, str] = {}  # for each saved device that is still installed, its name now
+    changes: tuple[str, ...] = ()  # of the wiring, for the audit trail
+    other_kind: frozenset[str] = frozenset()  # names to which a saved "on" would now mean something else
+
+
+def inherit(site: Site, archive: Archive, setup: Setup) -> Inheritance:
     """Refuses to go on if the wiring has changed in a way that only a person can vouch for."""
-    found = identity.match(control.site, saved.units, control.overrides.standing)
-    concerns = found.concerns + control.bank.abandoned(saved.flexible)
-    if not control.shadow:
-        identity.require_confirmation(control.site, concerns, setup.confirmed_wiring)
-    for change in concerns + found.renamed:
-        control.journal.event(control.time, "wiring_changed", change)
-    then, leap = control.now - control.timekeeper.downtime, control.timekeeper.leap
-    control.fleet.restore(saved.units, found.heirs, then)
-    heirs, flexible = control.bank.heirs(saved.flexible), {asset.name for asset in control.site.plant.flexible}
-    control.bank.restore(saved.flexible, heirs, then)
-    control.ledger.follow(heirs)
-    control.real_plant.follow(heirs)
-    control.overrides.drop_on(
-        (saved.flexible.keys() - heirs.keys()) | (flexible & saved.units.keys() - found.heirs.keys())
-    )
-    control.overrides.follow(found.heirs | heirs, control.site.plant.units, flexible)
-    control.later.follow(found.heirs | heirs, control.time)
-    control.metering.grid.restore(saved.grid_signals)
-    if not leap:
-        control.metering.restore(saved.readings, then)
-        return
-    message = f"the clock has moved by {leap:+.0f} s since the service last ran; timers and holds keep their time"
-    control.journal.event(control.time, "clock_stepped" if leap < 0 else "long_gap", message)
-    # If the gap is real, an old "on" must not start an engine. If it is not, an "off" must not end.
-    control.overrides.shift(leap, modes=("off", "release") if leap > 0 else ("off", "release", "on"))
-    control.slots.clock_leapt(leap)
+    saved, rows = _saved_state(site, archive, setup)
+    if saved is None:
+        return Inheritance(None, rows)
+    units = identity.match(site, saved.units, {row["unit"] for row in rows if not row.get("is_waiting")})
+    flexible = identity.match_flexible(site, saved.flexible)
+    concerns = units.concerns + flexible.concerns
+    if not setup.shadow:
+        identity.require_confirmation(site, concerns, setup.confirmed_wiring)
+    names = {asset.name for asset in site.plant.flexible}
+    other_kind = (saved.flexible.keys() - flexible.heirs.keys()) | (names & saved.units.keys() - units.heirs.keys())
+    return Inheritance(saved, rows, units.heirs | flexible.heirs, (*concerns, *units.renamed), frozenset(other_kind))
+
+
+def _saved_state(site: Site, archive: Archive, setup: Setup) -> tuple[Checkpoint | None, list[dict[str, Any]]]:
+    """The checkpoint and the overrides. A site that has a new name takes over its old one's, but not its totals."""
+    saved = checkpoint.load(archive.document(checkpoint.DOCUMENT))
+    if saved or setup.shadow or not (former := identity.under_another_name(site, archive)):
+        return saved, archive.document(overrides.DOCUMENT) or []
+    identity.require_confirmation(site, former.concerns, setup.confirmed_wiring)
+    books = former.saved.books._replace(totals=checkpoint.Totals())
+    return former.saved._replace(books=books), former.overrides

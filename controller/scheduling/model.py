@@ -33,6 +33,8 @@ from controller.scheduling.quantities import TOLERANCE_KW as TOLERANCE_KW
 from controller.scheduling.quantities import Floats
 from controller.scheduling.windows import Timetable, standard_offset
 
+Asset = Unit | Battery | Heater
+
 # Makes a NamedTuple from all its fields in half the time. For loops that run once per unit and slot.
 build = tuple.__new__
 

@@ -168,6 +168,16 @@ class Site(Table):
         """Whether export earns the price that import is based on. Octopus's is a retail rate, which it never earns."""
         return self.grid.export_price_per_kwh == "market" and self.market.feed != "octopus"
 
+    @cached_property
+    def meters_the_grid(self) -> bool:
+        """Whether demand is metered at the grid connection, where the meter also sees the devices."""
+        return self.signals["demand"].position == "grid"
+
+    @property
+    def silence_seconds(self) -> float:
+        """How long a polled device may stay silent before its last answer is too old."""
+        return max(30.0, 3.5 * self.control.tick_seconds)
+
     @property
     def path(self) -> Path:
         return self._path

@@ -10,9 +10,9 @@ from api.context import Context
 from controller.runtime.clock import SteppedClock
 from controller.runtime.control import Control, Setup
 from controller.runtime.decisions.planning import planner_for
+from controller.runtime.devices.shadow import ShadowDevices
 from controller.runtime.loop import Loop
 from controller.runtime.operator.commands import Commands
-from controller.runtime.units.shadow import ShadowDevices
 from controller.scheduling.model import Inputs
 from controller.store import schema
 from controller.store.database import connect, migrate
@@ -83,7 +83,7 @@ class Rig:
         if self._shadow:
             devices = ShadowDevices(devices, len(self.engines), self.site.plant.flexible, self.clock)
         self.loop = Loop(self.control, devices, planner_for(self.site, self.history, self.control.time))
-        self.commands, self.units = Commands(self.control), self.control.fleet.units
+        self.commands, self.units = Commands(self.control), self.control.equipment.units
         self._operator = None
 
     def client(self, token=TOKEN, open_reads=True):

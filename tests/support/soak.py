@@ -71,16 +71,19 @@ async def child(folder, port, time):
         clock.elapsed = time - clock.start
         stored = commands.set_override(**override, author="soak")[1].result() if override else None
         if time % 43200 == 0:  # twice a day an operator clears the lockouts
-            for unit in control.fleet.units:
+            for unit in control.equipment.units:
                 if unit.fault == "locked_out":
-                    commands.clear_lockout(unit.unit.name, "soak")
-            for device in control.bank.devices:
+                    commands.clear_lockout(unit.name, "soak")
+            for device in control.equipment.flexible:
                 if device.fault == "locked_out":
                     commands.clear_lockout(device.asset.name, "soak")
         await loop.tick()
         await devices.settle()
         print(
-            json.dumps([stored, control.slots.count, bool(control.fleet.refusals or control.bank.refusals)]), flush=True
+            json.dumps(
+                [stored, control.slots.count, bool(any(device.refusal for device in control.equipment.devices))]
+            ),
+            flush=True,
         )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+from controller.runtime.tick import TickState
 from controller.scheduling.model import Inputs
 
 
@@ -29,3 +30,19 @@ class Measurement(NamedTuple):
     battery_kwh: Sequence[float] = ()
     started: Sequence[int] = ()  # the units that have started since the last tick
     hindrances: Hindrances = Hindrances()
+
+
+def measurement_of(tick: TickState) -> Measurement:
+    faulted = [device.name for device in tick.devices if device.is_out_of_service]
+    return Measurement(
+        inputs=tick.measured,
+        outputs_kw=[unit.booked_kw for unit in tick.units],
+        all_units_known=all(device.is_known for device in tick.devices),
+        most_heat_kw=tick.most_heat_kw,
+        net_kw=tick.metered_net_kw,
+        tank_kwh=tick.measured_tank_kwh,
+        flexible_kw=[device.booked_kw or 0.0 for device in tick.flexible],
+        battery_kwh=[device.level_kwh for device in tick.flexible if device.level_kwh is not None],
+        started=[index for index, unit in enumerate(tick.units) if unit.just_started],
+        hindrances=Hindrances(faulted, [override.unit for override in tick.overrides], tick.cap_kw is not None),
+    )

@@ -8,12 +8,12 @@ from contextlib import contextmanager
 
 from controller.errors import InputError
 from controller.runtime.control import Control
-from controller.runtime.flexible.supervisor import Supervisor as FlexibleSupervisor
+from controller.runtime.devices.equipment import AnyDevice
+from controller.runtime.devices.unit import UnitDevice
 from controller.runtime.operator.alarms import AlarmKind
 from controller.runtime.operator.overrides import Override, OverrideMode, lifetime_minutes
 from controller.runtime.ports import Quote
 from controller.runtime.readings.forecasts import Rows
-from controller.runtime.units.supervisor import Supervisor
 from controller.scheduling.weather import Issue
 from controller.site.inputs import GRID_SIGNALS
 from controller.text import iso
@@ -40,14 +40,10 @@ class Commands:
             control.save()
             control.publish()
 
-    def _device(self, name: str) -> Supervisor | FlexibleSupervisor:
-        control = self._control
-        devices = {unit.unit.name: unit for unit in control.fleet.units} | {
-            d.asset.name: d for d in control.bank.devices
-        }
-        if name not in devices:
+    def _device(self, name: str) -> AnyDevice:
+        if (device := self._control.equipment.by_name.get(name)) is None:
             raise NotFoundError(f"there is no unit {name!r}")
-        return devices[name]
+        return device
 
     def set_override(
         self,
@@ -61,20 +57,19 @@ class Commands:
         starts_at: float | None = None,
     ) -> tuple[Override, Future[bool]]:
         device = self._device(unit)
-        asset = device.unit if isinstance(device, Supervisor) else device.asset
-        minutes = lifetime_minutes(asset, mode, setpoint_kw, minutes, force)
+        minutes = lifetime_minutes(device.asset, mode, setpoint_kw, minutes, force)
         with self._changing() as time:
             is_later, begin = starts_at is not None, time if starts_at is None else starts_at
             expires_at = None if minutes is None else begin + minutes * 60
             override = Override(unit, mode, setpoint_kw, force, reason, author, time, expires_at, starts_at, is_later)
-            if mode == "on" and isinstance(device, Supervisor) and (is_later or not device.wanted.run):
-                self._control.later.require_free(unit, begin, begin + 60 * device.unit.min_on_minutes)
+            if mode == "on" and isinstance(device, UnitDevice) and (is_later or not device.wanted.run):
+                self._control.later.require_free(unit, begin, begin + 60 * device.asset.min_on_minutes)
             if is_later:
                 self._control.later.add(override)
             else:
                 self._control.overrides.set(override)
-            if force and isinstance(device, Supervisor):
-                self._control.fleet.insist_on_stop(unit)
+            if force and isinstance(device, UnitDevice):
+                device.insisted = True
         return override, self._control.journal.flush()
 
     def lift_override(self, unit: str, author: str) -> Future[bool]:

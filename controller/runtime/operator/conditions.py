@@ -2,31 +2,64 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from controller.runtime.operator.alarms import Conditions
+from controller.runtime.tick import TickState
+from controller.scheduling.model import INF
+from controller.site.file import Site
 
-if TYPE_CHECKING:
-    from controller.runtime.control import Control
+_SLACK_SHARE = 0.02  # of all that the plant can give
+_PATIENCE_SECONDS = 60
 
 
-def conditions_of(control: Control) -> Conditions:
-    found, journal = control.fleet.conditions() | control.bank.conditions(), control.journal
-    found |= control.failsafe.conditions(control.now)
-    given_kw = sum(control.fleet.own_output.low_kw) - control.fleet.own_output.guessed_kw
-    given_kw += sum(max(0.0, battery.power_kw) for battery in control.bank.batteries)
-    if control.mode != "islanded" and (complaint := control.cap_watch.complaint(given_kw, control.cap_kw, control.now)):
+class CapWatch:
+    """Tells when the plant stays above the cap, as it does if what gives the power is not ours to turn down."""
+
+    def __init__(self, most_kw: float) -> None:
+        self._slack_kw = _SLACK_SHARE * most_kw
+        self._lowest_kw, self._lowest_at = INF, 0.0
+
+    def complaint(self, given_kw: float, cap_kw: float, now: float) -> str | None:
+        """Units that are still ramping down are no cause for one."""
+        if given_kw <= cap_kw + self._slack_kw:
+            self._lowest_kw = INF
+            return None
+        if given_kw < self._lowest_kw - self._slack_kw and (self._lowest_kw == INF or not self._is_due(now)):
+            self._lowest_kw, self._lowest_at = given_kw, now
+        if not self._is_due(now):
+            return None
+        return f"the plant gives {given_kw:,.0f} kW, and stays above the grid operator's cap of {cap_kw:,.0f} kW"
+
+    def _is_due(self, now: float) -> bool:
+        return now - self._lowest_at >= _PATIENCE_SECONDS
+
+
+def conditions_of(site: Site, tick: TickState, cap_watch: CapWatch) -> Conditions:
+    found: Conditions = {}
+    for device in tick.devices:
+        if device.trouble:
+            found["unit_fault", device.name] = device.trouble
+        if device.refusal:
+            found["limit_check", device.name] = f"a command to {device.name} was refused: {device.refusal}"
+    for reading in tick.inputs:
+        if reading.trouble:
+            found["stale_input", reading.name] = reading.trouble
+    if tick.mode == "failsafe":
+        action = "keep their output" if site.control.failsafe == "hold" else "ramp down and stop"
+        found["failsafe", None] = f"fail-safe: units {action} until the inputs return"
+    if tick.mode == "islanded":
+        found["islanded", None] = "the site is islanded, so its equipment is left to its own control"
+    elif complaint := cap_watch.complaint(tick.generated_kw, INF if tick.cap_kw is None else tick.cap_kw, tick.now):
         found["cap_passed", None] = complaint
-    if control.prices.on_fallback:
+    if tick.price_is_fallback:
         found["price", None] = "there is no market price for this slot, so the fallback tariff applies"
-    if control.slots.decision and control.slots.decision.decided_by == "stop-loss":
+    if tick.decision and tick.decision.decided_by == "stop-loss":
         found["stop_loss", None] = (
             "the plant has cost more than having none, by all of policy.loss_allowance; it stays stopped until "
             "policy.loss_share of the bill has made up half of that"
         )
-    if control.timekeeper.unset:
+    if tick.clock_is_unset:
         found["clock", None] = "the machine's clock is not set, so times and tariffs may be wrong"
-    if journal.trouble:
-        counts = f"{journal.waiting} records wait, {journal.dropped} dropped"
-        found["database", None] = f"the database cannot be written ({journal.trouble}); {counts}"
+    if tick.store.trouble:
+        counts = f"{tick.store.waiting} records wait, {tick.store.dropped} dropped"
+        found["database", None] = f"the database cannot be written ({tick.store.trouble}); {counts}"
     return found

@@ -3,101 +3,47 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from types import MappingProxyType
-from typing import Literal, NamedTuple
+from dataclasses import dataclass
 
 from controller.runtime.checkpoint import Totals
 from controller.runtime.clock import Clock
 from controller.runtime.operator.alarms import Alarm
 from controller.runtime.operator.overrides import Override
-from controller.runtime.ports import Fault, FlexibleFault, Phase, Quality, WeatherReceipt
+from controller.runtime.ports import Quality, WeatherReceipt
+from controller.runtime.tick import TickState
 from controller.scheduling.cost import Flows
 from controller.scheduling.forecast.learned import WeatherUse
 from controller.scheduling.model import Inputs, Stores
 from controller.scheduling.planner.plan import Plan
-from controller.scheduling.step import Decision, State
+from controller.scheduling.step import State
 from controller.site.file import Site
 from controller.store.hindsight import Hindsight
-
-Mode = Literal["normal", "holding", "failsafe", "islanded"]
 
 _STALL_TICKS = 3
 _STALL_FLOOR_SECONDS = 10
 
 
-class UnitView(NamedTuple):
-    name: str
-    on: bool  # this and the setpoint are what was last written
-    setpoint_kw: float
-    wanted_on: bool
-    reason: str
-    phase: Phase | None  # None while it does not answer
-    output_kw: float | None
-    fault: Fault | None
-    link_error: str | None
-    failures: int
-    minutes_in_phase: float
-    switch_wait_minutes: float  # how long its minimum times and ramp would delay the opposite of what is wanted
-    run_hours: float
-    starts_last_24h: int
+@dataclass(frozen=True, kw_only=True)
+class View(TickState):
+    """The tick's state, with what the books, the alarms and the planner have made of it."""
 
-
-class FlexibleView(NamedTuple):
-    """A battery or heater. Powers are positive when a battery discharges, and when a heater draws."""
-
-    name: str
-    in_control: bool  # we have taken control, and have not handed it back
-    setpoint_kw: float  # what was last written
-    reason: str
-    power_kw: float | None  # None while it does not answer
-    level_kwh: float | None  # likewise, and always for a heater
-    fault: FlexibleFault | None
-    link_error: str | None
-    failures: int
-
-
-class InputView(NamedTuple):
-    name: str
-    value: float | None
-    age_seconds: float | None
-    problem: str | None
-    quality: Quality
-
-
-class StoreView(NamedTuple):
-    trouble: str | None
-    waiting: int
-    dropped: int
-
-
-class View(NamedTuple):
-    time: float
-    mode: Mode
     slot_start: float | None
-    decision: Decision | None
     policy_state: State | None
     plan: Plan | None
     decisions: int
     price_range: tuple[float, float] | None
     prices_until: float  # the end of the prices that a feed has published
-    inputs: tuple[InputView, ...]
     loads: Inputs | None
     flows: Flows | None
     quality: Quality  # of the loads and flows
     stores: Stores
-    tank_is_measured: bool
-    units: tuple[UnitView, ...]
-    overrides: tuple[Override, ...]
     alarms: tuple[Alarm, ...]
     totals: Totals
-    store: StoreView
-    flexible: tuple[FlexibleView, ...] = ()  # as in Plant.flexible
-    cap_kw: float | None = None  # the grid operator's cap on generation, while it is below what the plant can give
-    weather: tuple[WeatherReceipt, ...] = ()
-    weather_use: Mapping[str, WeatherUse] = MappingProxyType({})  # by load
-    real_cost: float | None = None  # in shadow mode, the real plant's counterpart of totals.cost
-    real_seconds: float = 0.0  # for how long the real plant was seen
-    later_overrides: tuple[Override, ...] = ()
+    weather: tuple[WeatherReceipt, ...]
+    weather_use: Mapping[str, WeatherUse]  # by load
+    real_cost: float | None  # in shadow mode, the real plant's counterpart of totals.cost
+    real_seconds: float  # for how long the real plant was seen
+    later_overrides: tuple[Override, ...]
 
 
 class Publisher:

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from controller.runtime.operator.alarms import Conditions
-from controller.runtime.operator.view import Mode
 from controller.runtime.readings.metering import Metering
+from controller.runtime.tick import Mode
 from controller.site.file import Site
 
 _UNLOADED_SECONDS = 20  # beside the meter's lag: a distrusted meter's last chance to answer before units stop
 
 
-class Blind(NamedTuple):
+class Fallback(NamedTuple):
     """What the plant does while an input is missing, or the site is islanded."""
 
     keep_running: bool
@@ -29,48 +28,32 @@ class FailSafe:
         self._blind_since: float | None = now
         self.mode: Mode = "holding"
 
-    def judge(self, now: float) -> Blind | None:
+    def judge(self, now: float) -> Fallback | None:
         """What the units do now, if an input is missing. Sets the mode."""
         keys, metering = self._keys, self._metering
         if metering.grid.islanded is not False:
             self.mode, self._blind_since = "islanded" if metering.grid.islanded else "holding", None
             why = "the site is islanded" if metering.grid.islanded else "it is not known whether the site is islanded"
-            return Blind(True, f"standing back: {why}", hand_back=True, stand_back=True)
+            return Fallback(True, f"standing back: {why}", hand_back=True, stand_back=True)
         if not metering.missing and metering.loads:
             self.mode, self._blind_since = "normal", None
             return None
         if not metering.missing:
             self.mode = "holding"
-            return Blind(True, "holding: the site has just come back to the grid")
+            return Fallback(True, "holding: the site has just come back to the grid")
         if self._blind_since is None or metering.only_counting(now):
             self._blind_since = now
         missing, distrusted_at = " and ".join(metering.missing), metering.distrusted_at
         patient = now - self._blind_since < keys.hold_seconds or metering.only_counting(now)
         if distrusted_at is None and patient:
             self.mode = "holding"
-            return Blind(True, f"holding: waiting for {missing}")
+            return Fallback(True, f"holding: waiting for {missing}")
         # Outputs that a false meter led to are not worth holding. Unloading first lets a sound one clear itself.
         self.mode = "failsafe"
         unloading = distrusted_at is not None and now - distrusted_at < self._lag_seconds + _UNLOADED_SECONDS
-        return Blind(
+        return Fallback(
             keys.failsafe == "hold" or unloading,
             f"fail-safe: no usable {missing}",
             unloading and keys.failsafe == "stop",
             hand_back=True,
         )
-
-    def conditions(self, now: float) -> Conditions:
-        found: Conditions = {}
-        for name, why in self._metering.missing.items():
-            if not self._metering.signals[name].is_counting(now):
-                found["stale_input", name] = f"{name}: {why}"
-        for name, why in self._metering.tank_faults.items():
-            found["stale_input", name] = f"{name}: {why}; the tank's level is estimated"
-        for name, why in self._metering.grid_faults.items():
-            found["stale_input", name] = f"{name}: {why}; its last value stays in force"
-        if self.mode == "islanded":
-            found["islanded", None] = "the site is islanded, so its equipment is left to its own control"
-        if self.mode == "failsafe":
-            action = "keep their output" if self._keys.failsafe == "hold" else "ramp down and stop"
-            found["failsafe", None] = f"fail-safe: units {action} until the inputs return"
-        return found

@@ -20,6 +20,32 @@ class Span(NamedTuple):
     high: float
 
 
+class Flow(NamedTuple):
+    """The least and the most that some devices give together."""
+
+    power_kw: Span = Span(0.0, 0.0)
+    heat_kw: Span = Span(0.0, 0.0)
+
+    def seen_by(self, meter: str) -> Span:
+        return self.power_kw if meter == "demand" else self.heat_kw
+
+
+class OwnOutput(NamedTuple):
+    """What the meters see of the devices."""
+
+    units: Flow = Flow()
+    flexible: Flow = Flow()
+    guessed_kw: float = 0.0  # the part that stands for silent units
+    silent: frozenset[str] = frozenset()
+    by_hand_kw: float = 0.0  # the part that comes from units in local mode
+    by_others_kw: float = 0.0  # the part that comes from batteries and heaters under other control
+    others: frozenset[str] = frozenset()  # which those are
+
+    def seen_by(self, meter: str) -> Span:
+        units, flexible = self.units.seen_by(meter), self.flexible.seen_by(meter)
+        return Span(units.low + flexible.low, units.high + flexible.high)
+
+
 class OutputHistory:
     """The units' total output of power, or of heat, in recent ticks."""
 

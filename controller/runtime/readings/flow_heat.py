@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from controller.runtime.readings.signals import NOISE_SHARE, Signal, silence_seconds
+from controller.runtime.readings.signals import NOISE_SHARE, Signal
 from controller.runtime.readings.water import carried_kw
 from controller.site.file import Site
 from controller.site.inputs import HEAT_PARTS, HeatInputKeys, InputKeys
@@ -21,7 +21,7 @@ class FlowHeat(Signal):
         super().__init__("heat", keys, site)
         self._noise_kw = NOISE_SHARE * site.plant.capacity_kw
         # A pump that starts can push cold water past the supply sensor.
-        self._grace_seconds = keys.max_age_seconds or silence_seconds(site)
+        self._grace_seconds = keys.max_age_seconds or site.silence_seconds
         self._sound_at = -math.inf
         self._counts_used = [0] * len(HEAT_PARTS)
 

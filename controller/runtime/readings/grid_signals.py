@@ -7,31 +7,6 @@ from collections.abc import Collection, Mapping
 from controller.runtime.checkpoint import SavedGridSignals
 from controller.scheduling.model import INF
 
-_SLACK_SHARE = 0.02  # of all that the plant can give
-_PATIENCE_SECONDS = 60
-
-
-class CapWatch:
-    """Tells when the plant stays above the cap, as it does if what gives the power is not ours to turn down."""
-
-    def __init__(self, most_kw: float) -> None:
-        self._slack_kw = _SLACK_SHARE * most_kw
-        self._lowest_kw, self._lowest_at = INF, 0.0
-
-    def complaint(self, given_kw: float, cap_kw: float, now: float) -> str | None:
-        """Units that are still ramping down are no cause for one."""
-        if given_kw <= cap_kw + self._slack_kw:
-            self._lowest_kw = INF
-            return None
-        if given_kw < self._lowest_kw - self._slack_kw and (self._lowest_kw == INF or not self._is_due(now)):
-            self._lowest_kw, self._lowest_at = given_kw, now
-        if not self._is_due(now):
-            return None
-        return f"the plant gives {given_kw:,.0f} kW, and stays above the grid operator's cap of {cap_kw:,.0f} kW"
-
-    def _is_due(self, now: float) -> bool:
-        return now - self._lowest_at >= _PATIENCE_SECONDS
-
 
 class GridSignals:
     """A signal that is lost stays as it was last known, since its end is as much an order as its beginning.

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from controller.runtime.checkpoint import SavedReading
-from controller.runtime.ports import PriceSource, Snapshot
-from controller.runtime.readings.feedback import Span
+from controller.runtime.ports import PriceSource, Quality, Snapshot
+from controller.runtime.readings.feedback import OwnOutput
 from controller.runtime.readings.flow_heat import FlowHeat
 from controller.runtime.readings.grid_signals import GridSignals
 from controller.runtime.readings.meters import BoilerMeter, FeedbackMeter, Load
 from controller.runtime.readings.signals import Signal
 from controller.runtime.readings.spikes import SpikeFilter
+from controller.runtime.tick import InputState
 from controller.scheduling.model import Inputs
 from controller.scheduling.site_limits import heat_of
 from controller.site.file import Site
@@ -23,30 +24,6 @@ from controller.site.inputs import GRID_SIGNALS
 _JUMP_SHARE = 0.1  # of the largest unit, or of the tank
 _PRICE_JUMP_SHARE = 0.25  # of the cheapest unit's cost for a kWh
 _HAND_MOVE_SHARE = 0.02  # of the largest unit
-
-
-class FlexibleOutput(NamedTuple):
-    """What the meters see of the batteries and heaters together. Power is positive when they give it."""
-
-    power_kw: Span = Span(0.0, 0.0)
-    heat_kw: Span = Span(0.0, 0.0)
-    silent: frozenset[int] = frozenset()
-    by_others_kw: float = 0.0  # the part that comes from those under other control
-    others: frozenset[int] = frozenset()  # which those are
-
-    def seen_by(self, meter: str) -> Span:
-        return self.power_kw if meter == "demand" else self.heat_kw
-
-
-class OwnOutput(NamedTuple):
-    """What the meters see of the units. Sequences are by unit."""
-
-    low_kw: Sequence[float]
-    high_kw: Sequence[float]
-    guessed_kw: float = 0.0  # the part that stands for silent units
-    silent: frozenset[int] = frozenset()
-    by_hand_kw: float = 0.0  # the part that comes from units in local mode
-    flexible: FlexibleOutput = FlexibleOutput()
 
 
 class Loads(NamedTuple):
@@ -77,7 +54,7 @@ class Metering:
         self._tank_signals = [name for name in self.signals if name.startswith("tank")]
         self._filters = self._spike_filters(largest_heat_kw)
         self._recent: deque[tuple[float, float, float, float]] = deque()  # the time, demand, renewables and heat
-        self._own = OwnOutput((), ())
+        self._own = OwnOutput()
         self._by_hand_kw, self._was_tentative = 0.0, False
         self.loads: Loads | None = None
         self.metered_net_kw: float | None = None  # known even while the heat load or the price is not
@@ -252,23 +229,12 @@ class Metering:
         shares = [min(1.0, max(0.0, (found[name].best_kw - empty) / (full - empty))) for name in self._tank_signals]
         return heat.tank_kwh * sum(shares) / len(shares)
 
-    def _totals(self, outputs_kw: Sequence[float], flexible: FlexibleOutput, end: int) -> dict[str, float]:
-        """`end` is 0 for the least that the batteries and heaters give, and 1 for the most."""
-        heat_kw = heat_of(self._site.plant, enumerate(outputs_kw))
-        return {"demand": sum(outputs_kw) + flexible.power_kw[end], "heat": heat_kw + flexible.heat_kw[end]}
-
     def _note_own_output(self, own: OwnOutput, now: float) -> None:
-        before, by_hand_kw = self._own, own.by_hand_kw + own.flexible.by_others_kw
+        before, self._own, by_hand_kw = self._own, own, own.by_hand_kw + own.by_others_kw
         recounted = (own.silent, own.guessed_kw) != (before.silent, before.guessed_kw)
-        recounted |= own.flexible.silent != before.flexible.silent
         moved_by_hand = abs(by_hand_kw - self._by_hand_kw) > _HAND_MOVE_SHARE * self._largest_kw
-        self._own, low, high = (
-            own,
-            self._totals(own.low_kw, own.flexible, 0),
-            self._totals(own.high_kw, own.flexible, 1),
-        )
-        others_kw = own.flexible.by_others_kw - before.flexible.by_others_kw
-        if others_kw and own.flexible.others == before.flexible.others and "demand" in self._meters:
+        others_kw = own.by_others_kw - before.by_others_kw
+        if others_kw and own.others == before.others and "demand" in self._meters:
             self._meters["demand"].take_as_load(others_kw)
         for name, meter in self._meters.items():
             if recounted:
@@ -277,20 +243,34 @@ class Metering:
                 self._recent.clear()
             elif moved_by_hand:
                 meter.check.start_afresh()
-            meter.own.add(low[name], high[name], now)
+            meter.own.add(*own.seen_by(name), now)
             meter.flexible.add(*own.flexible.seen_by(name), now)
         if moved_by_hand:
             self._by_hand_kw = by_hand_kw
 
-    def expect(self, setpoints_kw: Mapping[int, float], flexible: FlexibleOutput | None = None) -> None:
-        """Note the setpoints that were just written to units on load, and what the rest may give after theirs."""
-        if (setpoints_kw or flexible) and self._meters:
-            low, high, flexible = self._own.low_kw, self._own.high_kw, flexible or self._own.flexible
-            lowest = self._totals([min(kw, setpoints_kw.get(index, kw)) for index, kw in enumerate(low)], flexible, 0)
-            highest = self._totals([max(kw, setpoints_kw.get(index, kw)) for index, kw in enumerate(high)], flexible, 1)
-            for name, meter in self._meters.items():
-                meter.own.widen(lowest[name], highest[name])
-                meter.flexible.widen(*flexible.seen_by(name))
+    def expect(self, own: OwnOutput) -> None:
+        """Note what the devices may give once the setpoints that were just written take effect."""
+        for name, meter in self._meters.items():
+            meter.own.widen(*own.seen_by(name))
+            meter.flexible.widen(*own.flexible.seen_by(name))
+
+    def states(self, now: float) -> tuple[InputState, ...]:
+        """A frozen copy of each input."""
+        return tuple([self._state_of(name, signal, now) for name, signal in self.signals.items()])
+
+    def _state_of(self, name: str, signal: Signal, now: float) -> InputState:
+        value, problem, trouble = signal.value(now), None, None
+        if problem := self.tank_faults.get(name):
+            trouble = f"{name}: {problem}; the tank's level is estimated"
+        elif problem := self.grid_faults.get(name):
+            trouble = f"{name}: {problem}; its last value stays in force"
+        elif (problem := self.missing.get(name)) and not signal.is_counting(now):
+            trouble = f"{name}: {problem}"
+        quality: Quality = "missing" if problem or value is None else "measured"
+        if name == "heat" and self.loads and self.loads.heat_is_guessed:
+            quality = "estimated"
+        age_seconds = None if signal.read_at is None else max(0.0, now - signal.read_at)
+        return InputState(name, value, age_seconds, problem, quality, trouble)
 
     def saved(self, now: float) -> dict[str, SavedReading]:
         return {name: saved for name, signal in self.signals.items() if (saved := signal.saved(now))}

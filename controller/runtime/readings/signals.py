@@ -14,11 +14,6 @@ NOISE_SHARE = 0.02  # a meter at rest may show a little below zero
 _MOST_M3_PER_HOUR = 1e5
 
 
-def silence_seconds(site: Site) -> float:
-    """How long a polled device may stay silent before its last answer is too old."""
-    return max(30.0, 3.5 * site.control.tick_seconds)
-
-
 class Signal:
     """A reading that is not believed is dropped, so the signal ages and then goes missing."""
 
@@ -41,7 +36,7 @@ class Signal:
             low, age = -high if keys.position == "grid" else -NOISE_SHARE * plant.capacity_kw, 300.0
         self._low = low if keys.min is None else keys.min
         self._high = high if keys.max is None else keys.max
-        self.max_age_seconds = keys.max_age_seconds or (silence_seconds(site) if self.polled else age)
+        self.max_age_seconds = keys.max_age_seconds or (site.silence_seconds if self.polled else age)
         self._counter = Counter(self._high) if is_counter(name, keys) else None
         watched = self.polled and name in ("demand", "heat") and self._counter is None
         self._frozen_seconds = 60 * (60 * watched if keys.frozen_minutes is None else keys.frozen_minutes)

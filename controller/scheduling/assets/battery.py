@@ -29,6 +29,13 @@ class Battery:
     def rated_range_kw(self) -> tuple[float, float]:
         return -self.max_charge_kw, self.max_discharge_kw
 
+    def supplied_kw(self, kw: float) -> float:
+        """The power that it feeds to the site, which is negative while it charges."""
+        return kw
+
+    def heat_kw(self, kw: float) -> float:
+        return 0.0
+
     def range_kw(self, level_kwh: float, hours: float) -> tuple[float, float]:
         """The powers that it can keep up for some hours. From a level outside its bounds it can only come back."""
         room_kwh, spare_kwh = max(0.0, self.capacity_kwh - level_kwh), max(0.0, level_kwh - self.reserve_kwh)

@@ -24,6 +24,10 @@ class Heater:
     def rated_range_kw(self) -> tuple[float, float]:
         return 0.0, self.capacity_kw
 
+    def supplied_kw(self, kw: float) -> float:
+        """The power that it feeds to the site, which is negative since it draws."""
+        return -kw
+
     def heat_kw(self, kw: Real) -> Real:
         return self.cop * kw
 

@@ -61,6 +61,14 @@ class Unit:
     def makes_heat(self) -> bool:
         return self.heat_kw(self.capacity_kw) > 0
 
+    @property
+    def rated_range_kw(self) -> tuple[float, float]:
+        return self.min_output_kw, self.capacity_kw
+
+    def supplied_kw(self, kw: float) -> float:
+        """The power that it feeds to the site."""
+        return kw
+
     def heat_kw(self, kw: Real) -> Real:
         """Below its minimum, as when it takes load, the offset fades with the output, so no output is no heat."""
         if not self.heat_offset_kw:

@@ -16,39 +16,41 @@ import math
 from collections import deque
 from typing import Literal
 
-from controller.runtime.checkpoint import FlexibleFailure, SavedFlexible
-from controller.runtime.flexible.observation import Observation
-from controller.runtime.flexible.tracking import Tracking
-from controller.runtime.ports import FlexibleFault, FlexibleOrder, FlexibleReport, Outcome
-from controller.scheduling.model import Battery
-from controller.site.flexible import InstalledFlexible
-from controller.site.service import ControlKeys
+from controller.runtime.checkpoint import Failure, SavedFlexible
+from controller.runtime.devices.device import MOST_TRIES, Device
+from controller.runtime.devices.observation import FlexibleObservation
+from controller.runtime.devices.tracking import FlexibleTracking
+from controller.runtime.operator.overrides import Override
+from controller.runtime.ports import Fault, FlexibleOrder, FlexibleReport, Outcome, Snapshot
+from controller.runtime.readings.failsafe import Fallback
+from controller.runtime.tick import DeviceState
+from controller.scheduling.model import Battery, Heater, Hold
+from controller.site.file import Site
 
 Control = Literal["in_doubt", "ours", "handing_back", "theirs"]
 
-MOST_TRIES = 3  # writes in a row that fail, or lapses of control within the window, before it is a fault
 _LAPSE_WINDOW_SECONDS = 600
 _READ_BACK_SECONDS = 10  # a register may show a write this late
-_GOOD_RUN_SECONDS = 3600
 _TAPER_SHARE = 0.1  # of a battery's capacity: this near to full or to its reserve, it may do less than it is told
 _REWRITES_IN_A_TIMEOUT = 3
+_LAST_ENERGY_SECONDS = 60  # a battery's last room or energy is spread over at least this time
+_LAST_ENERGY_TICKS = 4
 
 
-class Supervisor:
-    def __init__(self, installed: InstalledFlexible, control: ControlKeys, silence_seconds: float, now: float) -> None:
-        self.asset, self.keys, self._site_keys = installed.asset, installed.keys, control
-        rating_kw = max(map(abs, self.asset.rated_range_kw))
-        self.deadband_kw = rating_kw / 100 if self.keys.deadband_kw is None else self.keys.deadband_kw
-        self.observation = Observation(self.asset, silence_seconds, now)
-        self.tracking = Tracking(self.keys.follow_tolerance_kw or rating_kw / 10)
+class FlexibleDevice(Device):
+    asset: Battery | Heater
+    observation: FlexibleObservation
+
+    def __init__(self, index: int, site: Site, now: float) -> None:
+        self.asset, self.keys = site.flexible[index]
+        super().__init__(index, self.keys, self.keys.device_id or 0, site, now)
+        self.tick_hours = max(_LAST_ENERGY_SECONDS, _LAST_ENERGY_TICKS * site.control.tick_seconds) / 3600
+        self.observation = FlexibleObservation(self.asset, site.silence_seconds, now)
+        self.tracking = FlexibleTracking(self.tolerance_kw)
         self.control: Control = "in_doubt"
         self.wanted_kw: float | None = None
-        self.acknowledged_kw, self.acknowledged_at, self.sent_at = 0.0, now, -math.inf
-        self.failed_writes = 0  # in a row
-        self.fault: FlexibleFault | None = "unreachable"
-        self.failure: FlexibleFailure | None = None
-        self.failures = 0
-        self._retry_at = self._sound_since = self.taken_at = now
+        self.acknowledged_kw = 0.0
+        self._sound_since = self.taken_at = now
         self._read_at = -math.inf  # when its setpoint was last read back
         self._lapses: deque[float] = deque()
         self._has_obeyed = False  # it has read back as ours since it was last free of faults
@@ -64,16 +66,52 @@ class Supervisor:
         return 0.0 if self.observation.silent else self.observed.power_kw
 
     @property
-    def power_range_kw(self) -> tuple[float, float]:
+    def seen_range_kw(self) -> tuple[float, float]:
         """After a missed poll it may be anywhere on its way to its setpoint."""
         seen, kw = self.observation, self.power_kw
         other_kw = kw if seen.answered or seen.silent or self.control == "theirs" else self.acknowledged_kw
         return min(kw, other_kw), max(kw, other_kw)
 
     @property
-    def shows_control(self) -> bool:
-        """Whether it has said in this tick that it obeys setpoints from outside."""
-        return self.observation.answered and bool(self.observed.in_control)
+    def is_unseen(self) -> bool:
+        return self.observation.silent
+
+    @property
+    def has_missed_a_poll(self) -> bool:
+        """Whether it is not yet taken for silent, and may be doing something else than it last said."""
+        return not (self.observation.answered or self.observation.silent) and any(self.seen_range_kw)
+
+    @property
+    def is_released(self) -> bool:
+        """Whether it is to be left to its own control."""
+        return self.hold is not None and self.hold.fixed
+
+    def given_kw(self, now: float) -> float:
+        """What is counted for it where its power is not ours to set. It takes room from the units, and makes none."""
+        if isinstance(self.asset, Heater):
+            return self.power_kw
+        unseen = self.observation.silent and not self._site.meters_the_grid  # a grid meter shows the load net of it
+        return max(0.0, self.may_be_doing_kw(now) if unseen else self.power_kw)
+
+    def range_kw(self) -> tuple[float, float]:
+        """What it can be told in this tick."""
+        if isinstance(self.asset, Battery):
+            return self.asset.range_kw(self.observation.level_kwh, self.tick_hours)
+        return self.asset.rated_range_kw
+
+    def dependable_kw(self, now: float) -> tuple[float, float]:
+        """As much of that range as it has not lately failed to give."""
+        low_kw, high_kw = self.range_kw()
+        return max(low_kw, -self.tracking.most_kw(-1, now)), min(high_kw, self.tracking.most_kw(1, now))
+
+    def planning_level_kwh(self, now: float) -> float:
+        """A battery's level to plan from. One that has begun to taper off is as good as full, or empty."""
+        battery, kwh, hours = self.asset, self.observation.level_kwh, self._site.plant.slot_hours
+        if isinstance(battery, Battery) and self.tapers(-1):
+            kwh = max(kwh, battery.capacity_kwh - self.tracking.most_kw(-1, now) * battery.efficiency * hours)
+        if isinstance(battery, Battery) and self.tapers(1):
+            kwh = min(kwh, battery.reserve_kwh + self.tracking.most_kw(1, now) / battery.efficiency * hours)
+        return round(kwh, 3)
 
     def may_be_doing_kw(self, now: float) -> float:
         """What a silent device may still do at our word, until its own timeout has surely run out."""
@@ -89,8 +127,8 @@ class Supervisor:
         left_kwh = level_kwh - asset.reserve_kwh if sign > 0 else asset.capacity_kwh - level_kwh
         return left_kwh <= _TAPER_SHARE * asset.capacity_kwh
 
-    def observe(self, report: FlexibleReport | None, now: float) -> None:
-        seen, before = self.observation, self.observed
+    def _take_report(self, snapshot: Snapshot, now: float) -> None:
+        seen, before, report = self.observation, self.observed, snapshot.flexible.get(self.index)
         seen.take(report, now)
         if report is None and self.control == "ours":
             self.control = "in_doubt"  # a device that was out of reach may have restarted
@@ -101,8 +139,7 @@ class Supervisor:
                 self._confirm_release(now)
             elif self.wanted_kw is not None and not (self.observed.local or self.observed.tripped):
                 self._watch(now)
-            self._wait_to_retry(now)
-        self.fault = self._diagnose()
+            self._wait_to_retry(self.control == "theirs", now)
 
     def _confirm_release(self, now: float) -> None:
         if not self.observed.in_control:
@@ -118,8 +155,7 @@ class Supervisor:
             self.fail("not_following", now)
         elif self.observation.level_is_stuck:
             self.fail("level_stuck", now)
-        elif not self.failure and now - self._sound_since > _GOOD_RUN_SECONDS:
-            self.failures = 0
+        self._note_good_run(self._sound_since, now)
 
     def _check_read_back(self, now: float) -> None:
         """Control that lapses is taken again. If that keeps happening, something else commands the device."""
@@ -149,42 +185,54 @@ class Supervisor:
                 self.control, self.wanted_kw, self.acknowledged_kw = "theirs", None, 0.0
             self.fail("other_master" if by_another else "not_following", now)
 
-    def _wait_to_retry(self, now: float) -> None:
-        if self.failure and (self.control != "theirs" or self.observed.tripped):
-            self._retry_at = now + self._site_keys.retry_minutes * 60  # the wait counts from when all is quiet
-        elif self.failure and now >= self._retry_at:
-            self._forgive()
-
     def _forgive(self) -> None:
         self.failure, self._has_obeyed = None, False
         self._lapses.clear()
         self.tracking.start_afresh()
         self.observation.trust_level_again()
 
-    def fail(self, failure: FlexibleFailure, now: float) -> None:
-        if self.failure is None:
-            self.failure, self._retry_at = failure, now + self._site_keys.retry_minutes * 60
-            self.failures += 1
-            self.fault = self._diagnose()
+    def fail(self, failure: Failure, now: float) -> None:
+        super().fail(failure, now)
+        self.fault = self._diagnose(now)
 
-    def clear(self) -> None:
-        """An operator lets it be tried again. This resets nothing in the device."""
-        self._forgive()
-        self.failures = 0
+    def note_breach(self, now: float) -> None:
+        """A site limit is being passed. If the device is not doing its part, it has had its time to obey."""
+        falls_short = self.tracking.most_kw(-1, now) < -self.range_kw()[0] and not self.tapers(-1)
+        if self.wanted_kw is not None and (falls_short or self.tracking.astray_seconds(now)):
+            self.fail("not_following", now)
 
-    def _diagnose(self) -> FlexibleFault | None:
-        if self.observation.silent:
-            return "unreachable"
-        if self.wanted_kw is None and self.control != "theirs" and self.failed_writes >= MOST_TRIES:
-            return "not_handed_back"
-        if self.observed.local:
-            return "local"
-        if self.observed.tripped:
-            return "tripped"
-        return "locked_out" if self.failures >= self._site_keys.max_failures else self.failure
+    def _will_not_let_go(self, now: float) -> Fault | None:
+        return "not_handed_back" if self.wanted_kw is None and self.control != "theirs" and self.awaits_retry else None
 
-    def sent(self, order: FlexibleOrder, outcome: Outcome, now: float) -> None:
-        """Note a write. One whose answer was lost counts as made, and is repeated until it is confirmed."""
+    def _left_alone(self, reason: str, now: float) -> Hold:
+        return Hold(False, reason, round(self.given_kw(now), 3), fixed=True)
+
+    def _out_of_service(self, reason: str, now: float) -> Hold:
+        return self._left_alone(reason, now)
+
+    def _overridden(self, override: Override, fallback: Fallback | None, now: float) -> Hold:
+        if override.mode == "release":
+            return self._left_alone(override.hold().reason, now)
+        return override.hold()._replace(kw=override.setpoint_kw or 0.0, fixed=False)
+
+    def _falling_back(self, fallback: Fallback, now: float) -> Hold:
+        if fallback.hand_back:
+            return self._left_alone(fallback.reason, now)
+        return Hold(True, fallback.reason, self.wanted_kw or 0.0)
+
+    def last_order(self) -> FlexibleOrder | None:
+        """What is still to be written to it before the service ends."""
+        shows_control = self.observation.answered and self.observed.in_control
+        if self.control in ("ours", "in_doubt") or (self.control == "handing_back" and shows_control):
+            return FlexibleOrder(self.index, "release", 0.0, "handed back: the service is stopping")
+        return None
+
+    def sent(self, order: FlexibleOrder, outcome: Outcome, now: float) -> list[tuple[str, str]]:
+        """Note a write, and return the events for the audit trail.
+
+        A write whose answer was lost counts as made, and is repeated until it is confirmed.
+        """
+        reason = "handed back, after earlier tries had failed" if self.fault == "not_handed_back" else order.reason
         is_release, self.sent_at = order.action == "release", now
         if is_release != (self.wanted_kw is None):
             self.failed_writes, self._sound_since = 0, now
@@ -204,20 +252,29 @@ class Supervisor:
             self.taken_at = now
         if not is_release and self.failed_writes > MOST_TRIES:
             self.fail("not_following", now)
-        self.fault = self._diagnose()
+        self.fault = self._diagnose(now)
+        if outcome != "done" or order.action == "set":
+            return []
+        return [("handed_back" if is_release else "control_taken", reason)]
+
+    def state(self, now: float) -> DeviceState:
+        seen = self.observation
+        return self._state(
+            on=self.control != "theirs" and (self.wanted_kw is not None or self.failed_writes > 0),
+            setpoint_kw=self.acknowledged_kw,
+            wanted_on=self.wanted_kw is not None,
+            power_kw=None if seen.silent else self.power_kw,
+            booked_kw=self.power_kw,
+            is_known=seen.answered or not (self.power_kw or self.may_be_doing_kw(now)),
+            level_kwh=seen.level_kwh if isinstance(self.asset, Battery) else None,
+        )
 
     def saved(self, now: float) -> SavedFlexible:
-        return SavedFlexible(
-            is_ours=self.control != "theirs",
-            setpoint_kw=self.may_be_doing_kw(now),
-            failures=self.failures,
-            failure=self.failure,
-            retry_in=max(0.0, self._retry_at - now),
-        )
+        return SavedFlexible(self.control != "theirs", self.may_be_doing_kw(now), **self._saved(now))
 
     def restore(self, saved: SavedFlexible, then: float) -> None:
         """Control may have been taken after the last save, so only a device that was at fault is taken to be free."""
-        self.failures, self.failure, self._retry_at = saved.failures, saved.failure, then + saved.retry_in
+        self._restore(saved, then)
         self.acknowledged_kw, self.acknowledged_at = saved.setpoint_kw, then
         if saved.failure and not saved.is_ours:
             self.control = "theirs"

@@ -1,19 +1,38 @@
-"""The write check: the last word before a write. It shares no logic with the policies or the sequencer."""
+"""The write check: the last word before a write. It shares no logic with the policies or the sequencers."""
 
 from __future__ import annotations
 
-from controller.runtime.ports import Order
-from controller.runtime.units.sequencer import Target
-from controller.runtime.units.supervisor import Supervisor
+from controller.runtime.devices.device import Target
+from controller.runtime.devices.flexible import FlexibleDevice
+from controller.runtime.devices.unit import UnitDevice
+from controller.runtime.ports import FlexibleOrder, Order
+from controller.scheduling.model import Battery
 
 _SLACK = 1e-3
 
 
-def objection(order: Order, target: Target, unit: Supervisor, slot_hours: float, time: float, now: float) -> str | None:
+def objection(
+    order: Order | FlexibleOrder,
+    target: Target,
+    device: UnitDevice | FlexibleDevice,
+    slot_hours: float,
+    time: float,
+    now: float,
+) -> str | None:
     """Why an order must not be sent, if there is a reason."""
+    if isinstance(order, Order) and isinstance(device, UnitDevice):
+        return _to_a_units_order(order, target, device, slot_hours, time, now)
+    if isinstance(order, FlexibleOrder) and isinstance(device, FlexibleDevice):
+        return _to_a_setpoint(order, device)
+    return "an order for another kind of device"
+
+
+def _to_a_units_order(
+    order: Order, target: Target, unit: UnitDevice, slot_hours: float, time: float, now: float
+) -> str | None:
     if order.run is False:
         return _to_stopping(target, unit, slot_hours, now) if unit.wanted.run and unit.running else None
-    limits, kw = unit.unit, order.setpoint_kw
+    limits, kw = unit.asset, order.setpoint_kw
     if not unit.observation.answered:
         return "the unit's state is not known"
     if unit.observed.local:
@@ -36,8 +55,8 @@ def objection(order: Order, target: Target, unit: Supervisor, slot_hours: float,
     return None
 
 
-def _to_starting(kw: float, target: Target, unit: Supervisor, slot_hours: float, time: float, now: float) -> str | None:
-    limits = unit.unit
+def _to_starting(kw: float, target: Target, unit: UnitDevice, slot_hours: float, time: float, now: float) -> str | None:
+    limits = unit.asset
     if not target.on:
         return "a start that was not decided"
     if unit.fault:
@@ -57,8 +76,8 @@ def _to_starting(kw: float, target: Target, unit: Supervisor, slot_hours: float,
     return None
 
 
-def _to_stopping(target: Target, unit: Supervisor, slot_hours: float, now: float) -> str | None:
-    limits = unit.unit
+def _to_stopping(target: Target, unit: UnitDevice, slot_hours: float, now: float) -> str | None:
+    limits = unit.asset
     if unit.fault == "tripped":
         return None
     if now - unit.observation.phase_since < limits.min_on_minutes * 60 - _SLACK and not target.skip_min_run:
@@ -68,3 +87,28 @@ def _to_stopping(target: Target, unit: Supervisor, slot_hours: float, now: float
     if unit.acknowledged.setpoint_kw > highest + _SLACK and can_ramp and not target.skip_ramp:
         return f"a stop from {unit.acknowledged.setpoint_kw:g} kW"
     return None
+
+
+def _to_a_setpoint(order: FlexibleOrder, device: FlexibleDevice) -> str | None:
+    """Handing a device back is always allowed."""
+    asset, kw, report = device.asset, order.setpoint_kw, device.observed
+    if order.action == "release":
+        return None
+    if device.is_released:
+        return "it is to be left to its own control"
+    if not device.observation.answered:
+        return "its state is not known"
+    if device.fault:
+        return f"a setpoint while it is {device.fault}"
+    if order.action == "set" and device.control != "ours":
+        return "a setpoint without control"
+    if not isinstance(asset, Battery):
+        is_inside = not kw or asset.min_power_kw - _SLACK <= kw <= asset.capacity_kw + _SLACK
+        return None if is_inside else f"{kw:g} kW is outside its range"
+    if not -asset.max_charge_kw - _SLACK <= kw <= asset.max_discharge_kw + _SLACK:
+        return f"{kw:g} kW is outside its range"
+    if report.charge_percent is None:
+        return "its level is not known"
+    if kw > _SLACK and report.charge_percent <= 100 * asset.reserve_kwh / asset.capacity_kwh:
+        return f"a discharge at {report.charge_percent:g}%, which is not above its reserve"
+    return f"a charge at {report.charge_percent:g}%" if kw < -_SLACK and report.charge_percent >= 100 else None

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from controller.errors import InputError
 from controller.runtime import checkpoint
-from controller.runtime.checkpoint import Address, Checkpoint, SavedUnit
+from controller.runtime.checkpoint import Address, Checkpoint, SavedFlexible, SavedUnit
 from controller.runtime.operator import overrides
 from controller.runtime.ports import Archive
 from controller.site.file import Site
@@ -112,3 +112,17 @@ def require_confirmation(site: Site, concerns: list[str], confirmation: str | No
             f"run once with --confirm-wiring {code}. Timers, hours and overrides then stay with the address, "
             "and a unit, battery or heater that is no longer in the file is left as it is."
         )
+
+
+def match_flexible(site: Site, saved: Mapping[str, SavedFlexible]) -> Match:
+    """A battery or heater is known by where it is wired, and else by its name."""
+    names = {keys.name for _, keys in site.flexible}
+    at_place = {(site.buses[k.bus].endpoint, k.device_id or 0): k.name for _, k in site.flexible if k.bus}
+    heirs = {old: at_place[s.address[1:]] for old, s in saved.items() if s.address and s.address[1:] in at_place}
+    heirs |= {old: old for old in saved if old in names and old not in heirs and old not in heirs.values()}
+    concerns = [
+        f"{name} was under our control at {device.address}, and is no longer there"
+        for name, device in saved.items()
+        if device.is_ours and device.address and name not in heirs
+    ]
+    return Match(heirs, concerns)

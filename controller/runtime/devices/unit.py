@@ -14,22 +14,22 @@ Where they differ the command is sent again, and a difference that outlasts its 
 from __future__ import annotations
 
 import math
-from typing import Literal, NamedTuple
+from collections.abc import Mapping
+from typing import ClassVar, Literal, NamedTuple
 
-from controller.runtime.checkpoint import Failure, SavedUnit
-from controller.runtime.ports import Fault, Order, Outcome, UnitReport
-from controller.runtime.units.observation import Observation
-from controller.runtime.units.tracking import Tracking
-from controller.scheduling.model import DAY_SECONDS
-from controller.site.file import Installed
-from controller.site.service import ControlKeys
+from controller.runtime.checkpoint import SavedUnit
+from controller.runtime.devices.device import FAULT_TEXTS, GOOD_RUN_SECONDS, REPEAT_SECONDS, RETRY_SECONDS, Device
+from controller.runtime.devices.observation import UnitObservation
+from controller.runtime.devices.tracking import UnitTracking
+from controller.runtime.operator.overrides import Override
+from controller.runtime.ports import Fault, Order, Outcome, Snapshot, UnitReport
+from controller.runtime.readings.failsafe import Fallback
+from controller.runtime.tick import DeviceState
+from controller.scheduling.model import DAY_SECONDS, Hold, Unit
+from controller.site.file import Site
 
-State = Literal["unknown", "at_rest", "starting", "running", "stopping"]
+Stage = Literal["unknown", "at_rest", "starting", "running", "stopping"]
 
-_GOOD_RUN_SECONDS = 3600
-_MOST_TRIES = 3  # writes in a row that fail before it is a fault
-_RETRY_SECONDS = 10  # between writes that a device refuses, or does not read back
-_REPEAT_SECONDS = 60  # between writes that it takes and does not act on
 _FORCED_STOP_SECONDS = 120
 _COOLING_SECONDS = 1800
 _LOAD_SHARE = 0.02  # of its capacity: a unit that gives more is on load, whatever it says
@@ -44,28 +44,34 @@ class Command(NamedTuple):
 STOP = Command(False, 0.0)
 
 
-class Supervisor:
-    def __init__(self, installed: Installed, control: ControlKeys, silence_seconds: float, now: float) -> None:
-        self.unit, self.keys, self._control = installed.unit, installed.keys, control
-        capacity = self.unit.capacity_kw
-        self.deadband_kw = capacity / 100 if self.keys.deadband_kw is None else self.keys.deadband_kw
-        self.observation = Observation(silence_seconds, now)
-        self.tracking = Tracking(capacity, self.keys.follow_tolerance_kw or capacity / 10)
-        self.state: State = "unknown"
-        self.state_since = now
+class UnitDevice(Device):
+    fault_texts: ClassVar[Mapping[Fault, str]] = {**FAULT_TEXTS, "tripped": "has tripped or stopped by itself"}
+    asset: Unit
+    observation: UnitObservation
+
+    def __init__(self, index: int, site: Site, now: float) -> None:
+        self.asset, self.keys, device_id = site.installed[index]
+        super().__init__(index, self.keys, device_id, site, now)
+        self.steps = site.plant.steps[index]
+        self.observation = UnitObservation(site.silence_seconds, now)
+        self.tracking = UnitTracking(self.rating_kw, self.tolerance_kw)
+        self.stage: Stage = "unknown"
+        self.stage_since = now
         self.wanted = self.acknowledged = STOP
-        self.acknowledged_at = now
         self.has_history = False  # it has answered at some time, in this process or an earlier one
         self.starts: list[float] = []
         self.just_started = False
         self.adoption: str | None = None  # what was adopted in this tick, for the audit trail
-        self.fault: Fault | None = "unreachable"
-        self.failures = 0
-        self.failure: Failure | None = None
-        self._retry_at = now
-        self._sent_at = self._setpoint_adopted_at = -math.inf
-        self._failed_writes = 0  # in a row
+        self.standing_back = False  # it then counts as in local mode: what it does is no failure, and is adopted later
+        self.insisted = False  # a forced stop is to be sent in the next tick, even if the unit looks stopped
+        self.gives_way = False  # it is being stopped because it does not come down for a site limit
+        self.given_kw = 0.0  # what is counted for it where its output is not ours to set
+        self.seen_range_kw = 0.0, 0.0  # what the meters are taken to see of it
+        self.rising_kw = 0.0  # what it may add before the next tick, by how it has just moved
+        self._kept: Command | None = None  # what it did when an input went missing
+        self._setpoint_adopted_at = -math.inf
         self._unsure = False  # the last write may not have arrived
+        self._says_local = False
         self._cranked = self._repeated = self._operator_stop = self._forced_stop = self._in_breach = False
 
     @property
@@ -78,7 +84,7 @@ class Supervisor:
 
     @property
     def on_load(self) -> bool:
-        return self.running or self.observed.output_kw > _LOAD_SHARE * self.unit.capacity_kw
+        return self.running or self.observed.output_kw > _LOAD_SHARE * self.asset.capacity_kw
 
     @property
     def steerable(self) -> bool:
@@ -94,12 +100,16 @@ class Supervisor:
     def unloading(self) -> bool:
         """Whether it has been told to stop, and there is no sign yet that it will not."""
         in_doubt = self.stuck or self.observed.local or self.fault in ("unreachable", "not_stopping")
-        return self.state == "stopping" and not in_doubt
+        return self.stage == "stopping" and not in_doubt
 
     @property
-    def awaits_retry(self) -> bool:
-        """Whether its writes keep failing, so that the next waits its turn."""
-        return self._failed_writes >= _MOST_TRIES
+    def is_unseen(self) -> bool:
+        """Whether it is silent, and may be giving power."""
+        return self.observation.silent and (self.may_be_giving_kw > 0 or not self.has_history)
+
+    @property
+    def has_missed_a_poll(self) -> bool:
+        return self.on_load and not self.observation.answered
 
     @property
     def output_range_kw(self) -> tuple[float, float]:
@@ -112,9 +122,9 @@ class Supervisor:
     @property
     def may_be_giving_kw(self) -> float:
         """The most that a silent unit may give, by what it was last seen to do or was told."""
-        told_kw = max(self.acknowledged.setpoint_kw, self.unit.min_output_kw) if self.acknowledged.run else 0.0
+        told_kw = max(self.acknowledged.setpoint_kw, self.asset.min_output_kw) if self.acknowledged.run else 0.0
         if self.observed.local and self.observed.phase in ("starting", "running"):
-            return self.unit.capacity_kw
+            return self.asset.capacity_kw
         return max(told_kw, self.observed.output_kw * self.on_load)
 
     def minutes(self, now: float) -> float:
@@ -124,20 +134,45 @@ class Supervisor:
 
     def wait_minutes(self, now: float) -> float:
         """How long its minimum run or rest still holds it."""
-        return self.unit.wait_minutes(self.wanted.run, self.minutes(now))
+        return self.asset.wait_minutes(self.wanted.run, self.minutes(now))
 
-    def observe(self, report: UnitReport | None, now: float) -> None:
-        seen, before = self.observation, self.observed
+    def _take_report(self, snapshot: Snapshot, now: float) -> None:
+        seen, before, report = self.observation, self.observed, snapshot.units.get(self.index)
         returned, first = seen.silent, not seen.reports
         self.just_started, self.adoption = False, None
-        if seen.take(report, self.wanted.run, now):
+        if report and (report.local or self.standing_back or not before.local):
+            self._says_local = report.local
+        if seen.take(report._replace(local=True) if report and self.standing_back else report, self.wanted.run, now):
             self._count_start(before, now)
             if self.observed.tripped and not (before.tripped or first or self.observed.local):
                 self.fail("tripped", now)
             self._step(before, returned or seen.reports <= _FIRST_REPORTS, now)
-            self._wait_to_retry(now)
+            self._wait_to_retry(not (self.wanted.run or self.running), now)
             self.has_history = True
-        self.fault = self._diagnose(now)
+        kw = self.observed.output_kw
+        self.rising_kw = max(0.0, min(self.acknowledged.setpoint_kw - kw, kw - before.output_kw))
+        if seen.silent:
+            self.given_kw, seen_kw = self._count_silent(now)
+            self.seen_range_kw = seen_kw, seen_kw
+        else:
+            self.given_kw, self.seen_range_kw = kw * self.on_load, self.output_range_kw
+
+    def _count_silent(self, now: float) -> tuple[float, float]:
+        """What decisions and limits count for a silent unit, and how much of that the meters are taken to see.
+
+        A grid meter shows the demand net of whatever the unit really gives, so there only its heat is in question,
+        and any rise that is still to come.
+        """
+        plant, most_kw = self._site.plant, self.may_be_giving_kw
+        if not self.has_history and plant.has_hard_limits:
+            most_kw = self.asset.capacity_kw
+        elif not (plant.has_hard_limits or self.acknowledged.run or self.observed.local):
+            most_kw = 0.0  # with no limit at stake, the likely case counts: it has obeyed its stop
+        if not self._site.meters_the_grid:
+            return most_kw, most_kw
+        may_rise = self.stage == "starting" and now - self.stage_since <= self.keys.start_deadline_seconds
+        rise_kw = most_kw * may_rise
+        return (rise_kw, 0.0) if plant.can_dump else (most_kw, most_kw - rise_kw)
 
     def _count_start(self, before: UnitReport, now: float) -> None:
         if before.phase == "stopped" and self.observed.phase in ("starting", "running"):
@@ -150,24 +185,24 @@ class Supervisor:
     def _step(self, before: UnitReport, unwatched: bool, now: float) -> None:
         """`unwatched` says that the unit may have been started properly while we could not see it."""
         report, turning = self.observed, self.observed.phase in ("starting", "running")
-        if self.state == "unknown":
+        if self.stage == "unknown":
             self._adopt("it was found", now)
-        elif before.local and not report.local and not (self.state == "stopping" and self._operator_stop):
+        elif before.local and not report.local and not (self.stage == "stopping" and self._operator_stop):
             self._adopt("it was handed back", now)
-        elif self.state == "at_rest" and not report.local:
+        elif self.stage == "at_rest" and not report.local:
             if turning and unwatched:
                 self._adopt("it was found", now)
             elif turning or report.run_command:
                 self._enter("stopping", now)
-        if self.state == "stopping":
+        if self.stage == "stopping":
             self._watch_stop(now)
-        elif self.state == "starting" and not report.local:
+        elif self.stage == "starting" and not report.local:
             self._watch_start(now)
-        elif self.state == "running" and not report.local:
+        elif self.stage == "running" and not report.local:
             self._watch_run(now)
 
-    def _enter(self, state: State, now: float) -> None:
-        self.state, self.state_since = state, now
+    def _enter(self, stage: Stage, now: float) -> None:
+        self.stage, self.stage_since = stage, now
         self._operator_stop = self._forced_stop = self._in_breach = False
         self.tracking.start_afresh()
 
@@ -204,127 +239,140 @@ class Supervisor:
             self._enter("running", now)
             return
         given_up = self._cranked and report.phase != "starting" and report.run_command is False
-        if given_up or now - self.state_since > self.keys.start_deadline_seconds:
+        if given_up or now - self.stage_since > self.keys.start_deadline_seconds:
             self.fail("failed_to_start", now)
 
     def _watch_run(self, now: float) -> None:
         if not self.running:
             self.fail("tripped", now)
             return
-        obeyed = not self._failed_writes and self.observed.run_command is not False
+        obeyed = not self.failed_writes and self.observed.run_command is not False
         self.tracking.take(self.observed.output_kw, self.wanted.setpoint_kw, obeyed, now)
         if self.tracking.astray_seconds(now) > self.keys.follow_timeout_seconds:
             self.fail("not_following", now)
-        elif not self.failure and now - self.observation.phase_since > _GOOD_RUN_SECONDS:
-            self.failures = 0
+        self._note_good_run(self.observation.phase_since, now)
 
     def _watch_stop(self, now: float) -> None:
         self.tracking.take(self.observed.output_kw * self.on_load, 0.0, True, now)
         if self.observed.phase == "stopped" and not self.on_load and not self._run_command_stands:
             self._enter("at_rest", now)
-            self.acknowledged, self._failed_writes, self._unsure = STOP, 0, False
-
-    def _wait_to_retry(self, now: float) -> None:
-        if self.failure and (self.wanted.run or self.running or self.observed.tripped):
-            self._retry_at = now + self._control.retry_minutes * 60  # the wait counts from when all is quiet
-        elif now >= self._retry_at:
-            self.failure = None
-
-    def fail(self, failure: Failure, now: float) -> None:
-        if self.failure is None:
-            self.failure = failure
-            self.failures += 1
-            self._retry_at = now + self._control.retry_minutes * 60
+            self.acknowledged, self.failed_writes, self._unsure = STOP, 0, False
 
     def clear(self) -> None:
-        """An operator lets the unit be tried again. This resets nothing in the device."""
-        self.failures, self.failure = 0, None
+        super().clear()
         self.tracking.start_afresh()
 
     def _stop_is_overdue(self, now: float) -> bool:
-        if self.state != "stopping" or (self.observed.local and not self._operator_stop):
+        if self.stage != "stopping" or (self.observed.local and not self._operator_stop):
             return False
-        seconds, allowed = now - self.state_since, self.keys.stop_timeout_seconds
+        seconds, allowed = now - self.stage_since, self.keys.stop_timeout_seconds
         if not (self.on_load or self._run_command_stands):
             return seconds > max(allowed, _COOLING_SECONDS)
         allowed = min(allowed, _FORCED_STOP_SECONDS) if self._forced_stop else allowed
         return seconds > allowed or self.awaits_retry or (self._in_breach and self.stuck)
 
-    def _diagnose(self, now: float) -> Fault | None:
-        if self.observation.silent:
-            return "unreachable"
-        if self._stop_is_overdue(now):
-            return "not_stopping"
-        if self.observed.local:
-            return "local"
-        if self.observed.tripped:
-            return "tripped"
-        return "locked_out" if self.failures >= self._control.max_failures else self.failure
+    def _will_not_let_go(self, now: float) -> Fault | None:
+        return "not_stopping" if self._stop_is_overdue(now) else None
+
+    @property
+    def shown_fault(self) -> Fault | None:
+        """The local mode that we put on a unit ourselves is no fault."""
+        return None if self.fault == "local" and not self._says_local else self.fault
 
     @property
     def deserves_heartbeat(self) -> bool:
         """Where a stop does not get through, the unit's own watchdog is the last way to stop it."""
-        undelivered = self.state == "stopping" and self._failed_writes > 0 and not self.observed.local
-        return self.fault not in ("unreachable", "not_stopping") and not undelivered
+        if self.standing_back:  # a watchdog must not stop an engine that carries the island
+            return self.fault != "not_stopping"
+        undelivered = self.stage == "stopping" and self.failed_writes > 0 and not self.observed.local
+        return self.fault not in ("unreachable", "not_stopping") and not (undelivered or self.refusal)
+
+    def find_hold(self, override: Override | None, fallback: Fallback | None, now: float) -> Hold | None:
+        if fallback is None or self.fault or self._kept is None or self._kept.run != self.wanted.run:
+            self._kept = Command(self.wanted.run, max(self.acknowledged.setpoint_kw, self.asset.min_output_kw))
+        return super().find_hold(override, fallback, now)
+
+    def _why_out_of_service(self) -> str | None:
+        if self.fault and not self.shown_fault:
+            return "left as it is, until it is adopted after the island"
+        is_slow = self.stage == "stopping" and self.stuck
+        return super()._why_out_of_service() or ("off: it is slow to stop" if is_slow else None)
+
+    def _left_alone(self, reason: str, now: float) -> Hold:
+        return Hold(self.given_kw > 0, reason, self.given_kw, fixed=True)
+
+    def _out_of_service(self, reason: str, now: float) -> Hold:
+        kw = 0.0 if self.unloading else self.given_kw
+        return Hold(kw > 0 or (self.running and not self.unloading), reason, kw, fixed=True)
+
+    def _overridden(self, override: Override, fallback: Fallback | None, now: float) -> Hold:
+        hold, kept = override.hold(), self._kept or STOP
+        return hold._replace(kw=kept.setpoint_kw) if fallback and hold.on and hold.kw is None else hold
+
+    def _falling_back(self, fallback: Fallback, now: float) -> Hold:
+        kept = self._kept or STOP
+        if not (fallback.keep_running and kept.run):
+            return Hold(False, fallback.reason)
+        return Hold(True, fallback.reason, self.asset.min_output_kw if fallback.unload else kept.setpoint_kw)
 
     def must_repeat(self, now: float) -> Literal["run", "setpoint"] | None:
         """The part of what is wanted that must be written again, if any is due."""
-        report, waited = self.observed, now - self._sent_at
-        if self.state == "stopping":
+        report, waited = self.observed, now - self.sent_at
+        if self.stage == "stopping":
             return "run" if waited >= self._stop_interval() else None
         if not self.wanted.run:
             return None
-        failed = self._failed_writes > 0
-        if self.awaits_retry and waited < _RETRY_SECONDS:
+        failed = self.failed_writes > 0
+        if self.awaits_retry and waited < RETRY_SECONDS:
             return None
         if report.run_command is False or (report.run_command is None and not self.running and failed):
-            return "run" if failed or waited >= _RETRY_SECONDS else None
-        if self.state == "starting" and not self._cranked:
-            return "run" if waited >= min(_REPEAT_SECONDS, self.keys.start_deadline_seconds / 3) else None
+            return "run" if failed or waited >= RETRY_SECONDS else None
+        if self.stage == "starting" and not self._cranked:
+            return "run" if waited >= min(REPEAT_SECONDS, self.keys.start_deadline_seconds / 3) else None
         if self._setpoint_is_due(now):
             return "setpoint"
         astray_seconds = min(waited, self.tracking.astray_seconds(now))
-        if astray_seconds < min(_REPEAT_SECONDS, self.keys.follow_timeout_seconds / 3):
+        if astray_seconds < min(REPEAT_SECONDS, self.keys.follow_timeout_seconds / 3):
             return None
         return "run" if report.run_command is None else "setpoint"  # where it cannot be read, it may be lost too
 
     def _stop_interval(self) -> float:
         """Some controllers skip their cooling run on a second stop, so a unit that is winding down gets none."""
         silent = self.observation.silent
-        if self._failed_writes and (silent or self.on_load or self._run_command_stands):
-            return 0 if self._failed_writes < _MOST_TRIES else _REPEAT_SECONDS if silent else _RETRY_SECONDS
+        if self.failed_writes and (silent or self.on_load or self._run_command_stands):
+            return 0 if not self.awaits_retry else REPEAT_SECONDS if silent else RETRY_SECONDS
         if silent or self.observation.unconfirmed or (self.observed.local and not self._operator_stop and self.on_load):
             return math.inf
         if self._run_command_stands:
-            return _RETRY_SECONDS
-        unordered = self._sent_at < self.state_since and self.observed.phase == "starting" and self.just_started
-        return min(_REPEAT_SECONDS, self.keys.stop_timeout_seconds / 3) if self.on_load or unordered else math.inf
+            return RETRY_SECONDS
+        unordered = self.sent_at < self.stage_since and self.observed.phase == "starting" and self.just_started
+        return min(REPEAT_SECONDS, self.keys.stop_timeout_seconds / 3) if self.on_load or unordered else math.inf
 
     def _setpoint_is_due(self, now: float) -> bool:
-        readback, wanted_kw, waited = self.observed.setpoint_kw, self.wanted.setpoint_kw, now - self._sent_at
+        readback, wanted_kw, waited = self.observed.setpoint_kw, self.wanted.setpoint_kw, now - self.sent_at
         # Devices round what they are sent, so a small difference is none, and a larger one is corrected only once.
         agrees = readback is not None and abs(readback - wanted_kw) <= max(1.0, self.deadband_kw)
         if agrees and self._unsure and self.wanted == self.acknowledged:
-            self._failed_writes, self._unsure = 0, False
-        if self._failed_writes or self._unsure:
+            self.failed_writes, self._unsure = 0, False
+        if self.failed_writes or self._unsure:
             return True
         if agrees:
             self._repeated = False
-        return readback is not None and not (agrees or self._repeated) and waited >= _RETRY_SECONDS
+        return readback is not None and not (agrees or self._repeated) and waited >= RETRY_SECONDS
 
     def adopt_fallen_output(self, now: float) -> None:
         """Before a command is repeated to a unit that has dropped its load, begin the ramp anew from where it is.
 
         This is done at most once an hour. Otherwise a unit that cannot reach its setpoint would never be found out.
         """
-        kw = max(self.observed.output_kw, self.unit.min_output_kw)
+        kw = max(self.observed.output_kw, self.asset.min_output_kw)
         fallen = self.running and kw < self.acknowledged.setpoint_kw - self.tracking.tolerance_kw
-        ramped = self.unit.ramp_up_kw_per_hour < math.inf
-        if fallen and ramped and now - self._setpoint_adopted_at > _GOOD_RUN_SECONDS:
+        ramped = self.asset.ramp_up_kw_per_hour < math.inf
+        if fallen and ramped and now - self._setpoint_adopted_at > GOOD_RUN_SECONDS:
             self.wanted = self.acknowledged = Command(True, kw)
             self.acknowledged_at = self._setpoint_adopted_at = now
             self.adoption = f"it has lost its setpoint, and is taken over at {kw:g} kW"
-        elif self.running and self.observed.run_command is False and now - self._sent_at > _REPEAT_SECONDS:
+        elif self.running and self.observed.run_command is False and now - self.sent_at > REPEAT_SECONDS:
             self.adoption = "it has lost its run command but runs on, and is taken over"
 
     def note_breach(self) -> None:
@@ -332,30 +380,55 @@ class Supervisor:
         self._in_breach = True
 
     def note_operator_stop(self, forced: bool) -> None:
-        if self.state == "stopping":
+        if self.stage == "stopping":
             self._operator_stop, self._forced_stop = True, forced
 
-    def sent(self, order: Order, outcome: Outcome, now: float) -> None:
-        """Note a write. One whose answer was lost counts as made for the limits, and is repeated until confirmed."""
+    def sent(self, order: Order, outcome: Outcome, now: float) -> list[tuple[str, str]]:
+        """Note a write, and return the events for the audit trail.
+
+        A write whose answer was lost counts as made for the limits, and is repeated until it is confirmed.
+        """
+        was_wanted, self.insisted = self.wanted.run, self.insisted and order.run is not False
         command = Command(self.wanted.run if order.run is None else order.run, order.setpoint_kw or 0.0)
         if command.run and not self.wanted.run:
             self._enter("starting", now)
-            self._cranked, self._failed_writes = False, 0
-        elif not command.run and self.state != "stopping":
+            self._cranked, self.failed_writes = False, 0
+        elif not command.run and self.stage != "stopping":
             self._enter("stopping", now)
-            self._failed_writes = 0
+            self.failed_writes = 0
         self._repeated = command == self.wanted
-        self.wanted, self._sent_at = command, now
-        self._failed_writes = 0 if outcome == "done" else self._failed_writes + 1
+        self.wanted, self.sent_at = command, now
+        self.failed_writes = 0 if outcome == "done" else self.failed_writes + 1
         if outcome in ("done", "unknown"):
             if order.run and not self.acknowledged.run and not self._cranked:
                 self.starts.append(now)
             run = self.acknowledged.run if order.run is None else order.run
             self.acknowledged, self.acknowledged_at = command._replace(run=run), now
             self._unsure = outcome == "unknown"
-        elif outcome == "refused" and self.state == "starting" and not self._cranked and self.stuck:
+        elif outcome == "refused" and self.stage == "starting" and not self._cranked and self.stuck:
             self.fail("failed_to_start", now)
         self.fault = self._diagnose(now)
+        if command.run == was_wanted:
+            return []
+        return [(kind, order.reason) for kind in ["gave_way"] * self.gives_way + ["start" if command.run else "stop"]]
+
+    def state(self, now: float) -> DeviceState:
+        seen, told = self.observation, self.acknowledged
+        above_kw = max(0.0, told.setpoint_kw - self.steps.stop_kw) * self.wanted.run
+        return self._state(
+            on=told.run,
+            setpoint_kw=told.setpoint_kw,
+            wanted_on=self.wanted.run,
+            power_kw=None if seen.silent else seen.report.output_kw,
+            booked_kw=self.output_range_kw[0] if self.on_load and seen.answered else None,
+            is_known=not (self.is_unseen or self.has_missed_a_poll),
+            phase=None if seen.silent else seen.report.phase,
+            just_started=self.just_started,
+            minutes_in_phase=(now - seen.phase_since) / 60,
+            switch_wait_minutes=max(self.wait_minutes(now), 60 * above_kw / self.asset.ramp_down_kw_per_hour),
+            run_hours=seen.run_hours,
+            starts_last_24h=len(self.starts),
+        )
 
     def saved(self, now: float) -> SavedUnit:
         return SavedUnit(
@@ -363,25 +436,23 @@ class Supervisor:
             age=now - self.observation.phase_since,
             run_hours=self.observation.run_hours,
             starts=tuple([now - start for start in self.starts]),
-            failures=self.failures,
-            failure=self.failure,
-            retry_in=max(0.0, self._retry_at - now),
             run=self.wanted.run,
             setpoint_kw=(self.acknowledged.setpoint_kw if self.acknowledged.run else self.observed.output_kw)
             if self.has_history
             else None,
             told_to_run=self.acknowledged.run,
-            stop_age=now - self.state_since if self.state == "stopping" else None,
+            stop_age=now - self.stage_since if self.stage == "stopping" else None,
+            **self._saved(now),
         )
 
     def restore(self, saved: SavedUnit, then: float) -> None:
         """`then` is when it was saved. A unit found in another phase starts its timer anew."""
         turning = saved.run or saved.phase == "running"
-        kw = self.unit.capacity_kw * turning if saved.setpoint_kw is None else saved.setpoint_kw
+        kw = self.asset.capacity_kw * turning if saved.setpoint_kw is None else saved.setpoint_kw
         self.observation.restore(saved.phase, then - saved.age, kw * (saved.phase == "running"), saved.run_hours)
         self.has_history = saved.setpoint_kw is not None or saved.address is None
         self.starts = sorted(then - age for age in saved.starts)
-        self.failures, self.failure, self._retry_at = saved.failures, saved.failure, then + saved.retry_in
+        self._restore(saved, then)
         if saved.run:
             self.wanted = self.acknowledged = Command(True, kw)
         elif saved.stop_age is not None:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from controller.runtime.devices.device import Target
+from controller.runtime.devices.unit import UnitDevice
 from controller.runtime.readings.metering import Loads
-from controller.runtime.units.sequencer import Target
-from controller.runtime.units.supervisor import Supervisor
 from controller.scheduling.model import INF, TOLERANCE_KW, Inputs, Plant
 from controller.scheduling.site_limits import SLACK_KW, heat_of, limit_names, power_room_kw, trim
 
@@ -38,12 +38,11 @@ UNLIMITED = Room(INF, INF)
 
 
 class Limiter:
-    def __init__(self, plant: Plant, units: Sequence[Supervisor]) -> None:
+    def __init__(self, plant: Plant, units: Sequence[UnitDevice]) -> None:
         self._plant, self._units = plant, units
         unloading = max((u.capacity_kw - u.min_output_kw) / u.ramp_down_kw_per_hour for u in plant.units)
         self._fill_hours = min(plant.slot_hours, _FILL_HOURS + unloading)
         self._room, self._beside = UNLIMITED, Beside()
-        self._given_kw: Mapping[int, float] = {}
         self._clash_since: float | None = None
         self.clashing = False
         self.culprits: frozenset[int] = frozenset()  # faulty units that must stop now for the limits' sake
@@ -70,20 +69,15 @@ class Limiter:
         """What a unit goes on giving, however far it is turned down."""
         unit = self._units[index]
         if not unit.steerable:
-            return 0.0 if unit.unloading else self._given_kw[index]
+            return 0.0 if unit.unloading else unit.given_kw
         excess_kw = unit.tracking.excess_kw * with_excess
         if unit.stuck and with_excess:
-            return max(unit.observed.output_kw, unit.unit.min_output_kw)
-        return unit.unit.min_output_kw + excess_kw * (excess_kw > _EXCESS_SHARE * unit.unit.capacity_kw)
+            return max(unit.observed.output_kw, unit.asset.min_output_kw)
+        return unit.asset.min_output_kw + excess_kw * (excess_kw > _EXCESS_SHARE * unit.asset.capacity_kw)
 
-    def observe(
-        self, loads: Loads | None, tank_kwh: float, given_kw: Mapping[int, float], beside: Beside, now: float
-    ) -> frozenset[int]:
-        """The sound units that could be stopped, if even the least outputs have not fitted for a while.
-
-        `given_kw` is what is counted for each unit whose output is not ours to set.
-        """
-        self._room, self._given_kw, self._beside = Room(beside.cap_kw, INF), given_kw, beside
+    def observe(self, loads: Loads | None, tank_kwh: float, beside: Beside, now: float) -> frozenset[int]:
+        """The sound units that could be stopped, if even the least outputs have not fitted for a while."""
+        self._room, self._beside = Room(beside.cap_kw, INF), beside
         self.clashing, self.culprits = False, frozenset()
         if loads is None or not self._plant.has_hard_limits:
             self._clash_since = None
@@ -102,12 +96,14 @@ class Limiter:
         if not self.clashing:
             return frozenset()
         for unit in self._units:
-            if unit.state == "stopping" and unit.stuck:
+            if unit.stage == "stopping" and unit.stuck:
                 unit.note_breach()
         steerable = [(index, unit) for index, unit in enumerate(self._units) if unit.steerable]
         would_fit = all(self._fits([self._least_kw(index, with_excess=False) for index in everyone], widest))
         self.culprits = frozenset(
-            index for index, u in steerable if u.fault or u.stuck or (would_fit and least[index] > u.unit.min_output_kw)
+            index
+            for index, u in steerable
+            if u.fault or u.stuck or (would_fit and least[index] > u.asset.min_output_kw)
         )
         stop_kw = [steps.stop_kw + TOLERANCE_KW for steps in self._plant.steps]
         able = (i for i, unit in steerable if not heat_fits or unit.acknowledged.setpoint_kw <= stop_kw[i])
@@ -118,7 +114,7 @@ class Limiter:
         if self._room == test_ceilings == UNLIMITED:
             return targets
         targets, units = list(targets), self._units
-        outputs = [u.acknowledged.setpoint_kw if u.steerable else self._given_kw[i] for i, u in enumerate(units)]
+        outputs = [u.acknowledged.setpoint_kw if u.steerable else u.given_kw for u in units]
         excess = [(index, unit.tracking.excess_kw) for index, unit in enumerate(units) if unit.steerable]
         room = Room(
             self._room.power_kw - sum(kw for _, kw in excess), self._room.heat_kw - heat_of(self._plant, excess)
@@ -146,8 +142,8 @@ class Limiter:
         for index, (unit, target) in enumerate(zip(self._units, targets)):
             if not unit.steerable:
                 continue
-            fall = unit.unit.ramp_down_kw_per_hour * max(seconds, 1e-3) / 3600
-            lowest_kw = max(unit.unit.min_output_kw, outputs[index] - fall)
+            fall = unit.asset.ramp_down_kw_per_hour * max(seconds, 1e-3) / 3600
+            lowest_kw = max(unit.asset.min_output_kw, outputs[index] - fall)
             outputs[index] = outputs[index] if unit.awaits_retry else lowest_kw
             if index in self.culprits:
                 reason = f"stopped early: it does not come down for {self._limits()}"
@@ -162,8 +158,8 @@ class Limiter:
         """The floors of the starts that fit. Updates `targets` and `outputs`."""
         floors = {}
         for index, (unit, target) in enumerate(zip(self._units, targets)):
-            if target.on and unit.state == "at_rest":
-                outputs[index] = unit.unit.min_output_kw
+            if target.on and unit.stage == "at_rest":
+                outputs[index] = unit.asset.min_output_kw
                 if all(self._fits(outputs, room)):
                     floors[index] = outputs[index]
                 else:

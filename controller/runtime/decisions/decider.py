@@ -1,0 +1,146 @@
+"""Freezes a frame whenever the slot must be decided, and takes the decision."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from controller.runtime.checkpoint import Checkpoint
+from controller.runtime.decisions.inside_slot import StartsInsideSlot
+from controller.runtime.decisions.peak_watch import PeakWatch
+from controller.runtime.decisions.slots import GRACE_SHARE, Constraints, Slots, Trigger
+from controller.runtime.devices.equipment import Equipment
+from controller.runtime.devices.unit import UnitDevice
+from controller.runtime.ports import Journal
+from controller.runtime.readings.metering import Metering
+from controller.scheduling.model import TOLERANCE_KW, Frame, Inputs, Stores, UnitState
+from controller.scheduling.planner.plan import Plan
+from controller.scheduling.policy import Policy
+from controller.scheduling.site_limits import steady
+from controller.scheduling.step import Decision
+from controller.site.file import Site
+
+
+class Due(NamedTuple):
+    """A frozen frame that awaits its decision."""
+
+    frame: Frame
+    trigger: Trigger
+    free: frozenset[int]  # the held units whose limits now let them switch
+
+
+class Moment(NamedTuple):
+    """What a decision needs to know of a tick, beside the devices and the loads."""
+
+    time: float
+    now: float
+    slot_start: float
+    stores: Stores
+    constraints: Constraints
+
+
+class Decider:
+    def __init__(
+        self,
+        site: Site,
+        policy: Policy,
+        equipment: Equipment,
+        metering: Metering,
+        journal: Journal,
+        saved: Checkpoint | None,
+    ) -> None:
+        self._plant, self._equipment, self._metering = site.plant, equipment, metering
+        self.slots = Slots(site.plant, policy, journal, saved)
+        self.peaks = PeakWatch(site.plant)
+        self._inside_slot = StartsInsideSlot(site.plant, site.control.tick_seconds)
+        self.plan: Plan | None = None
+        self.price_range = saved.price_range if saved else None
+
+    def due(self, moment: Moment, clashing: frozenset[int], unconfirmed: bool) -> Due | None:
+        """Freeze a frame, if a decision is due. `clashing` are the units that a site limit may stop."""
+        units, loads, slots = self._equipment.units, self._metering.loads, self.slots
+        latest = loads.confirmed if loads else None
+        free = frozenset(unit.index for unit in units if _is_free_to_switch(unit, moment.now))
+        must_stop = any(u.hold and u.hold.fixed and not u.hold.on and u.steerable for u in units)
+        may_wait = unconfirmed and not must_stop
+        trigger = slots.trigger(moment.slot_start, moment.time, latest, moment.constraints, free, clashing, may_wait)
+        if trigger is None:
+            return self._start_inside_slot(moment, free) if moment.slot_start == slots.start and not may_wait else None
+        inputs = latest if clashing else self._metering.frozen()  # an average would hide a sudden drop
+        return Due(self._freeze(moment, inputs), trigger, free)
+
+    def _freeze(self, moment: Moment, inputs: Inputs | None) -> Frame:
+        frozen, constraints = inputs or Inputs(moment.slot_start, 0.0, 0.0, 0.0, 0.0), moment.constraints
+        if unseen_kw := self._equipment.unseen_heat_kw(moment.now) * (not self._plant.can_dump):
+            frozen = frozen._replace(heat_kw=max(0.0, frozen.heat_kw - unseen_kw))
+        return Frame(
+            frozen,
+            [_scheduled_state(unit, moment) for unit in self._equipment.units],
+            moment.stores,
+            constraints.holds,
+            lean=steady(self._plant, frozen),
+            blind=not inputs,
+            elapsed_seconds=round(max(0.0, moment.time - frozen.time), 1),
+            cap_kw=constraints.cap_kw,
+            flexible_holds=constraints.flexible_holds,
+            later_holds=constraints.later_holds,
+        )
+
+    def _start_inside_slot(self, moment: Moment, free: frozenset[int]) -> Due | None:
+        plan, decided, decision, loads = self.plan, self.slots.frame, self.slots.decision, self._metering.loads
+        if not (plan and decided and decision and loads and decision.decided_by == "plan"):
+            return None
+        units = self._equipment.units
+        idle = [u.index for u in units if u.stage == "at_rest" and not u.hold and not u.wait_minutes(moment.now)]
+        if not idle:
+            return None
+        most_kw = sum(command.high_kw for command in decision.commands) + self._lasting_kw(moment)
+        shortfall_kw = loads.confirmed.net_kw - most_kw - self.peaks.allowed_import_kw(moment.stores, moment.time)
+        found = self._inside_slot.advice(
+            plan, decision.commands, idle, shortfall_kw, moment.time, lambda: self._freeze(moment, loads.confirmed)
+        )
+        if found is None:
+            return None
+        trigger, frame = found
+        as_they_are = [device.acknowledged_kw for device in self._equipment.flexible]
+        frame = frame._replace(lean=decided.lean, risk_weighed=decided.risk_weighed, flexible_advice=as_they_are)
+        return Due(frame, trigger, free)
+
+    def _lasting_kw(self, moment: Moment) -> float:
+        """What the free batteries can give for a whole slot."""
+        rows = zip(self._plant.batteries, moment.stores.battery_kwh, self._equipment.batteries)
+        return sum(battery.range_kw(kwh, self._plant.slot_hours)[1] for battery, kwh, device in rows if not device.hold)
+
+    def decide(self, due: Due, plan: Plan | None, time: float) -> Decision:
+        self.plan = plan
+        decision = self.slots.decide(due.frame, due.trigger, time, due.free)
+        self.peaks.take_decision(due.frame, decision, plan if decision.decided_by == "plan" else None)
+        if not due.frame.blind:
+            prices = (*(self.price_range or ()), due.frame.inputs.price_per_kwh)
+            self.price_range = min(prices), max(prices)
+        return decision
+
+
+def _is_free_to_switch(unit: UnitDevice, now: float) -> bool:
+    """Whether a held unit is not yet as its hold wants, and its limits now let it be."""
+    hold = unit.hold
+    if hold is None or hold.fixed or hold.on == unit.wanted.run or unit.wait_minutes(now):
+        return False
+    return hold.on or unit.acknowledged.setpoint_kw <= unit.steps.stop_kw + TOLERANCE_KW
+
+
+def _scheduled_state(unit: UnitDevice, moment: Moment) -> UnitState:
+    """A unit as the scheduler sees it.
+
+    Engines start a little after their slot does, so their timers run out a little after one too. A limit that runs
+    out early in the slot counts as over; the sequencer then waits for the real moment.
+    """
+    limits, steps, on, now = unit.asset, unit.steps, unit.wanted.run, moment.now
+    minutes, kw = unit.minutes(now), 0.0
+    if unit.wait_minutes(now) <= GRACE_SHARE * steps.slot_minutes:
+        minutes = max(minutes, limits.least_minutes(on))
+    if on:
+        kw = min(limits.capacity_kw, max(unit.acknowledged.setpoint_kw, limits.min_output_kw))
+        if steps.stop_kw < kw <= steps.stop_kw + GRACE_SHARE * steps.down_kw:
+            kw = steps.stop_kw
+    starts = tuple(moment.time - (now - start) for start in unit.starts) if limits.max_starts_per_day else ()
+    return UnitState(on, kw, minutes, round(unit.observation.run_hours, 3), starts)

@@ -1,0 +1,155 @@
+"""All the devices together: their holds for a slot, their orders for a tick, and the record of what became of those."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from controller.runtime.checkpoint import Checkpoint, SavedFlexible, SavedUnit
+from controller.runtime.devices import interlock
+from controller.runtime.devices.device import Target
+from controller.runtime.devices.flexible import FlexibleDevice
+from controller.runtime.devices.flexible_sequencer import FlexibleSequencer
+from controller.runtime.devices.output import own_output
+from controller.runtime.devices.unit import UnitDevice
+from controller.runtime.devices.unit_sequencer import UnitSequencer
+from controller.runtime.operator.overrides import Override
+from controller.runtime.ports import FlexibleOrder, Journal, Order, Outcome, Snapshot
+from controller.runtime.readings.failsafe import Fallback
+from controller.runtime.readings.feedback import OwnOutput
+from controller.scheduling.model import Hold
+from controller.site.file import Site
+from controller.store import schema
+
+AnyDevice = UnitDevice | FlexibleDevice
+AnyOrder = Order | FlexibleOrder
+
+
+class Equipment:
+    def __init__(self, site: Site, journal: Journal, shadow: bool, now: float) -> None:
+        self._plant, self._journal, self._shadow = site.plant, journal, shadow
+        self.units = [UnitDevice(index, site, now) for index in range(len(site.installed))]
+        self.flexible = [FlexibleDevice(index, site, now) for index in range(len(site.flexible))]
+        self.batteries = self.flexible[: len(site.plant.batteries)]
+        self.heaters = self.flexible[len(site.plant.batteries) :]
+        self.devices: list[AnyDevice] = [*self.units, *self.flexible]
+        self.by_name = {device.name: device for device in self.devices}
+        # Batteries and heaters are written first, since they answer fastest.
+        self._sequencers: list[FlexibleSequencer | UnitSequencer] = [
+            *(FlexibleSequencer(device, site.control.tick_seconds) for device in self.flexible),
+            *(UnitSequencer(unit) for unit in self.units),
+        ]
+        self._absent: Mapping[str, SavedUnit] = {}
+        self.standing_back = False
+        self.output = OwnOutput()
+
+    def restore(self, saved: Checkpoint, heirs: Mapping[str, str], then: float) -> None:
+        """`heirs` gives each saved device's present name, and `then` is when it was saved."""
+        for old, new in heirs.items():
+            device = self.by_name[new]
+            if isinstance(device, UnitDevice):
+                device.restore(saved.units[old], then)
+            else:
+                device.restore(saved.flexible[old], then)
+        # A unit that was taken out of the file keeps its hours and its hold, in case it is put back.
+        present = {unit.name for unit in self.units}
+        self._absent = {
+            name: unit._replace(phase="stopped", run=False, stop_age=None)
+            for name, unit in saved.units.items()
+            if name not in heirs and name not in present and unit.address
+        }
+
+    def saved(self, now: float) -> tuple[dict[str, SavedUnit], dict[str, SavedFlexible]]:
+        units = {unit.name: unit.saved(now) for unit in self.units}
+        return {**units, **self._absent}, {device.name: device.saved(now) for device in self.flexible}
+
+    def observe(self, snapshot: Snapshot, standing_back: bool, now: float) -> None:
+        self.standing_back = standing_back
+        for unit in self.units:
+            unit.standing_back = standing_back
+        for device in self.devices:
+            device.observe(snapshot, now)
+        self.output = own_output(self.units, self.flexible, {})
+
+    @property
+    def unconfirmed(self) -> bool:
+        return any(device.observation.unconfirmed for device in self.devices)
+
+    def is_accounted_for(self) -> bool:
+        """Whether the load can be told from the meters.
+
+        Until a device that misses a poll counts as silent, its last power is a part of the rebuilt load.
+        """
+        if any(unit.has_missed_a_poll for unit in self.units) and not any(unit.is_unseen for unit in self.units):
+            return False
+        return not any(device.has_missed_a_poll for device in self.flexible)
+
+    def unseen_heat_kw(self, now: float) -> float:
+        """The heat that silent heaters may be giving."""
+        return sum(d.asset.heat_kw(d.may_be_doing_kw(now)) for d in self.heaters if d.observation.silent)
+
+    def most_heat_kw(self, now: float) -> float:
+        """The heat that all devices may be giving, the silent ones included."""
+        units_kw = sum(unit.asset.heat_kw(unit.given_kw) for unit in self.units)
+        return units_kw + sum(d.asset.heat_kw(d.power_kw) for d in self.heaters) + self.unseen_heat_kw(now)
+
+    def find_holds(
+        self, overrides: Mapping[str, Override], fallback: Fallback | None, now: float
+    ) -> tuple[dict[int, Hold], dict[int, Hold]]:
+        """Give each device its hold. Returns those of the units, and those of the rest."""
+        for device in self.devices:
+            device.hold = device.find_hold(overrides.get(device.name), fallback, now)
+        return {u.index: u.hold for u in self.units if u.hold}, {d.index: d.hold for d in self.flexible if d.hold}
+
+    def orders(self, targets: Mapping[str, Target], time: float, now: float, seconds: float) -> list[AnyOrder]:
+        """This tick's writes, each passed by the interlock. A device without a target is left as it is.
+
+        `seconds` is the time that ramps may use.
+        """
+        orders = []
+        for sequencer in self._sequencers:
+            device = sequencer.device
+            device.refusal, target = None, targets.get(device.name)
+            if target and (order := sequencer.order(target, time, now, seconds)):
+                device.refusal = interlock.objection(order, target, device, self._plant.slot_hours, time, now)
+                orders += [order] * (device.refusal is None)
+        return orders
+
+    def hand_backs(self) -> list[FlexibleOrder]:
+        """What is still to be written before the service ends."""
+        return [order for device in self.flexible if (order := device.last_order())]
+
+    def note(
+        self, orders: Sequence[AnyOrder], outcomes: Sequence[Outcome], time: float, now: float
+    ) -> tuple[bool, OwnOutput | None]:
+        """Record what became of some orders.
+
+        Returns whether anything was started, stopped, taken over or handed back, and what the meters may see next.
+        """
+        acting_kw, switched = {}, False
+        for order, outcome in zip(orders, outcomes):
+            device: AnyDevice
+            if isinstance(order, Order):
+                device = self.units[order.unit]
+                events, acts = device.sent(order, outcome, now), device.on_load
+            else:
+                device = self.flexible[order.asset]
+                events, acts = device.sent(order, outcome, now), True
+            for kind, message in events:
+                self._journal.event(time, kind, message, device.name)
+            switched |= bool(events)
+            if acts and outcome in ("done", "unknown") and not self._shadow:
+                acting_kw[device.name] = order.setpoint_kw or 0.0
+            written = {"run": order.run, "setpoint_kw": order.setpoint_kw, "reason": order.reason}
+            result = "shadow" if self._shadow else outcome
+            self._journal.add(schema.commands, time=time, unit=device.name, outcome=result, **written)
+        return switched, own_output(self.units, self.flexible, acting_kw) if acting_kw else None
+
+    def record_adoptions(self, time: float) -> None:
+        for unit in self.units:
+            if unit.adoption:
+                self._journal.event(time, "adopted", unit.adoption, unit.name)
+                unit.adoption = None
+
+    def heartbeats(self) -> list[int]:
+        """The units whose watchdogs are to be fed."""
+        return [unit.index for unit in self.units if unit.deserves_heartbeat]

@@ -1,0 +1,98 @@
+"""How well a device keeps to what it was told. Times here are monotonic."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+_WINDOW_SECONDS = 30  # a sound engine has begun to unload by then
+_FALLING_SHARE = 0.005  # of its capacity, within the window
+_ANSWER_SECONDS = 15  # a battery or heater may take this long to show a new setpoint, in its registers or its power
+_REMEMBERED_SECONDS = 900  # how long a power that it could not pass is taken for its limit
+
+
+class Tracking:
+    def __init__(self, tolerance_kw: float) -> None:
+        self.tolerance_kw = tolerance_kw
+        self._astray_since: float | None = None
+
+    def start_afresh(self) -> None:
+        self._astray_since = None
+
+    def astray_seconds(self, now: float) -> float:
+        """For how long it has been off its setpoint."""
+        return 0.0 if self._astray_since is None else now - self._astray_since
+
+    def _note(self, follows: bool, now: float) -> None:
+        if follows:
+            self._astray_since = None
+        elif self._astray_since is None:
+            self._astray_since = now
+
+
+class UnitTracking(Tracking):
+    def __init__(self, capacity_kw: float, tolerance_kw: float) -> None:
+        super().__init__(tolerance_kw)
+        self._falling_kw = _FALLING_SHARE * capacity_kw
+        self._samples: deque[tuple[float, float, float]] = deque()  # the time, the output and the setpoint
+        self.excess_kw = 0.0  # what it lastingly gives above its setpoint
+
+    def start_afresh(self) -> None:
+        super().start_afresh()
+        self._samples.clear()
+        self.excess_kw = 0.0
+
+    def take(self, output_kw: float, setpoint_kw: float, delivered: bool, now: float) -> None:
+        self._note(delivered and abs(output_kw - setpoint_kw) <= self.tolerance_kw, now)
+        samples = self._samples
+        samples.append((now, output_kw, setpoint_kw))
+        while len(samples) > 3 and now - samples[1][0] >= _WINDOW_SECONDS:
+            samples.popleft()
+        if output_kw <= setpoint_kw and not self.excess_kw:
+            return
+        _, outputs, setpoints = zip(*samples)
+        self.excess_kw = max(0.0, min(self.excess_kw, max(outputs) - min(setpoints)))
+        long_enough = len(samples) >= 3 and now - samples[0][0] >= _WINDOW_SECONDS
+        if long_enough and outputs[0] - output_kw < self._falling_kw:
+            self.excess_kw = max(self.excess_kw, min(outputs) - max(setpoints))
+
+
+class FlexibleTracking(Tracking):
+    def __init__(self, tolerance_kw: float) -> None:
+        super().__init__(tolerance_kw)
+        self._told: deque[tuple[float, float]] = deque()  # the setpoint in force a little while ago, and those since
+        self._limits: dict[float, tuple[float, float]] = {}  # by sign: the most that it managed, and when
+
+    def start_afresh(self) -> None:
+        super().start_afresh()
+        self._told.clear()
+        self._limits.clear()
+
+    def told(self, setpoint_kw: float, now: float) -> None:
+        self._told.append((now, setpoint_kw))
+
+    def recent_kw(self, now: float) -> tuple[float, float]:
+        """The lowest and highest setpoint that it may still be acting on."""
+        while len(self._told) > 1 and now - self._told[1][0] >= _ANSWER_SECONDS:
+            self._told.popleft()
+        setpoints_kw = [kw for _, kw in self._told] or [0.0]
+        return min(setpoints_kw), max(setpoints_kw)
+
+    def take(self, power_kw: float, may_fall_short: bool, now: float) -> None:
+        """With `may_fall_short` it is not astray for doing less than it was told, as a battery near its end does."""
+        low_kw, high_kw = self.recent_kw(now)
+        nearest_kw = min(high_kw, max(low_kw, power_kw))
+        has_had_time = bool(self._told) and now - self._told[0][0] >= _ANSWER_SECONDS
+        sign = math.copysign(1.0, nearest_kw)
+        done_kw, lacking_kw = sign * power_kw, sign * (nearest_kw - power_kw)
+        if has_had_time and nearest_kw and lacking_kw > min(self.tolerance_kw / 2, max(1.0, abs(nearest_kw) / 2)):
+            self._limits[sign] = max(0.0, done_kw), now
+        elif done_kw > self.most_kw(sign, now) + self.tolerance_kw / 2:
+            del self._limits[sign]
+        is_excused = may_fall_short and lacking_kw > 0 and done_kw > -self.tolerance_kw
+        self._note(abs(power_kw - nearest_kw) <= self.tolerance_kw or is_excused, now)
+
+    def most_kw(self, sign: float, now: float) -> float:
+        """The most that it can be counted on for, in one direction."""
+        kw, seen_at = self._limits.get(sign, (math.inf, now))
+        return kw if now - seen_at < _REMEMBERED_SECONDS else math.inf

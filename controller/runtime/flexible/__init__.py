@@ -1,1 +1,0 @@
-"""Batteries and heaters in each tick: their states, their setpoints, and the check before a write."""

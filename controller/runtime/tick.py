@@ -1,0 +1,82 @@
+"""What one tick saw and did, frozen. It is all that the books, the alarms and the view may read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from controller.runtime.operator.overrides import Override
+from controller.runtime.ports import Fault, Phase, Quality
+from controller.scheduling.model import Inputs
+from controller.scheduling.step import Decision
+
+Mode = Literal["normal", "holding", "failsafe", "islanded"]
+
+
+class DeviceState(NamedTuple):
+    """A unit, battery or heater. Powers are positive when a unit or battery gives, and when a heater draws."""
+
+    name: str
+    on: bool  # a unit was last told to run; any other device is under our control
+    setpoint_kw: float  # what was last written
+    wanted_on: bool
+    reason: str
+    power_kw: float | None  # None while it does not answer
+    booked_kw: float | None  # what the books count; None for a unit that is not known to be on load
+    is_known: bool  # it has said in this tick what it does, or cannot be doing anything at our word
+    fault: Fault | None
+    trouble: str | None  # the fault in words, once it deserves an alarm
+    is_out_of_service: bool
+    refusal: str | None  # why the interlock stopped this tick's order
+    link_error: str | None
+    failures: int
+    level_kwh: float | None = None  # a battery's, as it was last known
+    phase: Phase | None = None  # a unit's, while it answers
+    just_started: bool = False
+    minutes_in_phase: float = 0.0
+    switch_wait_minutes: float = 0.0  # how long its minimum times and ramp would delay the opposite of what is wanted
+    run_hours: float = 0.0
+    starts_last_24h: int = 0
+
+
+class InputState(NamedTuple):
+    name: str
+    value: float | None
+    age_seconds: float | None
+    problem: str | None
+    quality: Quality
+    trouble: str | None  # the problem and what follows from it, if it deserves an alarm
+
+
+class StoreState(NamedTuple):
+    """How the database is doing."""
+
+    trouble: str | None
+    waiting: int
+    dropped: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class TickState:
+    time: float
+    now: float  # monotonic
+    mode: Mode
+    units: tuple[DeviceState, ...]
+    flexible: tuple[DeviceState, ...]  # as in Plant.flexible
+    inputs: tuple[InputState, ...]
+    measured: Inputs | None  # None while an input is missing. A guess counts as no load
+    heat_is_guessed: bool
+    metered_net_kw: float | None  # known whenever demand is metered, and the devices' part in it is known
+    measured_tank_kwh: float | None
+    most_heat_kw: float  # what the devices may be giving, the silent ones included
+    cap_kw: float | None  # the grid operator's cap on generation, while it is below what the plant can give
+    generated_kw: float  # what surely counts against that cap
+    decision: Decision | None
+    overrides: tuple[Override, ...]
+    price_is_fallback: bool
+    clock_is_unset: bool
+    store: StoreState
+
+    @property
+    def devices(self) -> tuple[DeviceState, ...]:
+        return (*self.units, *self.flexible)
