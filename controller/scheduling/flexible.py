@@ -9,17 +9,10 @@ from collections.abc import Sequence
 
 from controller.scheduling.assets.heater import UNDER_MINIMUM
 from controller.scheduling.cost import flexible_totals
-from controller.scheduling.model import Battery, Command, Frame, Heater, Plant, Setpoint
+from controller.scheduling.hard_limits import Limit, Limits, limits_of
+from controller.scheduling.model import Asset, Battery, Command, Frame, Heater, Plant, Setpoint
 from controller.scheduling.safe_rule import by_rule
-from controller.scheduling.site_limits import (
-    SLACK_KW,
-    Room,
-    heat_of,
-    keep_site_limits,
-    power_limit_name,
-    power_room_kw,
-    slots_bound,
-)
+from controller.scheduling.site_limits import SLACK_KW, Room, heat_of, keep_site_limits, slots_bound
 
 _NOTICEABLE_KW = 0.5
 _IDLE = Setpoint(0.0, "idle: an input is missing")
@@ -46,25 +39,30 @@ def within_site_limits(
     """The units' commands and the setpoints that go with them. Without advice, those come from the safe rule."""
     if not plant.flexible:
         return keep_site_limits(plant, frame, commands, risk_weighed), ()
-    held, inputs = held_setpoints(plant, frame), frame.inputs
+    held, inputs, limits = held_setpoints(plant, frame), frame.inputs, limits_of(plant, frame)
     setpoints = [
         held.get(index) or _advised(plant, frame, index, advice_kw[index] if advice_kw else 0.0)
         for index in range(len(plant.flexible))
     ]
-    _leave_heat_to_units(plant, frame, commands, setpoints)
-    commands = keep_site_limits(plant, frame, commands, risk_weighed, _room_for_units(plant, frame, setpoints))
+    _leave_heat_to_units(plant, frame, limits.heat, commands, setpoints)
+    commands = keep_site_limits(plant, frame, commands, risk_weighed, _room_for_units(plant, frame, limits, setpoints))
     units_kw = sum(command.kw for command in commands)
     if not advice_kw:
         battery_kw, heater_kw, heater_heat_kw = _totals(plant, setpoints)
         heat_kw = inputs.heat_kw - heater_heat_kw - heat_of(plant, enumerate(command.kw for command in commands))
         left_kw = inputs.net_kw - units_kw - battery_kw + heater_kw, heat_kw
         setpoints = by_rule(plant, frame, setpoints, set(range(len(setpoints))) - held.keys(), left_kw)
-    _take_up_surplus(plant, frame, units_kw, setpoints)
+    _take_up_surplus(plant, frame, limits, commands, setpoints)
     return commands, setpoints
 
 
 def _totals(plant: Plant, setpoints: Sequence[Setpoint]) -> tuple[float, float, float]:
     return flexible_totals(plant, [setpoint.kw for setpoint in setpoints])
+
+
+def _powers(plant: Plant, commands: Sequence[Command], setpoints: Sequence[Setpoint]) -> list[tuple[Asset, float]]:
+    kws = [*(command.kw for command in commands), *(setpoint.kw for setpoint in setpoints)]
+    return list(zip(plant.assets, kws))
 
 
 def _range_kw(plant: Plant, frame: Frame, index: int) -> tuple[float, float]:
@@ -91,16 +89,17 @@ def _advised(plant: Plant, frame: Frame, index: int, kw: float) -> Setpoint:
     return Setpoint(0.0, "idle: neither charging nor discharging pays now")
 
 
-def _leave_heat_to_units(plant: Plant, frame: Frame, commands: Sequence[Command], setpoints: list[Setpoint]) -> None:
-    if plant.can_dump or not plant.heaters:
+def _leave_heat_to_units(
+    plant: Plant, frame: Frame, limit: Limit, commands: Sequence[Command], setpoints: list[Setpoint]
+) -> None:
+    if not (limit.applies and plant.heaters):
         return
-    excess_kw = heat_of(plant, enumerate(command.kw for command in commands)) + _totals(plant, setpoints)[2]
-    excess_kw -= plant.tank.room_kw(frame.inputs.heat_kw, frame.stores.tank_kwh, plant.slot_hours)
+    excess_kw = -limit.room_kw(_powers(plant, commands, setpoints))
     holds, heaters = frame.flexible_holds, enumerate(plant.heaters, len(plant.batteries))
     for index, heater in sorted(heaters, key=lambda row: (row[0] in holds, row[1].cop)):
         kw, reason = setpoints[index]
         if (fall_kw := min(kw, excess_kw / heater.cop)) > 0 and not (index in holds and holds[index].fixed):
-            note = "; turned down for the heat limit" * (fall_kw > _NOTICEABLE_KW)
+            note = f"; turned down for {limit.name}" * (fall_kw > _NOTICEABLE_KW)
             setpoints[index] = _runnable(plant, index, Setpoint(kw - fall_kw, reason + note))
             excess_kw -= heater.heat_kw(kw - setpoints[index].kw)
 
@@ -114,18 +113,19 @@ def _lowest_kw(plant: Plant, frame: Frame, setpoints: Sequence[Setpoint], hours:
     return lowest_kw
 
 
-def _room_for_units(plant: Plant, frame: Frame, setpoints: Sequence[Setpoint]) -> Room:
-    _, heater_kw, heater_heat_kw = _totals(plant, setpoints)
-    net_kw, hours, holds = frame.inputs.net_kw + heater_kw, plant.slot_hours, frame.flexible_holds
+def _room_for_units(plant: Plant, frame: Frame, limits: Limits, setpoints: Sequence[Setpoint]) -> Room:
+    hours, holds = plant.slot_hours, frame.flexible_holds
+    heaters = list(zip(plant.heaters, (setpoint.kw for setpoint in setpoints[len(plant.batteries) :])))
     lowest_kw = _lowest_kw(plant, frame, setpoints, hours)
     # An operator's discharge is the first to give way to a limit, so it takes no room from the units.
     wanted_kw = [kw if index in holds else setpoints[index].kw for index, kw in enumerate(lowest_kw)]
     return Room(
-        power_kw=power_room_kw(plant, net_kw, frame.cap_kw, wanted_kw),
-        most_power_kw=power_room_kw(plant, net_kw, frame.cap_kw, lowest_kw),
-        heat_kw=plant.tank.room_kw(frame.inputs.heat_kw, frame.stores.tank_kwh, hours) - heater_heat_kw,
+        limits=limits,
+        power_kw=limits.power_room_kw([*zip(plant.batteries, wanted_kw), *heaters]),
+        most_power_kw=limits.power_room_kw([*zip(plant.batteries, lowest_kw), *heaters]),
+        heat_kw=limits.heat.room_kw(heaters),
+        cap_kw=limits.cap.room_kw(zip(plant.batteries, lowest_kw)),
         later_draw_kw=-sum(_lowest_kw(plant, frame, setpoints, hours * (1 + slots_bound(plant)))),
-        cap_kw=frame.cap_kw - sum(kw for kw in lowest_kw if kw > 0),
     )
 
 
@@ -136,14 +136,14 @@ def turned_down(reason: str, kw: float, limit: str) -> str:
     return f"{reason}; turned down for {limit}" if kw > SLACK_KW else f"idle: {limit} leaves it no room ({reason})"
 
 
-def _take_up_surplus(plant: Plant, frame: Frame, units_kw: float, setpoints: list[Setpoint]) -> None:
+def _take_up_surplus(
+    plant: Plant, frame: Frame, limits: Limits, commands: Sequence[Command], setpoints: list[Setpoint]
+) -> None:
     """Discharge falls as far as the cap and the export limit demand. Only the export limit can be met by charging."""
     if not (plant.batteries and plant.has_hard_limits):
         return
-    battery_kw, heater_kw, _ = _totals(plant, setpoints)
-    given_kw = units_kw + sum(max(0.0, setpoint.kw) for setpoint in setpoints[: len(plant.batteries)])
-    over_cap_kw = given_kw - frame.cap_kw
-    surplus_kw = units_kw + battery_kw - heater_kw - frame.inputs.net_kw + plant.grid.floor_kw
+    powers, units_kw = _powers(plant, commands, setpoints), sum(command.kw for command in commands)
+    over_cap_kw, surplus_kw = -limits.cap.room_kw(powers), -limits.export.room_kw(powers)
     for index, lowest_kw in enumerate(_lowest_kw(plant, frame, setpoints, plant.slot_hours)):
         kw, reason = setpoints[index]
         # With no unit to keep running, it does not buy power only to make up the minimum import.
@@ -151,6 +151,8 @@ def _take_up_surplus(plant: Plant, frame: Frame, units_kw: float, setpoints: lis
         fall_kw = max(min(surplus_kw, kw - bound_kw), min(over_cap_kw, kw - max(lowest_kw, 0.0)))
         if fall_kw > 0:
             if fall_kw > _NOTICEABLE_KW:
-                reason = turned_down(reason, kw - fall_kw, power_limit_name(plant, over_cap_kw > surplus_kw))
+                reason = turned_down(
+                    reason, kw - fall_kw, (limits.cap if over_cap_kw > surplus_kw else limits.export).name
+                )
             setpoints[index] = Setpoint(kw - fall_kw, reason)
             surplus_kw, over_cap_kw = surplus_kw - fall_kw, over_cap_kw - min(fall_kw, max(kw, 0.0))

@@ -73,6 +73,16 @@ class Plant:
         return (*self.batteries, *self.heaters)
 
     @cached_property
+    def assets(self) -> tuple[Asset, ...]:
+        """All that is commanded. A place in the plant is an index of this."""
+        return (*self.units, *self.flexible)
+
+    @cached_property
+    def planned_downtime(self) -> tuple[LaterHold, ...]:
+        down = Hold(False, "planned downtime", fixed=True)
+        return tuple(LaterHold(place, *span, down) for place, unit in enumerate(self.units) for span in unit.downtime)
+
+    @cached_property
     def grid(self) -> Grid:
         return Grid(self.export_limit_kw, self.min_import_kw)
 
@@ -229,9 +239,9 @@ class Hold(NamedTuple):
 
 
 class LaterHold(NamedTuple):
-    """An override that has not yet begun."""
+    """A hold with a date: an override that has not yet begun, or planned downtime, which is fixed."""
 
-    place: int  # in Plant.units, and then in Plant.flexible
+    place: int  # in Plant.assets
     begin: float
     end: float | None
     hold: Hold

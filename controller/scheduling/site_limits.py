@@ -7,43 +7,24 @@ outputs are trimmed. Minimum run times give way to every limit. Ramps give way o
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
+from controller.scheduling.hard_limits import Limit, Limits, limits_at, limits_of, readings_of
 from controller.scheduling.model import INF, Command, Frame, Inputs, Plant, UnitState
 
 SLACK_KW = 1e-5
-EXPORT, HEAT = "export would pass its limit", "its heat would have nowhere to go"
-CAP, MIN_IMPORT = "the grid operator caps generation", "import would fall below its minimum"
 
 
 class Room(NamedTuple):
     """What the units may give together in a slot."""
 
+    limits: Limits
     power_kw: float  # beside what the batteries are meant to do
     most_power_kw: float  # with the batteries taking all that they can
     heat_kw: float
+    cap_kw: float  # what batteries that are not ours to turn down leave of the cap
     later_draw_kw: float = 0.0  # what the batteries can go on taking for as long as a minimum run
-    cap_kw: float = INF  # what batteries that are not ours to turn down leave of the cap
-
-
-def power_limit_name(plant: Plant, is_capped: bool) -> str:
-    if is_capped:
-        return "the grid operator's cap"
-    return "the minimum import" if plant.min_import_kw else "the export limit"
-
-
-def limit_names(plant: Plant, cap_kw: float) -> str:
-    """The limits that are in force, for a reason that cannot tell which of them acts."""
-    names = ["the heat limit"] * (not plant.can_dump)
-    names += [power_limit_name(plant, False)] * (plant.grid.floor_kw > -INF)
-    names += [power_limit_name(plant, True)] * (cap_kw < INF)
-    return " or ".join(names) or "a limit of the site"
-
-
-def power_room_kw(plant: Plant, net_kw: float, cap_kw: float, batteries_kw: Sequence[float] = ()) -> float:
-    """The most power that the units may give. The cap counts discharge too, and charging does not raise it."""
-    given_kw = sum([kw for kw in batteries_kw if kw > 0])
-    return min(plant.grid.room_kw(net_kw - sum(batteries_kw)), max(0.0, cap_kw - given_kw))
 
 
 def slots_bound(plant: Plant) -> int:
@@ -85,10 +66,9 @@ def keep_site_limits(
     if not plant.has_hard_limits:
         return commands
     if room is None:
-        power_kw = power_room_kw(plant, frame.inputs.net_kw, frame.cap_kw)
-        room = Room(
-            power_kw, power_kw, plant.tank.room_kw(frame.inputs.heat_kw, frame.stores.tank_kwh, plant.slot_hours)
-        )
+        limits = limits_of(plant, frame)
+        power_kw = limits.power_room_kw()
+        room = Room(limits, power_kw, power_kw, limits.heat.bound_kw, limits.cap.bound_kw)
     if _plainly_fit(plant, frame, commands, room):
         return commands
     slot = _Slot(plant, frame, commands, room)
@@ -114,8 +94,7 @@ def _plainly_fit(plant: Plant, frame: Frame, commands: Sequence[Command], room: 
 class _Slot:
     def __init__(self, plant: Plant, frame: Frame, commands: Sequence[Command], room: Room) -> None:
         self.plant, self.frame, self.commands, self.room = plant, frame, list(commands), room
-        self.heat_kw = room.heat_kw
-        self.too_much_power = MIN_IMPORT if plant.min_import_kw else EXPORT
+        self.heat_kw, self.limits = room.heat_kw, room.limits
         fixed = {index for index, hold in frame.holds.items() if hold.fixed}
         self.given = {index: commands[index].kw for index in fixed}  # outputs that are not ours to set
         # Operators' units come first, and then the cheapest.
@@ -127,13 +106,13 @@ class _Slot:
     def _floor(self, index: int) -> float:
         return self.plant.steps[index].reach(self.frame.units[index])[0]
 
-    def _clash(self, outputs: dict[int, float], heat_kw: float) -> str | None:
+    def _clash(self, outputs: dict[int, float], heat_kw: float) -> Limit | None:
         outputs = self.given | outputs
         if heat_of(self.plant, outputs.items()) > heat_kw + SLACK_KW:
-            return HEAT
+            return self.limits.heat
         if (power_kw := sum(outputs.values())) <= self.room.most_power_kw + SLACK_KW:
             return None
-        return CAP if power_kw > min(self.frame.cap_kw, self.room.cap_kw) else self.too_much_power
+        return self.limits.cap if power_kw > self.room.cap_kw else self.limits.export
 
     def stop_what_does_not_fit(self) -> None:
         """Units that are free to stop go first. One that was stopped in vain is then put back."""
@@ -142,21 +121,21 @@ class _Slot:
         def loaded(index: int) -> bool:
             return plant.steps[index].slots_to_unload(states[index].kw) > 0
 
-        stopped: dict[int, tuple[float, str]] = {}
+        stopped: dict[int, tuple[float, Limit]] = {}
         dearest_first = reversed(floors)
         for index in sorted(dearest_first, key=lambda i: (loaded(i), plant.steps[i].slots_locked(states[i]) > 0)):
             if not (why := self._clash(floors, self.heat_kw)):
                 break
-            if why == HEAT and not plant.units[index].makes_heat:
+            if why is self.limits.heat and not plant.units[index].makes_heat:
                 why = self._clash(floors, INF)
-            if why and floors[index] > 0 and (why == HEAT or not loaded(index)):
+            if why and floors[index] > 0 and (why is self.limits.heat or not loaded(index)):
                 stopped[index] = floors.pop(index), why
         for index, (floor, why) in reversed(stopped.items()):
             if not self._clash(floors | {index: floor}, self.heat_kw):
                 floors[index] = floor
             else:
                 early = plant.steps[index].slots_locked(states[index]) > 0
-                reason = f"stopped early: {why}" if early else f"off: {why}"
+                reason = f"stopped early: {why.breach}" if early else f"off: {why.breach}"
                 self.commands[index] = Command(False, 0.0, reason, gave_way=early)
 
     def leave_room_for_bound_units(self) -> None:
@@ -172,7 +151,7 @@ class _Slot:
         ]
 
         def crowded(outputs: dict[int, float]) -> bool:
-            return self._clash(outputs, self._heat_to_spare(outputs)) == HEAT
+            return self._clash(outputs, self._heat_to_spare(outputs)) is self.limits.heat
 
         if free and crowded(floors) and not crowded({i: kw for i, kw in floors.items() if i not in free}):
             while crowded(floors):
@@ -183,10 +162,11 @@ class _Slot:
     def admit_starts(self, risk_weighed: bool) -> None:
         for index in self.starting:
             floors = self.floors | {index: self._floor(index)}
-            why = self._clash(floors, self.heat_kw)
+            clash = self._clash(floors, self.heat_kw)
+            why = clash and clash.breach
             is_judged = risk_weighed and index not in self.frame.holds
             if not why and not is_judged and (later := self._later_clash(floors)):
-                why = f"before it could stop again, {later}"
+                why = f"before it could stop again, {later.breach}"
             if why:
                 self.commands[index] = Command(False, 0.0, f"held off: {why} ({self.commands[index].reason})")
             else:
@@ -205,7 +185,7 @@ class _Slot:
     def _heat_to_spare(self, outputs: dict[int, float]) -> float:
         """The most heat now that leaves the tank room for what must follow. Negative if no room would do."""
         plant, reserve = self.plant, 0.0
-        if plant.can_dump:
+        if self.heat_kw == INF:
             return INF
         for least, (_, load) in reversed(list(zip(self._bound_outputs(outputs), self.frame.lean))):
             reserve = max(0.0, reserve + (heat_of(plant, least.items()) - load) * plant.slot_hours)
@@ -213,10 +193,18 @@ class _Slot:
                 return -1.0
         return self.heat_kw - reserve / plant.slot_hours
 
-    def _later_clash(self, outputs: dict[int, float]) -> str | None:
-        for least, (net_kw, _) in zip(self._bound_outputs(outputs), self.frame.lean):
-            if sum(least.values()) > self.plant.grid.room_kw(net_kw + self.room.later_draw_kw) + SLACK_KW:
-                return self.too_much_power
+    @cached_property
+    def _later_export_limits(self) -> list[Limit]:
+        """For each slot ahead, at its lean load."""
+        plant, readings = self.plant, readings_of(self.frame)
+        if self.limits.export.bound_kw == INF:
+            return []
+        return [limits_at(plant, readings._replace(net_kw=kw), plant.slot_hours).export for kw, _ in self.frame.lean]
+
+    def _later_clash(self, outputs: dict[int, float]) -> Limit | None:
+        for least, export in zip(self._bound_outputs(outputs), self._later_export_limits):
+            if sum(least.values()) > max(0.0, export.bound_kw + self.room.later_draw_kw) + SLACK_KW:
+                return export
         return self._clash(outputs, self._heat_to_spare(outputs))
 
     def trim_outputs(self) -> None:
@@ -227,9 +215,7 @@ class _Slot:
         outputs = trim(plant, wanted, floors, self.room.power_kw, heat_kw)
         if any(plant.steps[index].ramps_bind for index in floors):
             outputs = self._within_reach(outputs)
-        cap_kw = self.frame.cap_kw
-        is_capped = sum(wanted) > min(cap_kw, self.room.cap_kw)
-        note = "; turned down for " + (power_limit_name(plant, True) if is_capped else limit_names(plant, cap_kw))
+        note = "; turned down for " + (self.limits.cap.name if sum(wanted) > self.room.cap_kw else self.limits.names)
         for index in floors:
             command, kw = self.commands[index], outputs[index]
             if kw < command.kw:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 from controller.runtime.devices.device import Target
 from controller.runtime.devices.unit import UnitDevice
 from controller.runtime.readings.metering import Loads
+from controller.scheduling.hard_limits import Readings, limits_at
 from controller.scheduling.model import INF, TOLERANCE_KW, Inputs, Plant
-from controller.scheduling.site_limits import SLACK_KW, heat_of, limit_names, power_room_kw, trim
+from controller.scheduling.site_limits import SLACK_KW, heat_of, trim
 
 _CLASH_SECONDS = 10  # a load that dips for a moment stops no engine
 _FILL_HOURS = 5 / 60  # the tank's last room is spread over this time, beside the time that ramping down takes
@@ -53,9 +54,10 @@ class Limiter:
         if beside.holds_meter and not plant.grid.floor_kw:
             # Such a battery takes up each step down, so the meter's noise would walk the units down to a stop.
             net_kw += min(unit.deadband_kw for unit in self._units)
+        limits = limits_at(plant, Readings(net_kw, inputs.heat_kw, beside.cap_kw, tank_kwh), self._fill_hours)
         return Room(
-            power_room_kw(plant, net_kw, beside.cap_kw, beside.batteries_kw),
-            max(0.0, plant.tank.room_kw(inputs.heat_kw, tank_kwh, self._fill_hours) - beside.heat_kw),
+            limits.power_room_kw(zip(plant.batteries, beside.batteries_kw)),
+            max(0.0, limits.heat.bound_kw - beside.heat_kw),
         )
 
     def _fits(self, outputs: Sequence[float], room: Room) -> tuple[bool, bool]:
@@ -63,7 +65,7 @@ class Limiter:
         return sum(outputs) <= room.power_kw + SLACK_KW, heat <= room.heat_kw + SLACK_KW
 
     def _limits(self) -> str:
-        return limit_names(self._plant, self._beside.cap_kw)
+        return limits_at(self._plant, Readings(0.0, 0.0, self._beside.cap_kw), 1.0).names
 
     def _least_kw(self, index: int, with_excess: bool = True) -> float:
         """What a unit goes on giving, however far it is turned down."""

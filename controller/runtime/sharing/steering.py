@@ -13,9 +13,10 @@ from controller.runtime.sharing.regulator import Means, Regulator
 from controller.scheduling.assets.heater import UNDER_MINIMUM
 from controller.scheduling.dispatch import follow_load
 from controller.scheduling.flexible import turned_down
+from controller.scheduling.hard_limits import Readings, limits_at
 from controller.scheduling.model import INF, Battery, Command, Frame, Heater, Hold, Inputs, Plant
 from controller.scheduling.planner.pool import share_out
-from controller.scheduling.site_limits import heat_of, power_limit_name
+from controller.scheduling.site_limits import heat_of
 from controller.scheduling.step import Decision
 
 _FILL_HOURS = 10 / 60  # the heaters leave the tank's last room to the units, which spread it over less time
@@ -34,6 +35,11 @@ class Situation(NamedTuple):
     allowed_import_kw: float
     test_ceilings: Room  # on all that we give together, while a meter is being tested
     now: float
+
+
+def power_limit_name(plant: Plant, is_capped: bool) -> str:
+    limits = limits_at(plant, Readings(None, None, None), 1.0)
+    return (limits.cap if is_capped else limits.export).name
 
 
 class Steering:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.scheduling.calendar import dated_holds
 from controller.scheduling.model import INF, Frame, Plant
 from controller.scheduling.planner.problem import Group
 from controller.scheduling.quantities import Floats, Ints
@@ -28,12 +29,11 @@ def availability(plant: Plant, frame: Frame, groups: Sequence[Group], first_slot
     not make the plan start a unit before its time. For the same reason it is taken to last for the unit's minimum run:
     the plan would otherwise get part of that run over with beforehand.
     """
-    if not (frame.later_holds or plant.has_calendar_limits):
+    if not (dated := dated_holds(plant, frame)):
         return None
     begins = frame.inputs.time + plant.slot_seconds * first_slots
     ends = np.append(begins[1:], begins[-1] + plant.slot_seconds)
-    spans = [(place, *span, False) for place, unit in enumerate(plant.units) for span in unit.downtime]
-    spans += [(place, begin, INF if end is None else end, hold.on) for place, begin, end, hold in frame.later_holds]
+    spans = [(place, begin, INF if end is None else end, hold.on) for place, begin, end, hold in dated]
     on, off = np.zeros((2, len(begins), len(plant.units) + len(plant.flexible)), dtype=bool)
     for place, begin, end, is_on in spans:
         if is_on and place < len(plant.units) and not frame.units[place].on:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from controller.scheduling.hard_limits import limits_at, readings_of
 from controller.scheduling.model import Command, Frame, Wish
 from controller.scheduling.planner.advice import advise
 from controller.scheduling.planner.general import choose, commitment_of
@@ -51,8 +52,8 @@ def _crowds_out_a_running_unit(plan: Plan, frame: Frame, commands: Sequence[Comm
     units = [unit for index, unit in enumerate(plant.units) if commands[index].on or index in starts]
     slots = 1 + max(math.ceil(plant.units[index].min_on_minutes / plant.slot_minutes) for index in starts)
     lean_kw = min(frame.inputs.heat_kw, float(plan.outlook.lean_heat_kw[slot : slot + slots].mean()))
-    room_kw = plant.tank.room_kw(lean_kw, frame.stores.tank_kwh, slots * plant.slot_hours)
-    return sum(unit.heat_kw(unit.min_output_kw) for unit in units) > room_kw
+    limit = limits_at(plant, readings_of(frame)._replace(heat_kw=lean_kw), slots * plant.slot_hours).heat
+    return limit.room_kw((unit, unit.min_output_kw) for unit in units) < 0
 
 
 def start_for_a_peak(plan: Plan, frame: Frame, commands: Sequence[Command]) -> list[Wish] | None:
