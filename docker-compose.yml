@@ -7,6 +7,8 @@ x-chasectl: &chasectl
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   restart: unless-stopped
+  # An exit hands batteries and heaters back and writes the last records. That can outlast Docker's usual 10 seconds.
+  stop_grace_period: 30s
 
 services:
   plant:

@@ -1,4 +1,5 @@
 # Build from the project's root: docker build -f deploy/Dockerfile -t chasectl .
+# Run it with --stop-timeout 30, since an exit can outlast Docker's usual 10 seconds.
 FROM python:3.11-slim AS build
 COPY . /source
 RUN python -m venv /opt/chasectl \

@@ -31,6 +31,12 @@ def test_the_systemd_unit_verifies_and_is_hardened(tmp_path):
     )
 
 
+def test_compose_and_systemd_both_allow_an_exit_30_seconds():
+    controller = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]["controller"]
+    assert controller["stop_grace_period"] == "30s"
+    assert re.findall(r"^TimeoutStopSec=(.*)", (ROOT / "deploy/chasectl.service").read_text(), re.MULTILINE) == ["30"]
+
+
 def test_the_compose_file_validates_and_its_commands_run(tmp_path, postgres):
     shutil.copytree(ROOT / "deploy", tmp_path / "deploy")
     shutil.copy(ROOT / "docker-compose.yml", tmp_path)
