@@ -19,7 +19,7 @@ from controller.errors import InputError
 from controller.runtime.clock import SteppedClock
 from controller.site.inputs import InputKeys
 from controller.site.measures import MEASURES
-from drivers.bacnet.messages import BacnetError, Unreadable
+from drivers.bacnet.messages import NEWER_UNITS, BacnetError, Unreadable
 from drivers.bacnet.meters import BacnetMeters
 from drivers.bacnet.points import point_from, properties_of, reading_of
 from drivers.devices import WithBacnet, devices_of
@@ -159,6 +159,7 @@ def test_units_are_converted(name, keys, value, units, expected):
 
 def test_every_bacnet_unit_has_its_standard_name():
     names = [measure.bacnet_name for measure in MEASURES.values() if measure.bacnet_name]
+    names = [name for name in names if name not in NEWER_UNITS.values()]
     assert [str(EngineeringUnits(int(EngineeringUnits(name)))) for name in names] == names
 
 
@@ -240,6 +241,30 @@ async def test_a_rebooted_device_is_read_again_and_another_in_its_place_is_not(b
     await device.stop()
     building(analog(1, 7, "kilowatts"), port=device.port, instance=77)
     assert await reader.read() == ({}, {"heat": f"the device at 127.0.0.1:{device.port} is not instance 1001 but 77"})
+
+
+async def test_the_check_of_the_instance_can_be_turned_off(building, meters):
+    device = building(analog(1, 7, "kilowatts"), instance=77)
+    keys = device.keys | {"check_instance": False, "timeout_seconds": 0.2}
+    reader, _ = meters(site_of(keys))
+    assert await reader.read() == ({"heat": 7}, {})
+    (request,) = device.requests
+    assert [str(each.objectIdentifier[0]) for each in request.listOfReadAccessSpecs] == ["analog-input"]
+    unused = make_site(bacnet={"bms": keys})
+    assert await show_devices(unused)
+    device.silent = True
+    assert not await show_devices(unused)
+    assert await reader.read() == ({}, {"heat": f"no answer from 127.0.0.1:{device.port}"})
+
+
+@pytest.mark.parametrize(
+    ("number", "keys", "expected"),
+    [(47856, {}, 2637.64), (47867, {"units": "MJ/h"}, 2.5), (47925, {"counter": True, "max": 100}, 2500)],
+)
+async def test_units_that_are_newer_than_the_library_are_converted(building, meters, number, keys, expected):
+    device = building(analog(1, 9, EngineeringUnits(number)))
+    reader, _ = meters(site_of(device.keys, heat=HEAT | keys))
+    assert await reader.read() == ({"heat": pytest.approx(expected, rel=1e-5)}, {})
 
 
 @pytest.mark.parametrize(

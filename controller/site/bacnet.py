@@ -52,6 +52,7 @@ class BacnetKeys(Table):
     host: Annotated[str, AfterValidator(_one_host)]
     port: Annotated[int, Field(ge=1, le=65535)] = 47808
     instance: Annotated[int, Field(ge=0, lt=ANY_INSTANCE)]
+    check_instance: bool = True
     network: Annotated[int, Field(ge=1, le=65534)] | None = None
     mac: int | str | None = None
     local_port: Annotated[int, Field(ge=0, le=65535)] = 0

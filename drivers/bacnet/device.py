@@ -36,13 +36,20 @@ class Device:
         self._answers_batches = False
 
     async def read(self, properties: Sequence[Property]) -> dict[Property, Value]:
-        """Every read checks the instance number, since another device may have been given the address."""
+        """Every read checks the instance number, since another device may have been given the address.
+
+        Where the site file turns that off, the number is asked for only if nothing else would show that it answers.
+        """
+        checks = self._keys.check_instance
+        identity = [self._identity] if checks or not properties else []
         try:
             if not self._in_touch:
-                await self._check(await self._read_one(self._identity))
+                if checks:
+                    await self._check(await self._read_one(self._identity))
                 self._in_touch, self._answers_batches, self._batch_size = True, False, _MOST_IN_A_REQUEST
-            values = await self._read_all(list(dict.fromkeys([*properties, self._identity])))
-            await self._check(values[self._identity])
+            values = await self._read_all(list(dict.fromkeys([*properties, *identity])))
+            if checks:
+                await self._check(values[self._identity])
         except BacnetError:
             self._in_touch = False  # it may come back with other abilities
             raise

@@ -22,6 +22,8 @@ _HEADER_BYTES = 4
 _ACCEPTS_1476_BYTES = 5
 _HOPS = 255
 _ENUMERATIONS = {"units": basetypes.EngineeringUnits, "reliability": basetypes.Reliability}
+# The standard has these units, but bacpypes3 has no names for them.
+NEWER_UNITS = {47856: "mega-btus-per-hour", 47867: "megajoules-per-hour", 47925: "gigajoules"}
 _NUMBERS = (TagNumber.boolean, TagNumber.unsigned, TagNumber.integer, TagNumber.real, TagNumber.double)
 _TOO_LONG = ("segmentation-not-supported", "buffer-overflow", "apdu-too-long")
 _LARGEST_POWER_OF_TEN = 30
@@ -165,6 +167,8 @@ def _plain(name: str, encoded: Any) -> Value:
             return [_object_name(tag.app_to_object()) for tag in tags]
         if len(tags) == 1:
             kind, value = tags[0].tag_number, tags[0].app_to_object()
+            if kind == TagNumber.enumerated and name == "units" and int(value) in NEWER_UNITS:
+                return NEWER_UNITS[int(value)]
             if kind == TagNumber.enumerated and name in _ENUMERATIONS:
                 return str(_ENUMERATIONS[name](int(value)))
             if kind == TagNumber.enumerated or kind in _NUMBERS:
