@@ -32,6 +32,7 @@ from tests.support.sites import MONDAY, ROOT, make_site
 
 SITE = str(ROOT / "chasectl/sites/demo.toml")
 HOSTILE = "leak\r\nBcc: x@example.com\r\n\r\n<b>now</b> <!channel> @everyone [pay](http://example.com)"
+REDIRECT = ", a redirect, which is not followed; check the URL and its login"
 
 
 @pytest.fixture
@@ -227,7 +228,7 @@ async def test_a_stall_is_told_while_the_loop_holds_its_lock_and_stops_the_pings
     assert courier.titles() == ["[SHADOW] test: ALARM control loop"]
     webhook.status = 302
     await rig.run(4)
-    assert watcher.troubles == {"watcher": "pings to the watcher fail: it answered HTTP 302"}
+    assert watcher.troubles == {"watcher": f"pings to the watcher fail: it answered HTTP 302{REDIRECT}"}
     assert courier.titles()[1:] == ["[SHADOW] test: cleared control loop"]
     assert all(body.startswith("Shadow mode") for body in courier.bodies())
 
@@ -259,6 +260,27 @@ def test_the_command_names_each_receiver_without_its_secret(webhook, caplog):
     )
     unset = CliRunner().invoke(app, ["notify", "test", SITE], env=dict.fromkeys(variables, ""))
     assert isinstance(unset.exception, InputError)
+
+
+@pytest.mark.parametrize("status", [301, 302, 303, 307, 308])
+def test_a_redirect_to_a_login_page_is_a_failure_for_every_kind_of_receiver(webhook, status, caplog, capfd):
+    caplog.set_level(logging.DEBUG)
+    webhook.status, host = status, f"127.0.0.1:{webhook.server_port}"
+    urls = [webhook.url(scheme, "in") for scheme in ("json", "form", "xml", "gotify", "mmost", "apprise", "hassio")]
+    urls += [f"ntfy://{SECRET}@{host}/plant?mode=private", f"ncloud://user:{SECRET}@{host}/duty"]
+    urls += [f"rocket://user:{SECRET}@{host}/#plant", f"matrix://{SECRET}@{host}/?mode=slack"]
+    variables = {"CHASECTL_NOTIFY_URLS": " ".join(urls), "CHASECTL_WATCHER_URL": webhook.url("http")}
+    result = CliRunner().invoke(app, ["notify", "test", SITE], env=variables)
+    names = [*(url.partition(":")[0] for url in urls), "watcher"]
+    assert result.output.splitlines() == [f"{name}: FAILED: it answered HTTP {status}{REDIRECT}" for name in names]
+    assert result.exit_code == 1 and not webhook.logins
+    assert SECRET not in caplog.text + "".join(capfd.readouterr())
+
+
+def test_a_receivers_url_can_ask_for_redirects_to_be_followed(webhook):
+    webhook.status = 307
+    (outcome,) = Courier().send([(f"{webhook.url()}?redirect=yes", Wording("test", UTC).of_test())])
+    assert outcome.result(30) is None and len(webhook.logins) == 1
 
 
 def test_a_bad_url_is_refused_without_being_shown(webhook):

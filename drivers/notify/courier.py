@@ -27,6 +27,12 @@ Job = tuple[str, Message | None]  # a receiver's URL, and what to send; with not
 Outcome = Future[str | None]  # why it failed, in words that hold no secret, or None if it worked
 
 
+def refusal(status: int) -> str:
+    """The cause of a failure, for an HTTP status that is no success."""
+    redirect = ", a redirect, which is not followed; check the URL and its login"
+    return f"it answered HTTP {status}" + redirect * (300 <= status < 400)
+
+
 class Courier:
     """Jobs that are given together share a process, in which each has a thread of its own."""
 

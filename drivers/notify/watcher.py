@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 
 from controller.errors import InputError
 from controller.runtime.operator.view import Publisher
+from drivers.notify.courier import refusal
 from drivers.notify.outbox import FAILURES_FOR_ALARM
 
 WATCHER_VARIABLE = "CHASECTL_WATCHER_URL"
@@ -43,7 +44,7 @@ def ping(url: str) -> str | None:
         opener.add_handler(handler)
     try:
         with opener.open(request.Request(url, headers={"User-Agent": "chasectl"}), timeout=_TIMEOUT_SECONDS) as answer:
-            return None if 200 <= answer.status < 300 else f"it answered HTTP {answer.status}"
+            return None if 200 <= answer.status < 300 else refusal(answer.status)
     except Exception as error:  # only its type is given, since its text may hold the URL
         cause = getattr(error, "reason", None)
         return f"it cannot be reached ({type(cause if isinstance(cause, Exception) else error).__name__})"

@@ -19,9 +19,11 @@ from pathlib import Path
 
 import apprise
 
-from drivers.notify.courier import BAD_URL
+from drivers.notify.courier import BAD_URL, refusal
 
 _NICENESS = 5
+# A redirect may lead to a login page that answers 200, and would take the message's secrets along.
+_SETTINGS = apprise.AppriseAsset(http_redirects=False)
 
 _complaints: ContextVar[list[str]] = ContextVar("complaints")
 
@@ -34,8 +36,8 @@ class _Listener(logging.Handler):
 
 
 def _cause(complaints: str) -> str:
-    if status := re.search(r"error=([1-5]\d\d)\b", complaints):
-        return f"it answered HTTP {status[1]}"
+    if status := re.search(r"(?:error=|failed: )([1-5]\d\d)\b", complaints):
+        return refusal(int(status[1]))
     if "connection error" in complaints.lower():
         return "it gave no answer, or the login failed"
     return "it did not take the message"
@@ -43,7 +45,7 @@ def _cause(complaints: str) -> str:
 
 def _service(url: str) -> apprise.NotifyBase | None:
     try:
-        service = apprise.Apprise.instantiate(url)
+        service = apprise.Apprise.instantiate(url, asset=_SETTINGS)
     except Exception:  # some of the URL parsers raise errors of their own
         return None
     if service is not None and "overflow=" not in url:

@@ -20,15 +20,22 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_POST(self):
         body = self.rfile.read(int(self.headers["Content-Length"]))
-        if not self.path.startswith("/hang"):
+        if self.path.startswith(("/hook", "/refuse")):
             self.server.posts.append(json.loads(body))
         self._answer()
+
+    do_PUT = do_POST
 
     def _answer(self):
         if self.path.startswith("/hang"):
             self.server.closing.wait()
             return
-        self.send_response(401 if self.path.startswith("/refuse") else self.server.status)
+        if self.path.startswith("/login"):
+            self.server.logins.append(self.path)
+            self.send_response(200)
+        else:
+            self.send_response(401 if self.path.startswith("/refuse") else self.server.status)
+            self.send_header("Location", f"/login?next={self.path}")
         self.end_headers()
         self.wfile.write(self.path.encode())  # as some servers do, it repeats the secret
 
@@ -37,11 +44,15 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 class Webhook(ThreadingHTTPServer):
-    """It answers with `status`, except that it refuses under /refuse and never answers under /hang."""
+    """It answers with `status`, except that it refuses under /refuse and never answers under /hang.
+
+    A redirect leads to a login page, which answers 200 to anything.
+    """
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.posts, self.pings, self.status, self.closing = [], [], 200, threading.Event()
+        self.logins = []
 
     def url(self, scheme="json", path="hook"):
         return f"{scheme}://127.0.0.1:{self.server_port}/{path}/{SECRET}"
