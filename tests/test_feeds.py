@@ -1,18 +1,19 @@
 """Each feed against a local HTTP server."""
 
+import gzip
 import json
 import logging
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import parse_qs, urlsplit
+import tracemalloc
 
 import pytest
 
 from controller.site.warnings import likely_slips
 from controller.store import schema
 from controller.text import iso
+from drivers.feeds import web
 from drivers.feeds.poller import POLL_SECONDS, Poller
 from drivers.feeds.replies import MAX_REPLY_BYTES, FeedError, read_entsoe
+from tests.support.receivers import gzipped, redirect, web_service
 from tests.support.sites import MONDAY
 
 SECRET = "secret-token-123"
@@ -78,25 +79,6 @@ def reply(feed, prices, first=0, currency="EUR", following=None):
 @pytest.fixture
 async def market(rig, monkeypatch):
     """Gives a rig on a feed. The server answers with `site.answers` in turn, and logs to `site.asked`."""
-    answers, asked = [], []
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            asked.append(self.path)
-            answer = answers.pop(0)
-            code, body, headers = (200, answer, {}) if isinstance(answer, str) else answer
-            if code:
-                self.send_response(code)
-                for name, value in headers.items():
-                    self.send_header(name, value)
-                self.end_headers()
-                self.wfile.write(body.encode())
-
-        def log_message(self, *_):
-            pass
-
-    server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
-    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     monkeypatch.setenv("CHASECTL_ENTSOE_TOKEN", SECRET)
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
 
@@ -107,15 +89,14 @@ async def market(rig, monkeypatch):
             tariff={"price_per_kwh": FALLBACK},
             **tables,
         )
-        site.url, site.answers, site.asked = f"http://127.0.0.1:{server.server_port}", answers, asked
+        site.url, site.answers, site.asked = server.url, server.answers, server.asked
         site.site = site.site.changed(market=MARKETS[feed] | {"feed": feed, "url": site.url})
         await site.restart()
         site.poller = Poller(site.control.publisher, site.commands)
         return site
 
-    yield start
-    server.shutdown()
-    server.server_close()
+    with web_service() as server:
+        yield start
 
 
 def price(site):
@@ -154,7 +135,7 @@ async def test_errors_raise_an_alarm_keep_the_prices_and_leak_no_token(market, f
         ((429, "", {"Retry-After": "5000"}), 5000, None),
         ((None, "", {}), 600, "dropped the connection"),
         ((401, SECRET, {}), POLL_SECONDS, "HTTP 401"),
-        ((302, "", {"Location": site.url}), 960, "HTTP 302"),
+        ((302, "", {}), 960, "HTTP 302"),
         ((200, "", {"Content-Length": str(MAX_REPLY_BYTES + 1)}), POLL_SECONDS, "larger than 4 MiB"),
         (" " * (MAX_REPLY_BYTES + 1), POLL_SECONDS, "larger than 4 MiB"),
         ("[" * 99_999, POLL_SECONDS, "cannot be read"),
@@ -173,6 +154,71 @@ async def test_errors_raise_an_alarm_keep_the_prices_and_leak_no_token(market, f
     assert SECRET not in caplog.text + str(await site.rows(schema.events))
 
 
+@pytest.mark.parametrize("feed", MARKETS)
+async def test_prices_may_be_compressed_and_redirected_but_a_token_stays_on_its_server(market, feed):
+    site = await market(feed)
+    site.answers += [redirect("/moved"), gzipped(reply(feed, [100, 100]))]
+    await site.poller.poll()
+    with web_service() as other:
+        site.answers.append(redirect(f"{other.url}/?securityToken={SECRET}"))
+        other.answers.append(reply(feed, [200, 200]))
+        await site.poller.poll()
+    await site.tick()
+    refused = {
+        ("price", "feed"): "the entsoe feed fails: it redirects to another server, which is not trusted with the key"
+    }
+    assert (price(site), len(other.asked), await site.shown_alarms()) == (
+        (0.1, 0, refused) if feed == "entsoe" else (0.2, 1, {})
+    )
+
+
+@pytest.fixture
+def server(monkeypatch):
+    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+    with web_service() as server:
+        yield server
+
+
+async def fetched(server, *answers):
+    server.answers[:] = answers
+    async with await web.new_client() as client:
+        return (await web.get(client, server.url))[1]
+
+
+async def test_five_redirects_are_followed_and_no_more(server):
+    five = [redirect("/on", status) for status in (301, 302, 303, 307, 308)]
+    assert await fetched(server, *five, "there") == b"there"
+    with pytest.raises(FeedError, match="redirects more than 5 times"):
+        await fetched(server, *five, redirect("/on"), "there")
+    assert server.answers == ["there"]
+
+
+async def test_a_redirect_may_lead_to_https_but_not_away_from_it(server, tmp_path, monkeypatch):
+    with web_service(tmp_path) as secure:
+        monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "cert.pem"))
+        secure.answers.append("there")
+        assert await fetched(server, redirect(secure.url)) == b"there"
+        with pytest.raises(FeedError, match="not https"):
+            await fetched(secure, redirect(server.url))
+    assert len(server.asked) == 1
+
+
+async def test_the_limit_on_size_holds_for_what_a_reply_unpacks_to(server):
+    _, whole, headers = gzipped(" " * MAX_REPLY_BYTES)
+    assert len(await fetched(server, (200, whole, headers))) == MAX_REPLY_BYTES
+    for damaged in (whole[:-9], whole[:20] + b"\xff" * 99, b"plain"):
+        with pytest.raises(FeedError, match="damaged"):
+            await fetched(server, (200, damaged, headers))
+    for large in (whole + gzip.compress(b" "), gzip.compress(bytes(16 * MAX_REPLY_BYTES)) * 16):  # the second is 1 GiB
+        tracemalloc.start()
+        try:
+            with pytest.raises(FeedError, match="larger than 4 MiB"):
+                await fetched(server, (200, large, headers))
+            assert tracemalloc.get_traced_memory()[1] < 5 * MAX_REPLY_BYTES  # the rest was never unpacked
+        finally:
+            tracemalloc.stop()
+
+
 async def test_entsoe_pages_by_offset(market):
     site = await market("entsoe")
     site.answers += [
@@ -180,12 +226,8 @@ async def test_entsoe_pages_by_offset(market):
         reply("entsoe", [20], 1),
     ]
     await site.poller.poll()
-    first, second = (parse_qs(urlsplit(path).query) for path in site.asked)
-    assert (first["securityToken"], first["periodStart"], second["offset"]) == (
-        [SECRET],
-        ["202601042300"],
-        ["100"],
-    )
+    first, second = (query for _, query, _ in site.asked)
+    assert (first["securityToken"], first["periodStart"], second["offset"]) == (SECRET, "202601042300", "100")
     assert site.control.prices.published_until(MONDAY) == MONDAY + 2 * HOUR
 
 
@@ -193,7 +235,9 @@ async def test_octopus_follows_pages_only_on_its_own_server(market):
     site = await market("octopus")
     site.answers += [reply("octopus", [10], 1, following=f"{site.url}/page2"), reply("octopus", [10])]
     await site.poller.poll()
-    assert "E-1R-AGILE-24-10-01-C" in site.asked[0] and site.control.prices.published_until(MONDAY) == MONDAY + 2 * HOUR
+    assert (
+        "E-1R-AGILE-24-10-01-C" in site.asked[0][0] and site.control.prices.published_until(MONDAY) == MONDAY + 2 * HOUR
+    )
     site.answers += [reply("octopus", [10], following=f"{site.url}0/page2")]
     with pytest.raises(FeedError, match="another server"):
         await site.poller._service.fetch(MONDAY, MONDAY + HOUR)
@@ -245,5 +289,7 @@ async def test_octopus_export_earns_its_own_product_and_never_the_import_rate(ma
     await poller.poll()
     await site.restart()
     await site.run(3)
-    assert "/products/OUT-1/" in site.asked[-1] and site.control.metering.loads.confirmed.export_price_per_kwh == 0.08
+    assert (
+        "/products/OUT-1/" in site.asked[-1][0] and site.control.metering.loads.confirmed.export_price_per_kwh == 0.08
+    )
     assert site.control.decider.plan.outlook.expected.export_price_per_kwh[[1, 4, 8]].tolist() == [0.08, 0.15, 0.05]

@@ -2,11 +2,8 @@
 
 import json
 import logging
-import threading
 from datetime import UTC, datetime
 from email.utils import format_datetime
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import parse_qsl, urlsplit
 
 import numpy as np
 import pytest
@@ -27,6 +24,7 @@ from drivers.feeds.weather.open_meteo import OpenMeteo
 from drivers.feeds.weather.poller import WeatherPoller
 from drivers.feeds.weather.sun import irradiance_w_per_m2
 from drivers.simulator.rewire import rewired
+from tests.support.receivers import gzipped, redirect, web_service
 from tests.support.sites import MONDAY, make_site
 from tests.support.weather import windy_site
 
@@ -62,36 +60,18 @@ def http_date(time):
 @pytest.fixture
 async def feed(rig, monkeypatch):
     """Gives a rig on a feed. The server answers with `site.answers` in turn, and notes requests in `site.asked`."""
-    answers, asked = [], []
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            address = urlsplit(self.path)
-            asked.append((address.path, dict(parse_qsl(address.query)), self.headers))
-            answer = answers.pop(0)
-            code, body, headers = (200, answer, {}) if isinstance(answer, str) else answer
-            if code:
-                self.send_response_only(code)
-                for name, value in headers.items():
-                    self.send_header(name, value)
-                self.end_headers()
-                self.wfile.write(body.encode())
-
-    server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
-    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     monkeypatch.setenv("CHASECTL_OPEN_METEO_KEY", KEY)
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
 
     async def start(name):
         site = await rig()
-        keys = WeatherKeys(feed=name, url=f"http://127.0.0.1:{server.server_port}", **PLACE, **FEEDS[name])
+        keys = WeatherKeys(feed=name, url=server.url, **PLACE, **FEEDS[name])
         site.new_poller = lambda: WeatherPoller(keys, site.control.publisher, site.commands)
-        site.poller, site.answers, site.asked = site.new_poller(), answers, asked
+        site.poller, site.answers, site.asked = site.new_poller(), server.answers, server.asked
         return site
 
-    yield start
-    server.shutdown()
-    server.server_close()
+    with web_service() as server:
+        yield start
 
 
 async def poll(site, answer):
@@ -150,7 +130,7 @@ async def test_open_meteo_errors_and_limits_never_show_the_key(feed, caplog):
         (open_meteo([None], [None], [None]), HOUR, "no value for the next three days"),
         (open_meteo(wind=[KEY]), HOUR, "cannot be read"),
         (f"<html>{KEY}", HOUR, "cannot be read"),
-        ((302, "", {"Location": f"/elsewhere?apikey={KEY}"}), HOUR, "HTTP 302"),
+        ((302, KEY, {}), HOUR, "HTTP 302"),
         ((0, "", {}), HOUR, "dropped the connection"),
         (open_meteo(hours=26), HOUR, "no forecast for the coming day"),
         (open_meteo(wind=[None], wind_unit="undefined"), HOUR, None),
@@ -214,6 +194,31 @@ async def test_met_norway_is_asked_by_its_rules(feed):
     await site.restart(down_minutes=30)
     assert await site.new_poller().poll() == 1.5 * HOUR and len(site.asked) == 7
     assert (await site.status())["weather"]["sources"][0]["credit"] == "Weather data from MET Norway, CC BY 4.0"
+
+
+async def test_met_norway_may_compress_its_reply_and_redirect_to_another_server(feed):
+    site, modified = await feed("met-norway"), http_date(MONDAY)
+    with web_service() as other:
+        code, body, headers = gzipped(met_norway())
+        other.answers += [(code, body, headers | {"Last-Modified": modified}), (304, "", headers)]
+        for _ in range(2):
+            assert await poll(site, redirect(f"{other.url}/moved?lat=1", 301)) == (HOUR, None)
+    (issue,) = await issues(site)
+    assert issue.columns[WIND].tolist() == [4] * 59
+    path, query, headers = other.asked[1]
+    assert (path, query, headers["Accept-Encoding"]) == ("/moved", {"lat": "1"}, "gzip")
+    assert (headers["User-Agent"], headers["If-Modified-Since"]) == ("chasectl plant@example.org", modified)
+
+
+async def test_open_meteos_key_follows_a_redirect_only_on_its_own_server(feed, caplog):
+    caplog.set_level(logging.DEBUG)
+    site = await feed("open-meteo")
+    site.answers.append(redirect(f"/v2/forecast?apikey={KEY}"))
+    assert await poll(site, open_meteo()) == (HOUR, None) and site.asked[1][0] == "/v2/forecast"
+    with web_service() as other:
+        _, alarm = await poll(site, redirect(f"{other.url}/v1/forecast?apikey={KEY}"))
+    assert alarm == "the open-meteo feed fails: it redirects to another server, which is not trusted with the key"
+    assert not other.asked and "secret" not in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -51,9 +51,8 @@ class Service:
         replies: list[Reply] = []
         while not replies or replies[-1].series >= _ENTSOE_PAGE:
             paging = {"offset": _ENTSOE_PAGE * _page_number(replies)} if replies else {}
-            body = await _get(
-                client, httpx.URL(self._keys.url or "https://web-api.tp.entsoe.eu/api", params=query | paging)
-            )
+            url = httpx.URL(self._keys.url or "https://web-api.tp.entsoe.eu/api", params=query | paging)
+            body = await _get(client, url, has_key=True)
             replies.append(await asyncio.to_thread(read_entsoe, body))
         return replies
 
@@ -81,8 +80,8 @@ def _page_number(replies: list[Reply]) -> int:
     return len(replies)
 
 
-async def _get(client: httpx.AsyncClient, url: httpx.URL | str) -> bytes:
-    answer, body = await web.get(client, url)
+async def _get(client: httpx.AsyncClient, url: httpx.URL | str, has_key: bool = False) -> bytes:
+    answer, body = await web.get(client, url, has_key=has_key)
     if answer.status_code != 200 and b"No matching data" not in body:
         raise web.refusal(answer, _ADVICE)
     return body

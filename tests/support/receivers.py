@@ -1,14 +1,18 @@
-"""A webhook and a mail server on loopback, which keep what they are sent."""
+"""A webhook, a mail server and a scripted web service on loopback, which keep what they are sent."""
 
+import gzip
 import json
+import ssl
+import subprocess
 import threading
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from email import message_from_bytes, policy
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qsl, urlsplit
 
 from aiosmtpd.controller import Controller
 
-from tests.support.processes import free_port
+from tests.support.processes import free_port, program
 
 SECRET = "s3cr3t-t0ken"
 
@@ -67,6 +71,52 @@ def webhook():
         finally:
             server.closing.set()
             server.shutdown()
+
+
+class _Scripted(BaseHTTPRequestHandler):
+    def do_GET(self):
+        address = urlsplit(self.path)
+        self.server.asked.append((address.path, dict(parse_qsl(address.query)), self.headers))
+        answer = self.server.answers.pop(0)
+        code, body, headers = (200, answer, {}) if isinstance(answer, str) else answer
+        if code:
+            self.send_response_only(code)
+            for name, value in headers.items():
+                self.send_header(name, value)
+            self.end_headers()
+            with suppress(ConnectionError):  # the client hangs up on a reply that is too large
+                self.wfile.write(body.encode() if isinstance(body, str) else body)
+
+
+@contextmanager
+def web_service(tls_folder=None):
+    """It gives its `answers` in turn, and notes each request's path, query and headers in `asked`.
+
+    An answer is a body, or a status with a body and headers. With no status, the connection is dropped. Given a
+    folder, it speaks https, and leaves its certificate there as cert.pem.
+    """
+    with ThreadingHTTPServer(("127.0.0.1", 0), _Scripted) as server:
+        server.answers, server.asked = [], []
+        server.url = f"{'https' if tls_folder else 'http'}://127.0.0.1:{server.server_port}"
+        if tls_folder:
+            certify = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+            subprocess.run([program("openssl"), *certify.split()], cwd=tls_folder, check=True, capture_output=True)
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(tls_folder / "cert.pem", tls_folder / "key.pem")
+            server.socket = context.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
+
+
+def redirect(address, status=302):
+    return status, "", {"Location": address}
+
+
+def gzipped(body):
+    return 200, gzip.compress(body.encode()), {"Content-Encoding": "gzip"}
 
 
 class Mailbox:

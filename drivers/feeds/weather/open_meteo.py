@@ -50,7 +50,8 @@ class OpenMeteo:
 
     async def fetch(self, time: float) -> Reply:
         async with await web.new_client() as client:
-            answer, body = await web.get(client, httpx.URL(self.address, params=self._query))
+            url = httpx.URL(self.address, params=self._query)
+            answer, body = await web.get(client, url, has_key="apikey" in self._query)
         if answer.status_code != 200:
             waits = (seconds for word, seconds in _LIMIT_SECONDS.items() if word in body.lower())
             raise web.refusal(answer, _ADVICE, next(waits, web.RATE_LIMIT_SECONDS))
