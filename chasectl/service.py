@@ -156,7 +156,7 @@ def _jobs(publisher: Publisher, commands: Commands, folder: Path) -> list[Job]:
         from drivers.mqtt import MqttLink
 
         views = Views(publisher)
-        jobs.append(MqttLink(site, site.mqtt, publisher.shadow, commands, lambda: views.status().model_dump_json()).run)
+        jobs.append(MqttLink(site.mqtt, publisher, commands, lambda: views.status().model_dump_json()).run)
     return jobs
 
 

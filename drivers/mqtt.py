@@ -17,6 +17,7 @@ import aiomqtt
 
 from controller.errors import InputError
 from controller.runtime.operator.commands import Commands
+from controller.runtime.operator.view import Publisher
 from controller.site.file import Site
 from controller.site.inputs import InputKeys
 from controller.site.service import MqttKeys
@@ -78,9 +79,11 @@ def _heed_cancellation() -> None:
 
 
 class MqttLink:
-    def __init__(self, site: Site, keys: MqttKeys, shadow: bool, commands: Commands, state: Callable[[], str]) -> None:
-        self._commands, self._keys, self._state = commands, keys, state
-        self._identifier = client_identifier(site, shadow)
+    def __init__(self, keys: MqttKeys, publisher: Publisher, commands: Commands, state: Callable[[], str]) -> None:
+        self._keys, self._publisher, self._commands, self._state = keys, publisher, commands, state
+        site = publisher.site
+        self._identifier = client_identifier(site, publisher.shadow)
+        self._latest: dict[str, float] = {}  # by input: the last value passed on, which the view shows a tick later
         self._inputs = {name: each for name, each in site.signals.items() if each.source == "mqtt"}
         try:
             authority = keys.ca_file and site.resolve(keys.ca_file)
@@ -129,11 +132,22 @@ class MqttLink:
             if keys.topic == message.topic.value:
                 try:
                     value, time = read_payload(message.payload, keys, is_flag=name == "islanded")
-                    if message.retain and time is None:
+                    if message.retain and self._restricts(name, value * keys.scale):
+                        time = None  # an order stands until it is lifted, however old it is
+                    elif message.retain and time is None:
                         raise InputError("only a retained message of unknown age has come")
                     self._commands.push_readings({name: value}, time, "mqtt")
+                    self._latest[name] = value * keys.scale
                 except InputError as error:
                     self._commands.reject_reading(name, str(error).removeprefix(f"{name}: "))
+
+    def _restricts(self, name: str, value: float) -> bool:
+        """Whether a value holds the plant back, and by no less than what is in force."""
+        if name == "generation_cap":
+            caps_kw = (self._publisher.view.cap_kw, self._latest.get(name))
+            lifts = any(kw is not None and value > kw for kw in caps_kw)
+            return value < self._publisher.site.plant.most_generation_kw and not lifts
+        return name == "islanded" and value != 0
 
     async def _publish(self, client: aiomqtt.Client) -> None:
         if prefix := self._keys.publish_to:

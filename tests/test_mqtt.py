@@ -7,6 +7,7 @@ import aiomqtt
 import pytest
 
 from controller.errors import InputError
+from controller.runtime.operator.view import Publisher
 from controller.site.inputs import InputKeys
 from controller.text import iso
 from drivers.mqtt import MAX_PAYLOAD_BYTES, MqttLink, read_payload
@@ -40,7 +41,7 @@ async def test_readings_and_state_through_a_broker_that_restarts(rig, tmp_path):
     await site.restart()
     signals, link = (
         site.control.metering.signals,
-        MqttLink(site.site, site.site.mqtt, False, site.commands, lambda: '{"site": "test"}'),
+        MqttLink(site.site.mqtt, site.control.publisher, site.commands, lambda: '{"site": "test"}'),
     )
 
     async def publish(watts, heat_time, retain=False):
@@ -94,7 +95,8 @@ async def linked(site, port, shadow=False):
     inputs = site.site.inputs.model_dump(exclude_unset=True) | INPUTS
     keys = {"host": "127.0.0.1", "port": port, "publish_to": "chp", "publish_seconds": 0.1}
     changed = site.site.changed(inputs=inputs, mqtt=keys)
-    running = asyncio.create_task(MqttLink(changed, changed.mqtt, shadow, site.commands, lambda: "{}").run())
+    publisher = Publisher(changed, site.clock, shadow, site.control.publisher.view)
+    running = asyncio.create_task(MqttLink(changed.mqtt, publisher, site.commands, lambda: "{}").run())
     try:
         yield
     finally:
@@ -106,6 +108,89 @@ async def next_message(port, topic):
     async with asyncio.timeout(30), aiomqtt.Client("127.0.0.1", port, identifier="observer") as client:
         await client.subscribe(topic)
         return (await anext(client.messages)).payload
+
+
+async def with_grid_signal(rig, port, name, **keys):
+    site = await rig({"count": 1, "capacity_kw": 200})
+    inputs = site.site.inputs.model_dump(exclude_unset=True) | {name: {"source": "mqtt", "topic": "grid"} | keys}
+    site.site = site.site.changed(inputs=inputs, mqtt={"host": "127.0.0.1", "port": port})
+    await site.restart()
+    return site
+
+
+class Listener:
+    """A link to a controller, which tells when a message has been dealt with."""
+
+    def __init__(self, site):
+        self._commands, self._dealt_with = site.commands, asyncio.Event()
+        self._link = MqttLink(site.site.mqtt, site.control.publisher, self, lambda: "{}")
+        self._port, self.report = site.site.mqtt.port, site.commands.report
+
+    def push_readings(self, *reading):
+        self._commands.push_readings(*reading)
+        self._dealt_with.set()
+
+    def reject_reading(self, *reason):
+        self._commands.reject_reading(*reason)
+        self._dealt_with.set()
+
+    async def connect_and_find(self, retained):
+        async with asyncio.timeout(30):
+            async with aiomqtt.Client("127.0.0.1", self._port) as client:
+                await client.publish("grid", retained, qos=1, retain=True)
+            self._dealt_with.clear()
+            running = asyncio.create_task(self._link.run())
+            await self._dealt_with.wait()
+            running.cancel()
+            await asyncio.gather(running, return_exceptions=True)
+
+
+TIMED = {"value_key": "value", "time_key": "at"}
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "retained", "expected"),
+    [
+        ("islanded", {}, "true", (True, None, 1)),
+        ("islanded", {}, "false", (False, None, None)),
+        ("islanded", TIMED, json.dumps({"value": True, "at": MONDAY - 86400}), (True, None, 1)),
+        ("islanded", TIMED, json.dumps({"value": False, "at": MONDAY - 86400}), (False, None, None)),
+        ("islanded", TIMED, json.dumps({"value": False, "at": MONDAY}), (False, None, 0)),
+        ("generation_cap", {}, "0", (False, 0, 0)),
+        ("generation_cap", {"scale": 2}, "60", (False, 120, 120)),
+        ("generation_cap", {"scale": 2}, "100", (False, None, None)),
+        ("generation_cap", {}, "-5", (False, None, None)),
+    ],
+)
+async def test_an_old_retained_value_counts_only_if_it_restricts(rig, mosquitto, name, keys, retained, expected):
+    site = await with_grid_signal(rig, mosquitto[0], name, **keys)
+    await Listener(site).connect_and_find(retained)
+    await site.tick()
+    view = site.control.publisher.view
+    value = next(each.value for each in view.inputs if each.name == name)
+    assert (view.mode == "islanded", view.cap_kw, value) == expected
+
+
+async def test_a_retained_cap_lowers_the_one_in_force_and_never_raises_it(rig, mosquitto):
+    site, caps_kw = await with_grid_signal(rig, mosquitto[0], "generation_cap"), []
+    for messages in (["100"], ["150"], ["50", "80"], ["200"]):
+        listener = Listener(site)
+        for retained in messages:  # no tick comes between these, nor between the restart and the first
+            await listener.connect_and_find(retained)
+        await site.run(1)
+        caps_kw.append((await site.status())["generation_cap_kw"])
+        assert await site.flush()
+        await site.restart(down_minutes=10)
+    assert caps_kw == [100, 100, 50, 50]
+
+
+async def test_a_retained_end_of_an_island_does_not_count_after_a_restart(rig, mosquitto):
+    site = await with_grid_signal(rig, mosquitto[0], "islanded")
+    for retained in ("true", "false"):
+        await Listener(site).connect_and_find(retained)
+        await site.run(1)
+        assert (await site.status())["mode"] == "islanded" and await site.flush()
+        await site.restart(down_minutes=10)
 
 
 async def test_the_client_identifier_is_stable_and_differs_in_shadow_mode(rig, mosquitto):
