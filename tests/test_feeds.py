@@ -11,7 +11,7 @@ from controller.site.warnings import likely_slips
 from controller.store import schema
 from controller.text import iso
 from drivers.feeds import web
-from drivers.feeds.poller import POLL_SECONDS, Poller
+from drivers.feeds.poller import POLL_SECONDS, RECHECK_SECONDS, Poller
 from drivers.feeds.replies import MAX_REPLY_BYTES, FeedError, read_entsoe
 from tests.support.receivers import gzipped, redirect, web_service
 from tests.support.sites import MONDAY
@@ -100,28 +100,134 @@ async def market(rig, monkeypatch):
 
 
 def price(site):
-    return site.control.metering.loads.confirmed.price_per_kwh
+    return site.control.publisher.view.loads.price_per_kwh
+
+
+def export_price(site):
+    return site.control.publisher.view.loads.export_price_per_kwh
+
+
+def hours_of_prices(site):
+    return (site.control.publisher.view.prices_until - MONDAY) / HOUR
+
+
+async def restart(site):
+    await site.restart()
+    site.poller = Poller(site.control.publisher, site.commands)
+
+
+async def poll(site, *answers):
+    """The seconds that the poller would then wait. It must have asked for all of the answers."""
+    site.answers += answers
+    wait = await site.poller.poll()
+    assert not site.answers
+    await site.tick()
+    return wait
+
+
+async def go_to(site, hour):
+    site.pass_time(MONDAY + hour * HOUR - site.clock.now())
+    await site.tick()
+
+
+def doubt(feed, time):
+    return f"the {feed} feed fails: it gives a whole day of zeros, so it is not believed from {iso(time)}"
 
 
 @pytest.mark.parametrize("feed", MARKETS)
 async def test_prices_drive_the_plan_outlast_a_restart_and_then_the_tariff_applies(market, feed):
     site = await market(feed, policy={"name": "guided"})
     site.answers += [reply(feed, [-20, 350] + [90] * 22), reply(feed, []), reply(feed, [70] * 24, 24)]
-    assert await site.poller.poll() == 6 * HOUR
+    assert await site.poller.poll() == RECHECK_SECONDS
     await site.restart()
     await site.tick()
     assert price(site) == -0.02 and not site.alarms
     assert site.control.decider.plan.outlook.expected.price_per_kwh[4] == 0.35
-    poller = Poller(site.control.publisher, site.commands)
-    await poller.poll()
-    assert len(site.asked) == 1  # it has what is published
     site.pass_time(24 * HOUR)
+    poller = Poller(site.control.publisher, site.commands)
     assert await poller.poll() == POLL_SECONDS  # tomorrow is late
     await site.tick()
     assert price(site) == FALLBACK and site.alarms == {("price", None)}
     await poller.poll()
     await site.tick()
     assert price(site) == 0.07 and not site.alarms
+
+
+@pytest.mark.parametrize("feed", MARKETS)
+async def test_a_day_of_zeros_is_doubted_and_asked_for_until_it_is_corrected(market, feed):
+    site, zeros = await market(feed), reply(feed, [10] * 24 + [0] * 24)
+    for _ in range(3):  # before tomorrow's prices are due, zeros in their place are no fault
+        assert await poll(site, zeros) == RECHECK_SECONDS and not site.alarms
+    await go_to(site, 18)
+    assert [await poll(site, zeros) for _ in range(3)] == [POLL_SECONDS] * 3
+    assert await site.shown_alarms() == {("price", "feed"): doubt(feed, MONDAY + 24 * HOUR)}
+    assert (price(site), hours_of_prices(site)) == (0.01, 24)
+    await go_to(site, 24)
+    assert price(site) == FALLBACK and site.alarms == {("price", None), ("price", "feed")} and not any(site.running)
+    assert await poll(site, reply(feed, [10] * 24 + [350] * 24)) == RECHECK_SECONDS
+    assert price(site) == 0.35 and not site.alarms
+    await site.run(20)
+    assert any(site.running)
+
+
+@pytest.mark.parametrize("feed", MARKETS)
+async def test_a_day_of_zeros_that_an_older_release_stored_is_doubted_too(market, feed):
+    site = await market(feed)
+    origin = [feed, MARKETS[feed]["area"], MARKETS[feed].get("product"), site.site.site.currency]
+    zeros = [[MONDAY + n * HOUR, MONDAY + (n + 1) * HOUR, 0.0] for n in range(24)]
+    site.recorder.put("prices", {"origin": origin, "quotes": zeros})
+    await restart(site)
+    await site.tick()
+    assert price(site) == FALLBACK and site.alarms == {("price", None)}
+    assert await poll(site, reply(feed, [0] * 24)) == POLL_SECONDS
+    assert "a whole day of zeros" in (await site.shown_alarms())["price", "feed"]
+    await poll(site, reply(feed, [350] * 24))
+    assert price(site) == 0.35 and not site.alarms
+
+
+@pytest.mark.parametrize("feed", MARKETS)
+async def test_the_last_hours_of_a_short_day_of_zeros_are_doubted(market, feed):
+    site = await market(feed)
+    await go_to(site, 22)
+    await poll(site, reply(feed, [0] * 23))
+    assert price(site) == FALLBACK and "a whole day of zeros" in (await site.shown_alarms())["price", "feed"]
+
+
+@pytest.mark.parametrize("feed", MARKETS)
+async def test_true_hours_at_zero_or_below_count_and_a_day_of_zeros_does_not_replace_them(market, feed):
+    site = await market(feed)
+    await poll(site, reply(feed, [0] * 16 + [-5] + [0] * 7 + [-1] * 24))
+    assert (price(site), hours_of_prices(site), site.alarms) == (0, 48, set())
+    await poll(site, reply(feed, [0] * 48))
+    assert (price(site), hours_of_prices(site), site.alarms) == (0, 48, set())
+    await go_to(site, 16)
+    assert price(site) == -0.005
+
+
+@pytest.mark.parametrize("feed", MARKETS)
+async def test_stored_prices_are_checked_after_a_start_and_hourly_and_a_correction_counts_at_once(market, feed):
+    site = await market(feed)
+    assert await poll(site, reply(feed, [100] * 24)) == RECHECK_SECONDS == HOUR
+    await poll(site, reply(feed, [200] * 24))
+    assert price(site) == 0.2
+    await restart(site)
+    if feed == "awattar":  # restarts must not use up its 100 calls a day
+        assert await poll(site) == POLL_SECONDS and len(site.asked) == 2
+    await poll(site, reply(feed, [300] * 24))
+    assert price(site) == 0.3 and site.clock.now() < MONDAY + 900  # all of this in one slot
+    assert await poll(site, (429, "", {"Retry-After": "50000"})) == 50000 and price(site) == 0.3
+
+
+async def test_a_day_of_zeros_for_export_is_doubted_while_the_import_prices_count(market):
+    site = await market("octopus", grid={"export_price_per_kwh": "market"})
+    site.site = site.site.changed(market=site.site.market.model_dump() | {"export_product": "OUT-1"})
+    await restart(site)
+    imports = reply("octopus", [300] * 24)
+    assert await poll(site, imports, reply("octopus", [])) == POLL_SECONDS and not site.alarms  # it is only late
+    assert await poll(site, imports, reply("octopus", [0] * 24)) == POLL_SECONDS and price(site) == 0.3
+    assert await site.shown_alarms() == {("price", "feed"): doubt("octopus", MONDAY + 30)}
+    assert await poll(site, imports, reply("octopus", [80] * 24)) == RECHECK_SECONDS
+    assert export_price(site) == 0.08 and not site.alarms
 
 
 @pytest.mark.parametrize("feed", MARKETS)
@@ -227,17 +333,15 @@ async def test_entsoe_pages_by_offset(market):
     ]
     await site.poller.poll()
     first, second = (query for _, query, _ in site.asked)
-    assert (first["securityToken"], first["periodStart"], second["offset"]) == (SECRET, "202601042300", "100")
-    assert site.control.prices.published_until(MONDAY) == MONDAY + 2 * HOUR
+    assert (first["securityToken"], first["periodStart"], second["offset"]) == (SECRET, "202601040000", "100")
+    assert hours_of_prices(site) == 2
 
 
 async def test_octopus_follows_pages_only_on_its_own_server(market):
     site = await market("octopus")
     site.answers += [reply("octopus", [10], 1, following=f"{site.url}/page2"), reply("octopus", [10])]
     await site.poller.poll()
-    assert (
-        "E-1R-AGILE-24-10-01-C" in site.asked[0][0] and site.control.prices.published_until(MONDAY) == MONDAY + 2 * HOUR
-    )
+    assert "E-1R-AGILE-24-10-01-C" in site.asked[0][0] and hours_of_prices(site) == 2
     site.answers += [reply("octopus", [10], following=f"{site.url}0/page2")]
     with pytest.raises(FeedError, match="another server"):
         await site.poller._service.fetch(MONDAY, MONDAY + HOUR)
@@ -268,7 +372,7 @@ async def test_an_octopus_price_with_no_end_lasts_through_the_window(market):
     site.answers.append(json.dumps({"results": [row]}))
     await site.poller.poll()
     await site.tick()
-    assert price(site) == 0.245 and site.control.prices.published_until(MONDAY) == MONDAY + 48 * HOUR
+    assert price(site) == 0.245 and hours_of_prices(site) == 48
 
 
 async def test_octopus_export_earns_its_own_product_and_never_the_import_rate(market):
@@ -276,7 +380,7 @@ async def test_octopus_export_earns_its_own_product_and_never_the_import_rate(ma
     site.answers.append(reply("octopus", [300] * 24))
     await site.poller.poll()
     await site.tick()
-    assert site.control.metering.loads.confirmed.export_price_per_kwh == 0 and not site.site.plant.export_is_paid
+    assert export_price(site) == 0 and not site.site.plant.export_is_paid
     assert any("market.export_product" in slip for slip in likely_slips(site.site, site.site.chosen_policy))
     site.site = site.site.changed(market=site.site.market.model_dump() | {"export_product": "OUT-1"})
     await site.restart()
@@ -289,7 +393,5 @@ async def test_octopus_export_earns_its_own_product_and_never_the_import_rate(ma
     await poller.poll()
     await site.restart()
     await site.run(3)
-    assert (
-        "/products/OUT-1/" in site.asked[-1][0] and site.control.metering.loads.confirmed.export_price_per_kwh == 0.08
-    )
+    assert "/products/OUT-1/" in site.asked[-1][0] and export_price(site) == 0.08
     assert site.control.decider.plan.outlook.expected.export_price_per_kwh[[1, 4, 8]].tolist() == [0.08, 0.15, 0.05]

@@ -196,6 +196,25 @@ async def test_met_norway_is_asked_by_its_rules(feed):
     assert (await site.status())["weather"]["sources"][0]["credit"] == "Weather data from MET Norway, CC BY 4.0"
 
 
+@pytest.mark.parametrize("name", FEEDS)
+@pytest.mark.parametrize("quantity", ["wind", "temperature"])
+async def test_a_day_of_zeros_leaves_the_last_forecast_standing_and_some_hours_of_them_count(feed, name, quantity):
+    def reply(zero_hours):
+        values = [4] * 24 + [0] * zero_hours + [4] * (48 - zero_hours)
+        if name == "open-meteo":
+            return open_meteo(**{quantity: values})
+        variable = {"wind": "wind_speed", "temperature": "air_temperature"}[quantity]
+        return met_norway({hour: {variable: value} for hour, value in enumerate(values)})
+
+    site = await feed(name)
+    assert await poll(site, reply(9)) == (HOUR, None)
+    doubt = f"the {name} feed fails: it gives a whole day of zeros for the {quantity}, so it is not believed"
+    assert [await poll(site, reply(24)) for _ in range(3)] == [(120, None), (240, None), (480, doubt)]
+    (issue,) = await issues(site)
+    assert (issue.columns[WIND if quantity == "wind" else TEMPERATURE] == 0).sum() == 8
+    assert await poll(site, reply(0)) == (HOUR, None) and len(await issues(site)) == 2
+
+
 async def test_met_norway_may_compress_its_reply_and_redirect_to_another_server(feed):
     site, modified = await feed("met-norway"), http_date(MONDAY)
     with web_service() as other:

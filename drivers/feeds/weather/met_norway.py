@@ -13,7 +13,7 @@ from controller.scheduling.weather import SUN, TEMPERATURE, WIND, Issue
 from controller.site.weather import WeatherKeys
 from drivers.feeds import web
 from drivers.feeds.replies import FeedError
-from drivers.feeds.weather.reply import Reply, between, plausible, reading, times_of
+from drivers.feeds.weather.reply import Reply, believed, between, plausible, reading, times_of
 from drivers.feeds.weather.sun import irradiance_w_per_m2
 
 _HOST, _PATH = "https://api.met.no", "/weatherapi/locationforecast/2.0/compact"
@@ -66,7 +66,7 @@ class MetNorway:
             SUN: irradiance_w_per_m2(hours[:-1], cloud, self._keys.latitude, self._keys.longitude),
             TEMPERATURE: between(plausible(TEMPERATURE, hourly["air_temperature"])),
         }
-        return Issue(time, hours[:-1], hours[1:], columns)
+        return believed(Issue(time, hours[:-1], hours[1:], columns))
 
 
 def _time(text: str) -> float:

@@ -12,7 +12,7 @@ from controller.scheduling.weather import SUN, TEMPERATURE, WIND, Issue
 from controller.site.weather import WeatherKeys
 from drivers.feeds import web
 from drivers.feeds.replies import FeedError
-from drivers.feeds.weather.reply import Reply, between, plausible, reading, times_of
+from drivers.feeds.weather.reply import Reply, believed, between, plausible, reading, times_of
 
 KEY_VARIABLE = "CHASECTL_OPEN_METEO_KEY"
 _CUSTOMER_HOST, _FREE_HOST = "https://customer-api.open-meteo.com", "https://api.open-meteo.com"
@@ -68,4 +68,4 @@ class OpenMeteo:
                     raise FeedError(f"its {variable} is not in {_UNITS[name]}", lasting=True)
                 values = plausible(name, values)
                 columns[name] = values[1:] if name == SUN else between(values)
-        return Issue(time, times[:-1], times[1:], columns)
+        return believed(Issue(time, times[:-1], times[1:], columns))

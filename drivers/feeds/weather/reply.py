@@ -8,9 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.scheduling.model import DAY_SECONDS
 from controller.scheduling.trace import Floats
-from controller.scheduling.weather import RANGES, Issue
+from controller.scheduling.weather import RANGES, TEMPERATURE, WIND, Issue
 from drivers.feeds.replies import FeedError
+
+_USED_SECONDS = 3 * DAY_SECONDS  # the controller keeps no more of a forecast
+_DOUBTED_SECONDS = 23 * 3600  # from a day's first hourly value to its last
 
 
 class Reply(NamedTuple):
@@ -38,6 +42,18 @@ def times_of(values: Sequence[float]) -> Floats:
 def plausible(name: str, values: Floats) -> Floats:
     low, high = RANGES[name]
     return np.where((values >= low) & (values <= high), values, np.nan)
+
+
+def believed(issue: Issue) -> Issue:
+    """A day of exact zeros stands for missing data, except in the sun, which a polar night hides."""
+    used = issue.only((issue.ends > issue.time - DAY_SECONDS) & (issue.starts < issue.time + _USED_SECONDS))
+    for name, word in ((WIND, "wind"), (TEMPERATURE, "temperature")):
+        seconds = 0.0
+        for length, value in zip(used.ends - used.starts, used.columns[name]):
+            seconds = seconds + length if value == 0 else 0.0
+            if seconds >= _DOUBTED_SECONDS:
+                raise FeedError(f"it gives a whole day of zeros for the {word}, so it is not believed")
+    return issue
 
 
 def between(instants: Floats) -> Floats:
