@@ -1,5 +1,7 @@
 """Each battery's and heater's profile against raw register values, over real sockets."""
 
+import re
+
 import pytest
 
 from controller.errors import InputError
@@ -13,8 +15,17 @@ from drivers.modbus.wiring import Wiring
 from drivers.simulator.plant import SimulatedPlant
 from drivers.simulator.rewire import rewired
 from drivers.simulator.server import PlantServer
-from tests.support.batteries import RAW_BATTERIES, GenericBattery, GenericHeater, RawFlexible, Sma, SunSpec124, Victron
-from tests.support.sites import MONDAY, make_site
+from tests.support.batteries import (
+    RAW_BATTERIES,
+    GenericBattery,
+    GenericHeater,
+    RawFlexible,
+    Sma,
+    SunSpec124,
+    SunSpec704,
+    Victron,
+)
+from tests.support.sites import MONDAY, ROOT, make_site
 
 BATTERY = {"name": "store", "capacity_kwh": 50, "max_charge_kw": 20, "max_discharge_kw": 25, "round_trip_efficiency": 0.9}  # fmt: skip
 HEATER = {"name": "store", "capacity_kw": 25}
@@ -48,25 +59,25 @@ FRAMES = {
         [(1, 0, [0, 0, 0, 0])],
     ],
     "sunspec-704": [
-        [(1, 40248, [1, 0, 600, 0, 0]), (1, 40255, [1, 0, 60]), (1, 40247, [1, 1, 0, 600])],
+        [(1, 40248, [1, 0, 600, 0, 0]), (1, 40255, [0, 0, 60]), (1, 40247, [1, 1, 0, 600])],
         [(1, 40247, [1, 1, 0xFFFF, 0xFA24])],
         [(1, 40247, [1, 1, 0, 600])],
         [(1, 40247, [1, 1, 0, 0])],
-        [(1, 40247, [0]), (1, 40249, [0, 0]), (1, 40255, [0])],
+        [(1, 40247, [0]), (1, 40249, [0, 0]), (1, 40256, [0, 0]), (1, 40248, [0])],
     ],
     "sunspec-124": [
         [(1, 40360, [1]), (1, 40358, [60]), (1, 40355, [2400, 0xF6A0]), (1, 40348, [3])],
         [(1, 40355, [0xE890, 6000])],
         [(1, 40355, [2400, 0xF6A0])],
         [(1, 40355, [0, 0])],
-        [(1, 40348, [0]), (1, 40355, [10000, 10000])],
+        [(1, 40348, [0]), (1, 40355, [10000, 10000]), (1, 40358, [0]), (1, 40360, [0])],
     ],
     "victron": [
         [*VICTRON_6, (100, 2902, [3]), *VICTRON_6],
         [(227, 96, [0, 5000]), (227, 98, [0, 5000]), (227, 100, [0, 5000])],
         VICTRON_6,
         VICTRON_0,
-        [(100, 2902, [1]), *VICTRON_0],
+        [(100, 2902, [2]), *VICTRON_0],
     ],
     "sma": [
         [(3, 40149, [0, 6000]), (3, 40151, [0, 802])],
@@ -87,8 +98,16 @@ class Link:
     """The driver and one raw device."""
 
     def __init__(self, raw, site, read_only):
-        self.raw, self.site = raw, site
-        self.devices = ModbusDevices(Wiring(site, read_only), SteppedClock(MONDAY), least_patience_seconds=30)
+        self.raw, self.site, self._read_only = raw, site, read_only
+        self._start()
+
+    def _start(self):
+        self.devices = ModbusDevices(Wiring(self.site, self._read_only), SteppedClock(MONDAY), 30)
+
+    async def kill_and_restart(self):
+        await self.devices.close()
+        self._start()
+        await self.read()
 
     async def read(self):
         """The report, or the reason why there is none."""
@@ -106,10 +125,14 @@ class Link:
 
 
 @pytest.fixture
-async def connect():
+async def connect(tmp_path):
     links = []
 
-    async def link(raw, read_only=False, timeout_seconds=5, **tables):
+    async def link(raw, read_only=False, timeout_seconds=5, own=None, **tables):
+        """`own` is the text of a user's profile."""
+        if own:
+            (tmp_path / "own.toml").write_text(own)
+            raw.profile, tables["path"] = "own.toml", tmp_path / "site.toml"
         bus = await raw.listen() | {"timeout_seconds": timeout_seconds}
         links.append(Link(raw, site_with(raw.keys("b"), bus, **tables), read_only))
         await links[-1].read()
@@ -175,7 +198,10 @@ async def test_handing_back_goes_on_after_a_refusal(connect, name, place):
     link = await connect(RAW[name]())
     await link.order("take", 6)
     link.fail(place, "refused")
-    assert await link.order("release") == ("refused", FRAMES[name][4])
+    frames = FRAMES[name][4]
+    if name.startswith("sunspec"):  # no setting is restored after a refusal, so the timeout stays armed
+        frames = frames[: max(2, place + 1)]
+    assert await link.order("release") == ("refused", frames)
     assert link.raw.commanded_kw == (6 if name.startswith("generic") else None if place or "124" in name else 0)
 
 
@@ -195,7 +221,7 @@ async def test_a_stored_setting_is_written_only_to_change_it(connect):
     for action in ("release", "take", "set", "take", "release", "release"):
         await link.order(action, 6)
         await link.read()
-    assert [words for _, address, words in link.raw.sent if address == 2902] == [[3], [1]]
+    assert [words for _, address, words in link.raw.sent if address == 2902] == [[3], [2]]
 
 
 async def test_a_stored_setting_is_written_when_the_last_poll_failed(connect):
@@ -251,6 +277,128 @@ async def test_a_long_tick_arms_a_longer_timeout(connect):
     assert (await link.order("take", 6))[1][-1] == (1, 0, [1, 180]) and (await link.read()).rewrite_seconds == 60
 
 
+async def test_victron_gives_its_ac_power_whatever_the_sun_adds_at_the_dc_side(connect):
+    raw = Victron()
+    raw.registers[227].update({12: 0xFF38, 13: 0xFF06, 14: 0xFF06})
+    raw.put("h", 842, 1000, 100)
+    meter = {"bus": "b", "device_id": 227, "profile": "victron"}
+    link = await connect(raw, inputs={"renewable": meter})
+    snapshot = await link.devices.read()
+    assert (snapshot.flexible[0].power_kw, snapshot.meters["renewable"]) == pytest.approx((7, 7))
+
+
+async def test_the_timeout_of_model_704_ends_control(connect):
+    link = await connect(SunSpec704())
+    link.raw.put("H", 40255, 1)
+    await link.order("take", 6)
+    link.raw.time_out()
+    assert link.raw.commanded_kw is None and (await link.read()).in_control is False
+
+
+async def test_the_manuals_profile_for_a_reversed_setpoint_turns_its_read_back_round_too(connect):
+    link = await connect(SunSpec704(), own=manuals_profile("sunspec-704"))
+    await link.order("take", 6)
+    assert link.raw.get("i", 40249) == -600 and (await link.read()).setpoint_kw == pytest.approx(6)
+
+
+def manuals_profile(base):
+    return re.search(f'```toml\n(extends = "{base}".*?)```', (ROOT / "docs/devices.md").read_text(), re.DOTALL)[1]
+
+
+SUN = [("MPPT 1", 3000), ("MPPT 2", 2000), ("MPPT 3", 1000)]
+
+
+@pytest.mark.parametrize(
+    ("modules", "expected"),
+    [
+        ([*SUN, ("StCha 4", 5000), ("StDisCha 5", 0)], -5),
+        ([SUN[0], ("ST DISCHA", 4000), ("STCHA", 0)], 4),
+        ([*SUN, ("MPPT 4", 0)], "its modules are 'MPPT 1', 'MPPT 2', 'MPPT 3', 'MPPT 4'"),
+        ([("StCha 1", 0), ("StCha 2", 0), ("StDisCha", 0)], "the device has 2 modules named StCha"),
+    ],
+)
+async def test_model_124_finds_the_batterys_modules_by_name(connect, modules, expected):
+    report = await (await connect(SunSpec124(*modules))).read()
+    assert expected in report if isinstance(expected, str) else report.power_kw == expected
+
+
+# The registers of each device's settings, as their owner has them and as they are handed back after a kill.
+SETTINGS = [
+    ("sunspec-124", 1, {40358: 3600, 40360: 0}, {40358: 0, 40360: 1}),
+    ("sunspec-704", 1, {40248: 0, 40252: 70, 40255: 1, 40257: 900}, {40248: 1, 40252: 0, 40255: 0, 40257: 0}),
+    ("victron", 100, {2902: 2}, {2902: 1}),
+]
+
+
+@pytest.mark.parametrize(("name", "device", "owners", "_"), SETTINGS)
+@pytest.mark.parametrize("polls", [True, False])
+async def test_a_hand_back_restores_what_was_found(connect, name, device, owners, _, polls):
+    raw = RAW[name]()
+    raw.registers[device] |= owners
+    link = await connect(raw)
+    for action in ("take", "set", "take", "release", "take", "release"):
+        assert (await link.order(action, 6))[0] == "done"
+        if polls:
+            await link.read()
+        assert (owners.items() <= raw.registers[device].items()) == (action == "release")
+
+
+@pytest.mark.parametrize(("name", "device", "owners", "usual"), SETTINGS)
+@pytest.mark.parametrize("actions", [["release"], ["take", "release"]])
+@pytest.mark.parametrize("lapses", [True, False])
+async def test_what_a_killed_process_left_is_not_taken_for_the_owners(
+    connect, name, device, owners, usual, actions, lapses
+):
+    raw = RAW[name]()
+    raw.registers[device] |= owners
+    link = await connect(raw)
+    await link.order("take", 6)
+    if lapses:
+        raw.lapse()
+    await link.kill_and_restart()
+    for action in actions:
+        await link.order(action, 6)
+    assert usual.items() <= raw.registers[device].items() and raw.commanded_kw is None
+
+
+@pytest.mark.parametrize(("name", "device", "owners", "_"), SETTINGS)
+async def test_a_hand_back_without_control_writes_no_setting(connect, name, device, owners, _):
+    raw = RAW[name]()
+    raw.registers[device] |= owners
+    outcome, frames = await (await connect(raw)).order("release")
+    assert outcome == "done" and not {at + n for _, at, words in frames for n in range(len(words))} & owners.keys()
+
+
+async def test_what_was_found_outlasts_a_clamp_and_a_late_read_back_and_then_follows_the_owner(connect):
+    link, handed_back = await connect(SunSpec124()), []
+    for owners, shown_in_control, shown_after in ((3600, 120, 60), (None, 60, 3600), (900, 60, 900)):
+        if owners:
+            link.raw.put("H", 40358, owners)
+        for action, shown in (("take", shown_in_control), ("release", shown_after)):
+            await link.read()
+            await link.order(action, 6)
+            handed_back += [link.raw.get("H", 40358)] * (action == "release")
+            link.raw.put("H", 40358, shown)
+    assert handed_back == [3600, 3600, 900]
+
+
+async def test_a_register_that_takes_the_setpoint_is_restored_unless_it_was_found_in_control(connect):
+    own = """
+        extends = "generic-battery"
+        control.release = [{ address = 0, values = [0] }, { address = 2, values = ["rating"], restore = "setpoint_kw" }]
+    """
+    raw = GenericBattery()
+    raw.put("f", 2, 17)
+    link = await connect(raw, own=own)
+    for action in ("take", "release"):
+        await link.order(action, 6)
+    assert raw.get("f", 2) == 17
+    await link.order("take", 6)
+    await link.kill_and_restart()
+    await link.order("release")
+    assert raw.get("f", 2) == 25
+
+
 DIRECTIONS = """
 title = "A direction and a size"
 kind = "battery"
@@ -269,24 +417,19 @@ release = [{ address = 2, values = [0] }]
 """
 
 
-async def test_a_users_profile_with_writes_for_each_direction(connect, tmp_path):
-    (tmp_path / "own.toml").write_text(DIRECTIONS)
-    raw = RawFlexible({1: {0: [0, 40, 0, 0, 0, 0]}})
-    raw.profile = "own.toml"
-    link = await connect(raw, path=tmp_path / "site.toml")
+async def test_a_users_profile_with_writes_for_each_direction(connect):
+    link = await connect(RawFlexible({1: {0: [0, 40, 0, 0, 0, 0]}}), own=DIRECTIONS)
     assert await link.read() == FlexibleReport(0, 40)
     assert await link.order("take", -15) == ("done", [(1, 4, [15000]), (1, 3, [1]), (1, 2, [9])])
     assert await link.order("set", 6) == ("done", [(1, 5, [6000]), (1, 3, [2])])
     assert await link.order("set", 0) == ("done", [(1, 3, [0])])
 
 
-async def test_a_users_own_point_replaces_a_shipped_sum(connect, tmp_path):
+async def test_a_users_own_point_replaces_a_shipped_sum(connect):
     own = 'extends = "sma"\npoints.power_kw = { address = 30775, type = "s32", scale = 0.001 }'
-    (tmp_path / "own.toml").write_text(own)
     raw = Sma()
-    raw.profile = "own.toml"
     raw.put("i", 30775, -11900)
-    assert (await (await connect(raw, path=tmp_path / "site.toml")).read()).power_kw == pytest.approx(-11.9)
+    assert (await (await connect(raw, own=own)).read()).power_kw == pytest.approx(-11.9)
 
 
 @pytest.mark.parametrize(
@@ -303,6 +446,11 @@ async def test_a_users_own_point_replaces_a_shipped_sum(connect, tmp_path):
         ("[9] }]", '[9], unless = [{ point = "mode", one_of = [9] }] }]', "there is no point 'mode'"),
         ("[9] }]", "[9], model = [124], device_id = 2 }]", "model and device_id do not go together"),
         ("take =", "takes =", "control.takes: unknown key; did you mean take?"),
+        ("[9] }]", '[9], restore = "power_kw" }]', "only a write of release can restore"),
+        ("2, values = [0] }]", '2, values = [0], restore = "mode" }]', "there is no point 'mode'"),
+        ("2, values = [0] }]", '2, values = [0], restore = "power_kw" }]', "not to the registers of power_kw"),
+        ("{ address = 1 }", '{ address = 1, module = "StCha" }', "module needs model = .160."),
+        ("scale = 0.001 }\ncharge_percent", "scale = 0.0001 }\ncharge_percent", "power_kw cannot show -20 kW"),
         ('"battery"', '"meter"', "are for a battery or heater, not a meter"),
         ('"battery"', '"heater"', "no charge or discharge"),
     ],
@@ -321,7 +469,7 @@ def test_a_faulty_profile_is_refused_with_the_reason(tmp_path, old, new, complai
         ({}, {"heaters": [{"name": "h", "capacity_kw": 9, "bus": "b", "device_id": 8, "profile": "sma"}]}, "battery, not a heater"),
         ({}, {"unit": {"bus": "b", "profile": "sma"}}, "is for a battery, not a unit"),
         ({"profile": "victron"}, {"control": {"tick_seconds": 21}}, "after 60 s .*tick_seconds must be at most 20"),
-        ({"profile": "victron", "max_charge_kw": 45}, {}, "the point power_kw cannot show -45 kW"),
+        ({"profile": "victron", "max_charge_kw": 990}, {}, "the point input_l1_kw cannot show -330 kW"),
     ],
 )  # fmt: skip
 def test_a_site_that_its_profile_cannot_serve_is_refused(keys, tables, complaint):

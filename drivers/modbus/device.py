@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from drivers.modbus import sunspec
 from drivers.modbus.bus import Bus, LinkError, RefusedError
-from drivers.modbus.profile import Located, Profile, Value
+from drivers.modbus.profile import MODULES_MODEL, Located, Point, Profile, Value
 
 _LARGEST_POWER_OF_TEN = 10
 
@@ -38,6 +38,7 @@ class Device:
         self.poll_of_values = 0  # the number of the poll that `values` came from
         self._wanted: set[str] = set()
         self._models: dict[int, int] = {}
+        self._modules: dict[int, str] = {}
         self._blocks: list[Block] | None = None
 
     def want(self, names: Iterable[str]) -> None:
@@ -45,7 +46,18 @@ class Device:
             self._wanted |= {name, self.profile.points[name].scale_factor or name}
         self._blocks = None
 
+    def number(self, name: str) -> float | None:
+        """A point or a sum from the last poll. If any term is not available, nor is the sum."""
+        total = 0.0
+        for sign, point in self.profile.terms(name):
+            if not isinstance(value := self.values.get(point), int | float):
+                return None
+            total += sign * value
+        return total
+
     def address_of(self, item: Located) -> int:
+        if isinstance(item, Point) and item.module and MODULES_MODEL in self._models:
+            return sunspec.module_address(self._modules, item.module) + item.address
         if item.model is None:
             return item.address
         for model in item.model:
@@ -78,6 +90,8 @@ class Device:
         profile, points = self.profile, self.profile.points
         if any(point.model for point in points.values()):
             self._models = await sunspec.discover(self.bus, self.device_id)
+        if MODULES_MODEL in self._models and any(points[name].module for name in self._wanted):
+            self._modules = await sunspec.discover_modules(self.bus, self.device_id, self._models[MODULES_MODEL])
         addresses = {name: self.address_of(points[name]) for name in self._wanted}
         factors = {points[name].scale_factor for name in self._wanted}
         spans = []

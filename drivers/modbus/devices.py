@@ -79,9 +79,9 @@ class ModbusDevices:
         for name, (device, point) in self._wiring.meters.items():
             try:
                 require(device)
-                if not isinstance(value := device.values[point], int | float):
+                if (value := device.number(point)) is None:
                     raise LinkError(f"{point} is not available")
-                meters[name] = float(value)
+                meters[name] = value
             except LinkError as error:
                 errors[name] = str(error)
         return Snapshot(units, meters, errors, flexible=flexible)

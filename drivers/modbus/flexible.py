@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import product
 
 from controller.errors import InputError
 from controller.runtime.ports import FlexibleOrder, FlexibleReport, Outcome
@@ -11,6 +12,7 @@ from controller.scheduling.model import Battery, Heater
 from drivers.modbus.bus import LinkError
 from drivers.modbus.device import Device, times_ten_to
 from drivers.modbus.profile import ControlWrite, Test
+from drivers.modbus.settings import Setting
 from drivers.modbus.timeouts import rewrite_seconds, timeout_to_arm
 from drivers.modbus.words import encode
 from drivers.modbus.writes import Frame, send_despite_refusals, send_until_failure
@@ -33,6 +35,11 @@ class Flexible:
         timeout = self._armed_seconds if self._control.arms_timeout else self._control.fixed_timeout_seconds
         self._rewrite_seconds = rewrite_seconds(timeout) if timeout else None
         self._polls_before_last_write = 0
+        self._settings = {
+            write.restore: Setting(write, self._control, device, self._armed_seconds)
+            for write in self._control.release
+            if write.restore
+        }
         device.want(profile.flexible_points())
         if self._rewrite_seconds and tick_seconds > self._rewrite_seconds:
             raise InputError(
@@ -56,15 +63,19 @@ class Flexible:
     def _require_power_to_fit(self) -> None:
         """A power beyond its register's range would be read as another, perhaps of the opposite sign."""
         profile = self.device.profile
-        if "power_kw" not in profile.sums and not (point := profile.points["power_kw"]).scale_factor:
-            for kw in self.asset.rated_range_kw:
+        terms = profile.terms("power_kw")
+        if len(terms) > 1 and len(terms) != self._control.setpoint_format.phases:
+            return  # only a sum of phases is known to be shared equally among its points
+        for (sign, name), kw in product(terms, self.asset.rated_range_kw):
+            if not (point := profile.points[name]).scale_factor:
                 try:
-                    encode(kw / point.scale, point.type)
+                    encode(sign * kw / len(terms) / point.scale, point.type)
                 except ValueError:
-                    raise ValueError(f"the point power_kw cannot show {kw:g} kW") from None
+                    raise ValueError(f"the point {name} cannot show {kw / len(terms):g} kW") from None
 
     def report(self) -> FlexibleReport:
         """The device's state from the last poll. Raises LinkError if that does not tell it."""
+        self._observe_settings()
         control, power_kw = self._control, self._required("power_kw")
         least_times = -MOST_TIMES_RATING if isinstance(self.asset, Battery) else -_HEATER_OFFSET
         if not least_times <= power_kw / self.rated_kw <= MOST_TIMES_RATING:
@@ -77,7 +88,7 @@ class Flexible:
             rating_kw = self.rating_kw()
         except ValueError as error:
             raise LinkError(str(error)) from None
-        setpoint_kw, setpoint_percent = self._number("setpoint_kw"), self._number("setpoint_percent")
+        setpoint_kw, setpoint_percent = self.device.number("setpoint_kw"), self.device.number("setpoint_percent")
         if setpoint_kw is None and setpoint_percent is not None:
             setpoint_kw = setpoint_percent * rating_kw / 100
         can_tell = control.in_control and all(self.device.values[test.point] is not None for test in control.in_control)
@@ -90,7 +101,7 @@ class Flexible:
         name = self._control.setpoint_format.rating
         if name is None:
             return self.rated_kw
-        kw = self._number(name)
+        kw = self.device.number(name)
         if kw is None or kw <= 0:
             raise ValueError(f"{name} is {'not available' if kw is None else f'{kw:g}'}, so no setpoint can be given")
         return kw
@@ -98,17 +109,8 @@ class Flexible:
     def _holds(self, tests: Sequence[Test]) -> bool:
         return any(test.holds(self.device.values) for test in tests)
 
-    def _number(self, name: str) -> float | None:
-        """A point or a sum. If any term is not available, nor is the sum."""
-        total = 0.0
-        for sign, point in self.device.profile.terms(name):
-            if not isinstance(value := self.device.values.get(point), int | float):
-                return None
-            total += sign * value
-        return total
-
     def _required(self, name: str) -> float:
-        if (value := self._number(name)) is None:
+        if (value := self.device.number(name)) is None:
             raise LinkError(f"{name} is not available")
         return value
 
@@ -117,26 +119,44 @@ class Flexible:
         return len(self._control.writes(order.action, order.setpoint_kw))
 
     async def carry_out(self, order: FlexibleOrder, deadline: float) -> Outcome:
+        self._observe_settings()
         writes = [write for write in self._control.writes(order.action, order.setpoint_kw) if self._is_needed(write)]
         if not self.device.values and any(write.model for write in writes):
             return "not sent"  # only a poll tells where a SunSpec device keeps its models
-        bus = self.device.bus
+        bus, hands_back = self.device.bus, order.action == "release"
+        frame_of = partial(self._frame, kw=0.0 if hands_back else order.setpoint_kw)
+        outcome: Outcome = "unknown"
         try:
-            if order.action == "release":
-                return await send_despite_refusals(bus, writes, partial(self._frame, kw=0.0), deadline)
-            return await send_until_failure(bus, writes, partial(self._frame, kw=order.setpoint_kw), deadline)
+            if hands_back:
+                # After a refusal it may still obey us, and then it must keep our settings, above all the timeout.
+                outcome = await send_despite_refusals(bus, writes, frame_of, deadline, lambda w: bool(w.restore))
+            else:
+                outcome = await send_until_failure(bus, writes, frame_of, deadline)
         finally:
             self._polls_before_last_write = self.device.polls_begun
+            for setting in self._settings.values():
+                setting.note_order(hands_back, outcome == "done")
+        return outcome
+
+    @property
+    def _is_current(self) -> bool:
+        """Whether the values are from the latest poll, and that began after our last write."""
+        return self.device.poll_of_values == self.device.polls_begun > self._polls_before_last_write
+
+    def _observe_settings(self) -> None:
+        if self._is_current:
+            for setting in self._settings.values():
+                setting.observe()
 
     def _is_needed(self, write: ControlWrite) -> bool:
-        """A write is left out only on the word of the latest poll, and only if that began after our last write."""
-        device = self.device
-        is_current = device.poll_of_values == device.polls_begun > self._polls_before_last_write
-        return not (is_current and self._holds(write.unless))
+        if self._is_current and self._holds(write.unless):
+            return False
+        return not (write.restore and self._settings[write.restore].is_in_place(self._is_current))
 
     def _frame(self, write: ControlWrite, kw: float) -> Frame:
         device_id = self.device.device_id if write.device_id is None else write.device_id
-        return Frame(device_id, write.function, self.device.address_of(write), self._words(write, kw))
+        found = self._settings[write.restore].found if write.restore else None
+        return Frame(device_id, write.function, self.device.address_of(write), found or self._words(write, kw))
 
     def _words(self, write: ControlWrite, kw: float) -> list[int]:
         words: list[int] = []

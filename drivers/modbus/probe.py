@@ -140,6 +140,6 @@ async def _probe_device(site: Site, wiring: Wiring, key: tuple[str, int, str], d
         if flexible and name == "charge_percent":
             hint = hint or _charge_hint(value)
         points.append(ProbedPoint(name, alone.address_of(point), alone.raw[name], value, hint))
-    values = {name: device.values.get(meter.point) for name, meter in wiring.meters.items() if meter.device is device}
-    readings = {name: float(value) for name, value in values.items() if isinstance(value, int | float)}
+    values = {name: device.number(meter.point) for name, meter in wiring.meters.items() if meter.device is device}
+    readings = {name: value for name, value in values.items() if value is not None}
     return ProbedDevice(label, error, summary, points, readings)

@@ -16,6 +16,7 @@ from controller.site.tables import Table, read_toml, validate
 from drivers.modbus.words import WordOrder, WordType, decode, width
 
 SHIPPED = Path(__file__).parent / "profiles"
+MODULES_MODEL = 160  # SunSpec's list of an inverter's DC inputs
 _MOST_WRITTEN_WORDS = 123  # in one Modbus request
 
 Word = Annotated[int, Field(ge=0, le=65535)]
@@ -44,6 +45,7 @@ class Format(Table):
 class Point(Located, Format):
     function: Literal[3, 4] = 3
     device_id: DeviceId | None = None  # where it is not on the device that the site file names
+    module: Annotated[str, Field(min_length=1)] | None = None  # of model 160; the address is then an offset into it
     not_available: list[int] = Field(default_factory=list)
     not_available_from: int | None = None
     bit: Annotated[int, Field(ge=0, le=63)] | None = None
@@ -58,6 +60,8 @@ class Point(Located, Format):
             raise ValueError("it runs past the last register")
         if self.model and self.device_id is not None:
             raise ValueError("model and device_id do not go together")
+        if self.module and self.model != [MODULES_MODEL]:
+            raise ValueError(f"module needs model = [{MODULES_MODEL}]")
         return self
 
     @property
@@ -145,6 +149,7 @@ class ControlWrite(Located):
     function: Literal[5, 6, 16] = 16
     device_id: DeviceId | None = None
     unless: list[Test] = Field(default_factory=list)  # spares a stored setting that already has its value
+    restore: str | None = None  # the point at this address; what it held before control is written in place of values
 
     @model_validator(mode="after")
     def _addressed(self) -> Self:
@@ -191,15 +196,17 @@ class Control(Table):
                 raise ValueError(f'no write of {name} has "setpoint" or "-setpoint" among its values')
         if self.arms_timeout and self.fixed_timeout_seconds:
             raise ValueError('a "timeout" that is written cannot also have fixed_timeout_seconds')
+        if any(write.restore for write in self.commanding_writes()):
+            raise ValueError("only a write of release can restore a point")
         for write in self.all_writes():
-            size = sum(self._width(value) for value in write.values)
+            size = sum(map(self.width_of, write.values))
             if size > (_MOST_WRITTEN_WORDS if write.function == 16 else 1):
                 raise ValueError(f"function {write.function} cannot write the {size} words at {write.address}")
             if write.address + size > 65536:
                 raise ValueError(f"the write at {write.address} runs past the last register")
         return self
 
-    def _width(self, value: int | str) -> int:
+    def width_of(self, value: int | str) -> int:
         if isinstance(value, int):
             return 1
         return width(self.timeout_type if value == "timeout" else self.setpoint_format.type)
@@ -208,8 +215,11 @@ class Control(Table):
     def arms_timeout(self) -> bool:
         return any("timeout" in write.values for write in self.all_writes())
 
+    def commanding_writes(self) -> list[ControlWrite]:
+        return [*self.prepare, *self.setpoint, *self.charge, *self.discharge, *self.idle, *self.take]
+
     def all_writes(self) -> list[ControlWrite]:
-        return [*self.prepare, *self.setpoint, *self.charge, *self.discharge, *self.idle, *self.take, *self.release]
+        return [*self.commanding_writes(), *self.release]
 
     def writes(self, action: Literal["take", "set", "release"], kw: float) -> list[ControlWrite]:
         """In order. The setpoint goes before control is taken, so that the device never acts on an old one."""
@@ -256,7 +266,19 @@ class Profile(Table):
         for name, point in self.points.items():
             if point.scale_factor and self.points[point.scale_factor].device_id != point.device_id:
                 raise ValueError(f"{name} and its scale_factor are on different devices")
+        if self.control:
+            self._require_restored_points_to_match(self.control)
         return self
+
+    def _require_restored_points_to_match(self, control: Control) -> None:
+        """A point's words are written back as they were read, so they must go to the same registers."""
+        for write in control.release:
+            if write.restore:
+                point, size = self.points[write.restore], sum(map(control.width_of, write.values))
+                written = (write.device_id, write.model, write.address, size)
+                is_holding = point.function == 3 and write.function != 5 and not point.module
+                if not is_holding or written != (point.device_id, point.model, point.address, point.size):
+                    raise ValueError(f"the write at {write.address} is not to the registers of {write.restore}")
 
     def terms(self, name: str) -> list[tuple[int, str]]:
         """The points that add up to a reading, with their signs. Without a sum, it is the point of that name."""
@@ -272,6 +294,7 @@ class Profile(Table):
         tests = [*control.in_control, *control.tripped, *control.local]
         tests += [test for write in control.all_writes() for test in write.unless]
         helpers = [control.setpoint_format.scale_factor, control.setpoint_format.rating]
+        helpers += [write.restore for write in control.release]
         return [
             *(point for name in readings for _, point in self.terms(name)),
             *(test.point for test in tests),

@@ -39,10 +39,10 @@ class Wiring:
             for name, keys in site.signals.items():
                 if keys.bus and keys.profile:
                     device = self._device(keys.bus, keys.device_id, keys.profile)
-                    if keys.point not in device.profile.points:
-                        known = ", ".join(device.profile.points)
+                    if keys.point not in (names := [*device.profile.points, *device.profile.sums]):
+                        known = ", ".join(names)
                         raise InputError(f"inputs.{name}.point: {keys.profile} has no {keys.point!r}, only {known}")
-                    device.want([keys.point])
+                    device.want(point for _, point in device.profile.terms(keys.point))
                     self.meters[name] = Meter(device, keys.point)
         except InputError as error:
             raise InputError(f"{site.path}: {error}") from None

@@ -112,14 +112,27 @@ class SunSpec704(RawFlexible):
     def lapse(self):
         self.put("H", 40247, 0)
 
+    def time_out(self):
+        """WSet and WSetEna take the values of WSetRvrt and WSetEnaRvrt."""
+        self.put("i", 40249, self.get("i", 40251))
+        self.put("H", 40247, self.get("H", 40255))
+
+
+def dc_inputs(*modules):
+    """Model 160, from the name and the watts of each module."""
+    points = {8: [len(modules)]}
+    for n, (name, watts) in enumerate(modules):
+        points[10 + 20 * n] = [n + 1, *struct.unpack(">8H", name.encode().ljust(16, b"\0")), 0, 0, watts]
+    return model(160, 8 + 20 * len(modules), points)
+
 
 class SunSpec124(RawFlexible):
     """As on a Fronius GEN24, model 160 begins at 40253 and 124 at 40343. It is rated at 25 kW, and 100% is 10000."""
 
     profile = "sunspec-124"
 
-    def __init__(self):
-        modules = model(160, 88, {4: [0], 21: [3000], 61: [12500], 81: [0]})
+    def __init__(self, *modules):
+        modules = dc_inputs(*modules or [("MPPT 1", 3000), ("MPPT 2", 0), ("StCha 3", 12500), ("StDisCha 4", 0)])
         storage = model(124, 24, {2: [25000], 8: [5000], 12: [10000, 10000], 22: [0xFFFE], 25: [0xFFFE]})
         super().__init__({1: sunspec(40000, model(120, 181, {}), modules, storage)})
 
@@ -141,17 +154,21 @@ class SunSpec124(RawFlexible):
 
 
 class Victron(RawFlexible):
+    """Registers 12 to 14 are the AC input's phases, in tens of watts. 842 is at the DC side, with 8 kW of sun."""
+
     profile, device_id = "victron", 227
 
     def __init__(self):
-        super().__init__({100: {842: [12500, 50], 2902: [2]}, 227: {96: [0] * 6}})
+        super().__init__({100: {842: [20500, 50], 2902: [2]}, 227: {12: [400, 420, 430], 96: [0] * 6}})
 
     @property
     def commanded_kw(self):
         return -sum(self.get("i", at) for at in (96, 98, 100)) / 1000 if self.get("H", 2902, 100) == 3 else None
 
     def show(self, kw, percent):
-        self.put("h", 842, -kw * 1000, 100)
+        third = round(-kw * 100 / 3)
+        for address, tens in enumerate((third, third, -kw * 100 - 2 * third), 12):
+            self.put("h", address, tens)
         self.put("H", 843, percent, 100)
 
     def lapse(self):
