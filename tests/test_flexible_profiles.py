@@ -3,7 +3,9 @@
 import re
 
 import pytest
+from typer.testing import CliRunner
 
+from chasectl.main import app
 from controller.errors import InputError
 from controller.runtime.clock import SteppedClock
 from controller.runtime.ports import FlexibleOrder, FlexibleReport, Order
@@ -21,8 +23,10 @@ from tests.support.batteries import (
     GenericHeater,
     RawFlexible,
     Sma,
+    SunnyIsland,
     SunSpec124,
     SunSpec704,
+    Tripower,
     Victron,
 )
 from tests.support.sites import MONDAY, ROOT, make_site
@@ -37,7 +41,9 @@ REPORTS = {
     "sunspec-704": FlexibleReport(-12.5, 50, False, False, False, 0, 20),
     "sunspec-124": FlexibleReport(-12.5, 50, False, False, False, 25, 20),
     "victron": FlexibleReport(-12.5, 50, False, False, False, 0, 20),
-    "sma": FlexibleReport(-12.5, 50, False, False, None, None, 100),
+    "sma": FlexibleReport(-12.5, 50, False, False, None, None, 100, pause_seconds=10),
+    "sma-sunny-island": FlexibleReport(-12.5, 50, False, False, None, None, 100, -26, 27, 10),
+    "sma-tripower-se": FlexibleReport(-12.5, 50, False, False, None, None, 100, pause_seconds=10),
 }
 # The frames to take control at 6 kW, to set -15 kW, 6 kW and 0 kW, and to hand back.
 STEPS = [("take", 6), ("set", -15), ("set", 6), ("set", 0), ("release", 0)]
@@ -87,6 +93,18 @@ FRAMES = {
         [(3, 40151, [0, 803]), (3, 40149, [0, 0])],
     ],
 }
+FRAMES["sma-sunny-island"] = FRAMES["sma"]
+TRIPOWER_6 = {40793: 0, 40795: 0, 40799: 6000, 40797: 6000, 40801: 0, 40236: 2290}
+FRAMES["sma-tripower-se"] = [
+    [(3, address, [0, value]) for address, value in step.items()]
+    for step in (
+        {40151: 803} | TRIPOWER_6,
+        {40797: 0, 40799: 0, 40795: 15000, 40793: 15000, 40801: 0, 40236: 2289},
+        TRIPOWER_6,
+        {40793: 0, 40795: 0, 40797: 0, 40799: 0, 40801: 0, 40236: 2424},
+        {40236: 2424, 40793: 0, 40797: 0, 40801: 0, 40795: 25000, 40799: 25000},
+    )
+]
 
 
 def site_with(keys, bus=None, **tables):
@@ -167,8 +185,8 @@ async def test_the_frames_of_each_order_and_their_read_back(connect, name):
             assert await link.order(action, kw) == ("done", frames)
             report, in_control = await link.read(), action != "release"
             assert link.raw.commanded_kw == (kw if in_control else None)
-            assert report.in_control == (None if name == "sma" else in_control)
-            assert not in_control or report.setpoint_kw == (None if name == "sma" else pytest.approx(kw))
+            assert report.in_control == (None if "sma" in name else in_control)
+            assert not in_control or report.setpoint_kw == (None if "sma" in name else pytest.approx(kw))
 
 
 def each_write(step):
@@ -180,7 +198,7 @@ async def test_taking_control_stops_at_a_refusal_and_never_revives_an_old_setpoi
     link = await connect(RAW[name]())
     old_setpoint = {"sunspec-704": ("i", 40249, 2000), "victron": ("i", 98, -9000), "sma": ("i", 40149, 20000)}
     old_setpoint["sunspec-124"] = ("I", 40355, 0x1F40E0C0)
-    link.raw.put(*old_setpoint.get(name, ("f", 2, 20)))
+    link.raw.put(*old_setpoint.get("sma" if "sma" in name else name, ("f", 2, 20)))
     link.fail(place, "refused")
     assert await link.order("take", 6) == ("refused", FRAMES[name][0][: place + 1])
     assert link.raw.commanded_kw in (None, 6)
@@ -198,11 +216,11 @@ async def test_handing_back_goes_on_after_a_refusal(connect, name, place):
     link = await connect(RAW[name]())
     await link.order("take", 6)
     link.fail(place, "refused")
-    frames = FRAMES[name][4]
-    if name.startswith("sunspec"):  # no setting is restored after a refusal, so the timeout stays armed
-        frames = frames[: max(2, place + 1)]
-    assert await link.order("release") == ("refused", frames)
-    assert link.raw.commanded_kw == (6 if name.startswith("generic") else None if place or "124" in name else 0)
+    # After a refusal no setting is restored, so the timeout stays armed, and no limit is opened under a forced mode.
+    always_sent = {"sunspec-704": 2, "sunspec-124": 2, "sma-tripower-se": 4}.get(name, 99)
+    assert await link.order("release") == ("refused", FRAMES[name][4][: max(always_sent, place + 1)])
+    left_kw = 6 if name.startswith("generic") or "tripower" in name else None if "124" in name else 0
+    assert link.raw.commanded_kw == (None if place else left_kw)
 
 
 async def test_after_a_lost_answer_only_handing_back_is_still_tried(connect):
@@ -275,6 +293,69 @@ async def test_a_share_follows_the_rating_that_the_device_gives_and_ends_at_100_
 async def test_a_long_tick_arms_a_longer_timeout(connect):
     link = await connect(GenericBattery(), control={"tick_seconds": 30})
     assert (await link.order("take", 6))[1][-1] == (1, 0, [1, 180]) and (await link.read()).rewrite_seconds == 60
+
+
+async def test_a_tripower_in_the_sun_gives_its_setpoint_from_the_battery(connect):
+    raw = Tripower()
+    raw.profile = "sma"
+    await (await connect(raw)).order("take", 7)
+    assert raw.commanded_kw == -1
+    raw.server.close()
+    del raw.profile
+    await (await connect(raw)).order("take", 7)
+    assert raw.commanded_kw == 7
+
+
+@pytest.mark.parametrize("name", ["sma", "sma-sunny-island", "sma-tripower-se"])
+def test_check_names_the_profiles_that_replace_sma(tmp_path, name):
+    (tmp_path / "site.toml").write_text(f"""
+        site = {{ name = "test" }}
+        grid = {{ price_cap_per_kwh = 0.4 }}
+        heat = {{ cost_per_kwh = 0.04 }}
+        tariff = {{ price_per_kwh = 0.3 }}
+        buses.b = {{ host = "127.0.0.1" }}
+        generators = [{{ name = "chp", capacity_kw = 100, startup_cost = 1, running_cost_per_hour = 2, energy_cost_per_kwh = 0.1, heat_ratio = 1.5 }}]
+        batteries = [{{ name = "store", capacity_kwh = 50, max_charge_kw = 9, max_discharge_kw = 9, round_trip_efficiency = 0.9, bus = "b", device_id = 3, profile = "{name}" }}]
+    """)
+    result = CliRunner().invoke(app, ["check", str(tmp_path / "site.toml")])
+    assert result.exit_code == 0
+    assert ("warning: store: use the profile sma-sunny-island or sma-tripower-se" in result.stderr) == (name == "sma")
+
+
+async def test_a_limit_is_read_anew_and_one_that_is_refused_or_absent_costs_no_report(connect):
+    link = await connect(SunnyIsland())
+    link.raw.put("I", 40189, 0)
+    link.raw.put("I", 40191, 0xFFFFFFFF)
+    assert await link.read() == REPORTS["sma-sunny-island"]._replace(lowest_kw=0, highest_kw=None)
+    del link.raw.registers[3][40189]
+    assert await link.read() == REPORTS["sma-sunny-island"]._replace(lowest_kw=None, highest_kw=None)
+    own = 'extends = "sunspec-704"\npoints.charge_limit_kw = { model = [802], address = 4 }'
+    assert await (await connect(SunSpec704(), own=own)).read() == REPORTS["sunspec-704"]
+
+
+async def test_the_manuals_profile_for_a_bms_multiplies_its_currents_by_the_voltage(connect):
+    raw = Victron()
+    raw.registers[225] = {259: 5000, 307: 1000, 308: 3000}
+    link = await connect(raw, own=manuals_profile("victron"))
+    assert await link.read() == pytest.approx(REPORTS["victron"]._replace(lowest_kw=-5, highest_kw=15))
+    del raw.registers[225][259]
+    assert await link.read() == pytest.approx(REPORTS["victron"])
+
+
+@pytest.mark.parametrize(("word", "expected"), [(120, 12), (0, 0), (0xFFFF, None)])
+async def test_a_heater_and_a_unit_show_their_available_power(connect, tmp_path, word, expected):
+    point = 'points.available_kw = { address = 14, type = "s16", scale = 0.1 }'
+    (tmp_path / "heater.toml").write_text(f'extends = "generic-heater"\n{point}')
+    (tmp_path / "unit.toml").write_text(f'extends = "generic"\n{point}')
+    raw = RawFlexible({device: {0: [0] * 14 + [word]} for device in (1, 2)})
+    unit = {"count": 1, "bus": "b", "device_id": 1, "profile": "unit.toml"}
+    heater = HEATER | {"bus": "b", "device_id": 2, "profile": "heater.toml"}
+    site = make_site(unit, tmp_path / "site.toml", buses={"b": await raw.listen()}, heaters=[heater])
+    devices = Link(raw, site, read_only=True).devices
+    snapshot = await devices.read()
+    await devices.close()
+    raw.server.close()
+    assert (snapshot.units[0].highest_kw, snapshot.flexible[0].highest_kw) == (expected, expected)
 
 
 async def test_victron_gives_its_ac_power_whatever_the_sun_adds_at_the_dc_side(connect):
@@ -446,6 +527,9 @@ async def test_a_users_own_point_replaces_a_shipped_sum(connect):
         ("[9] }]", '[9], unless = [{ point = "mode", one_of = [9] }] }]', "there is no point 'mode'"),
         ("[9] }]", "[9], model = [124], device_id = 2 }]", "model and device_id do not go together"),
         ("take =", "takes =", "control.takes: unknown key; did you mean take?"),
+        ("[9] }]", "[9] }]\nfixed_timeout_seconds = 60\npause_seconds = 21", "pause_seconds must be at most 20"),
+        ("{ address = 1 }", '{ address = 1, times = "volts" }', "there is no point 'volts'"),
+        ("{ address = 1 }", '{ address = 1, times = "charge_percent" }', "cannot have times itself"),
         ("[9] }]", '[9], restore = "power_kw" }]', "only a write of release can restore"),
         ("2, values = [0] }]", '2, values = [0], restore = "mode" }]', "there is no point 'mode'"),
         ("2, values = [0] }]", '2, values = [0], restore = "power_kw" }]', "not to the registers of power_kw"),

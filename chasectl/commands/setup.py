@@ -30,6 +30,7 @@ def check(site_path: SitePath, as_json: Json = False) -> None:
         describe_inputs,
         describe_site,
         describe_units,
+        note,
         warn_of_slips,
     )
     from controller.scheduling.guarantee import guarantee
@@ -38,7 +39,8 @@ def check(site_path: SitePath, as_json: Json = False) -> None:
     from drivers.modbus.wiring import Wiring
 
     site = load_site(site_path)
-    Wiring(site, read_only=True)
+    for warning in Wiring(site, read_only=True).warnings():
+        note(f"warning: {warning}")
     warn_of_slips(site, site.chosen_policy)
     bound = guarantee(site.plant, site.chosen_policy)
     if as_json:

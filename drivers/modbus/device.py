@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 from drivers.modbus import sunspec
@@ -20,6 +21,7 @@ class Block(NamedTuple):
     address: int
     size: int
     points: list[tuple[str, int]]
+    is_optional: bool
 
 
 def times_ten_to(value: Value, power: Value) -> float | None:
@@ -27,6 +29,10 @@ def times_ten_to(value: Value, power: Value) -> float | None:
     if not isinstance(value, int | float) or not isinstance(power, int | float) or abs(power) > _LARGEST_POWER_OF_TEN:
         return None
     return float(value * 10.0**power)
+
+
+def _product(value: Value, other: Value) -> float | None:
+    return float(value * other) if isinstance(value, int | float) and isinstance(other, int | float) else None
 
 
 class Device:
@@ -37,13 +43,20 @@ class Device:
         self.polls_begun = 0
         self.poll_of_values = 0  # the number of the poll that `values` came from
         self._wanted: set[str] = set()
+        self._required: set[str] = set()
         self._models: dict[int, int] = {}
         self._modules: dict[int, str] = {}
         self._blocks: list[Block] | None = None
 
-    def want(self, names: Iterable[str]) -> None:
+    def want(self, names: Iterable[str], optional: bool = False) -> None:
+        """An optional point that the device refuses is not available, and does not fail the poll."""
+        points = self.profile.points
         for name in names:
-            self._wanted |= {name, self.profile.points[name].scale_factor or name}
+            factors = {name, points[name].times or name}
+            factors |= {points[each].scale_factor or each for each in factors}
+            self._wanted |= factors
+            if not optional:
+                self._required |= factors
         self._blocks = None
 
     def number(self, name: str) -> float | None:
@@ -54,6 +67,11 @@ class Device:
                 return None
             total += sign * value
         return total
+
+    def limit_kw(self, name: str) -> float | None:
+        """A limit is a size. A negative one has a wrong sign or is a code, so it tells nothing."""
+        kw = self.number(name) if name in self.profile.limit_points() else None
+        return None if kw is None or kw < 0 else kw
 
     def address_of(self, item: Located) -> int:
         if isinstance(item, Point) and item.module and MODULES_MODEL in self._models:
@@ -73,29 +91,45 @@ class Device:
         try:
             self._blocks = self._blocks or await self._plan_reads()
             for block in self._blocks:
-                words = await self.bus.read(block.device_id, block.function, block.address, block.size)
+                try:
+                    words = await self.bus.read(block.device_id, block.function, block.address, block.size)
+                except RefusedError:
+                    if block.is_optional:
+                        continue
+                    raise
                 raw |= {name: words[offset : offset + points[name].size] for name, offset in block.points}
         except LinkError:
             self._blocks = None  # it may come back with another layout
             raise
         plain = {name: points[name].value(words) for name, words in raw.items()}
         self.raw, self.poll_of_values = raw, number
-        self.values = {
-            name: times_ten_to(value, plain[factor]) if (factor := points[name].scale_factor) else value
+        scaled = {
+            name: times_ten_to(value, plain.get(factor)) if (factor := points[name].scale_factor) else value
             for name, value in plain.items()
+        }
+        self.values = {
+            name: _product(scaled.get(name), scaled.get(other)) if (other := points[name].times) else scaled.get(name)
+            for name in self._wanted
         }
 
     async def _plan_reads(self) -> list[Block]:
-        """Group points into few requests. A value and its scale factor always share one."""
-        profile, points = self.profile, self.profile.points
+        points = self.profile.points
         if any(point.model for point in points.values()):
             self._models = await sunspec.discover(self.bus, self.device_id)
         if MODULES_MODEL in self._models and any(points[name].module for name in self._wanted):
             self._modules = await sunspec.discover_modules(self.bus, self.device_id, self._models[MODULES_MODEL])
-        addresses = {name: self.address_of(points[name]) for name in self._wanted}
-        factors = {points[name].scale_factor for name in self._wanted}
+        blocks = self._joined(self._required, is_optional=False)
+        with suppress(RefusedError):  # it lacks their model
+            blocks += self._joined(self._wanted - self._required, is_optional=True)
+        return blocks
+
+    def _joined(self, wanted: set[str], is_optional: bool) -> list[Block]:
+        """Group points into few requests. A value and its scale factor always share one."""
+        profile, points = self.profile, self.profile.points
+        factors = {factor for name in wanted if (factor := points[name].scale_factor)}
+        addresses = {name: self.address_of(points[name]) for name in wanted | factors}
         spans = []
-        for name in self._wanted - factors:
+        for name in wanted - factors:
             names = {name, points[name].scale_factor or name}
             first, end = min(addresses[n] for n in names), max(addresses[n] + points[n].size for n in names)
             if end - first > profile.max_read_words or end > 65536:
@@ -111,6 +145,6 @@ class Device:
             if last and alike and near and end - last.address <= profile.max_read_words:
                 blocks[-1] = last._replace(size=max(last.size, end - last.address))
             else:
-                blocks.append(Block(device_id, function, first, end - first, []))
+                blocks.append(Block(device_id, function, first, end - first, [], is_optional))
             blocks[-1].points.extend((name, addresses[name] - blocks[-1].address) for name in members)
         return blocks

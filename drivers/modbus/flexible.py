@@ -22,6 +22,11 @@ MOST_TIMES_RATING = 5.0  # an operator may have lowered the rating, while the de
 _HEATER_OFFSET = 0.5  # times its rating; a heater gives no power, so more than this is not a sensor's offset
 
 
+def _is_unsafe_after_refusal(write: ControlWrite) -> bool:
+    """After a refusal the device may still obey us, and then it must keep our settings, above all the timeout."""
+    return write.unless_refused or write.restore is not None
+
+
 class Flexible:
     """It writes only when it is told to, and never tries twice."""
 
@@ -41,10 +46,16 @@ class Flexible:
             if write.restore
         }
         device.want(profile.flexible_points())
+        device.want(profile.limit_points(), optional=True)
         if self._rewrite_seconds and tick_seconds > self._rewrite_seconds:
             raise InputError(
                 f"{asset.name}: the device drops its setpoint after {timeout:g} s without a write, "
                 f"so control.tick_seconds must be at most {self._rewrite_seconds:g}"
+            )
+        if self._rewrite_seconds and self._control.pause_seconds > self._rewrite_seconds:
+            raise InputError(
+                f"{asset.name}: the device drops its setpoint after {timeout:g} s without a write, "
+                f"so its profile's pause_seconds must be at most {self._rewrite_seconds:g}"
             )
         try:
             self._require_setpoints_to_fit()
@@ -94,7 +105,19 @@ class Flexible:
         can_tell = control.in_control and all(self.device.values[test.point] is not None for test in control.in_control)
         in_control = self._holds(control.in_control) if can_tell else None
         tripped, local = self._holds(control.tripped), self._holds(control.local)
-        return FlexibleReport(power_kw, percent, tripped, local, in_control, setpoint_kw, self._rewrite_seconds)
+        charge_limit_kw = self.device.limit_kw("charge_limit_kw")
+        return FlexibleReport(
+            power_kw,
+            percent,
+            tripped,
+            local,
+            in_control,
+            setpoint_kw,
+            self._rewrite_seconds,
+            lowest_kw=None if charge_limit_kw is None else 0.0 - charge_limit_kw,
+            highest_kw=self.device.limit_kw("available_kw" if percent is None else "discharge_limit_kw"),
+            pause_seconds=control.pause_seconds,
+        )
 
     def rating_kw(self) -> float:
         """The power that a setpoint of 100% stands for. Raises ValueError if the device does not tell it."""
@@ -128,8 +151,7 @@ class Flexible:
         outcome: Outcome = "unknown"
         try:
             if hands_back:
-                # After a refusal it may still obey us, and then it must keep our settings, above all the timeout.
-                outcome = await send_despite_refusals(bus, writes, frame_of, deadline, lambda w: bool(w.restore))
+                outcome = await send_despite_refusals(bus, writes, frame_of, deadline, _is_unsafe_after_refusal)
             else:
                 outcome = await send_until_failure(bus, writes, frame_of, deadline)
         finally:

@@ -30,6 +30,7 @@ class Genset:
         self._state_points = profile.state_points()
         self._phase: Phase | None = None
         device.want(profile.unit_points())
+        device.want(profile.limit_points(), optional=True)
         if not self._commands.setpoint and unit.min_output_kw != unit.capacity_kw:
             raise InputError(
                 f"{unit.name}: the profile {profile.title!r} has no setpoint, so set min_output_kw and "
@@ -47,14 +48,15 @@ class Genset:
         for name in self._state_points:
             if values[name] is None:
                 raise LinkError(f"{name} is not available")
-        output = self._number("output_kw") or 0.0
+        output = self.device.number("output_kw") or 0.0
         if not PLAUSIBLE_OUTPUT[0] <= output / self.unit.capacity_kw <= PLAUSIBLE_OUTPUT[1]:
             raise LinkError(f"an output of {output:g} kW is impossible")
         tripped, local = self._holds(self._state.tripped), self._holds(self._state.local)
         named = next((name for name in _PHASES if self._holds(getattr(self._state, name))), None)
         self._phase = phase = named or self._unnamed_phase(output, tripped)
-        run = self._number("run_command")
-        return UnitReport(phase, output, tripped, local, None if run is None else run != 0, self._number("setpoint_kw"))
+        run = self.device.number("run_command")
+        setpoint_kw, highest_kw = self.device.number("setpoint_kw"), self.device.limit_kw("available_kw")
+        return UnitReport(phase, output, tripped, local, None if run is None else run != 0, setpoint_kw, highest_kw)
 
     def _unnamed_phase(self, output_kw: float, tripped: bool) -> Phase:
         """A state that the profile does not know is not a stop: taken for one, it would trip a healthy engine."""
@@ -70,10 +72,6 @@ class Genset:
 
     def _holds(self, tests: list[Test]) -> bool:
         return any(test.holds(self.device.values) for test in tests)
-
-    def _number(self, name: str) -> float | None:
-        value = self.device.values.get(name)
-        return float(value) if isinstance(value, int | float) else None
 
     async def carry_out(self, order: Order, deadline: float) -> Outcome:
         """Write an order. The setpoint goes before the start, so a unit never starts to an old one."""
@@ -94,7 +92,9 @@ class Genset:
 
     async def beat(self, seconds: float, deadline: float) -> None:
         if heartbeat := self.device.profile.heartbeat:
-            count = self._number(heartbeat.echo) if heartbeat.echo else int(seconds) % 65536 ** width(heartbeat.type)
+            count = (
+                self.device.number(heartbeat.echo) if heartbeat.echo else int(seconds) % 65536 ** width(heartbeat.type)
+            )
             if count is not None:
                 address, words = self.device.address_of(heartbeat), encode(count, heartbeat.type)
                 await self.device.bus.write(self.device.device_id, 16, address, words, deadline)

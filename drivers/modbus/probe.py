@@ -131,7 +131,8 @@ async def _probe_device(site: Site, wiring: Wiring, key: tuple[str, int, str], d
             points.append(ProbedPoint(name, None if point.model else point.address, [], None, str(fault)))
             continue
         keys, value = site.signals.get(inputs.get(name, "")), alone.values[name]
-        sign = 1.0 if name == "output_kw" else keys.scale if keys and name.endswith("_kw") else None
+        is_size = name == "output_kw" or name in device.profile.limit_points()
+        sign = 1.0 if is_size else keys.scale if keys and name.endswith("_kw") else None
         hint = hint_for(name, point, alone.raw[name], value, most_kw, sign)
         if hint and hint.startswith("negative") and keys and keys.position == "grid":
             hint = "negative means export; if the site is importing now, negate this input's scale"

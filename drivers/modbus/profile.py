@@ -45,6 +45,7 @@ class Format(Table):
 class Point(Located, Format):
     function: Literal[3, 4] = 3
     device_id: DeviceId | None = None  # where it is not on the device that the site file names
+    times: str | None = None  # a point to multiply by, as a current is by a voltage
     module: Annotated[str, Field(min_length=1)] | None = None  # of model 160; the address is then an offset into it
     not_available: list[int] = Field(default_factory=list)
     not_available_from: int | None = None
@@ -150,6 +151,7 @@ class ControlWrite(Located):
     device_id: DeviceId | None = None
     unless: list[Test] = Field(default_factory=list)  # spares a stored setting that already has its value
     restore: str | None = None  # the point at this address; what it held before control is written in place of values
+    unless_refused: bool = False  # it is unsafe if an earlier write of the hand-back was refused
 
     @model_validator(mode="after")
     def _addressed(self) -> Self:
@@ -185,6 +187,7 @@ class Control(Table):
     setpoint_format: ControlFormat = Field(default_factory=ControlFormat)
     timeout_type: Literal["u16", "u32"] = "u16"
     fixed_timeout_seconds: Annotated[float, Field(ge=1, le=86400)] | None = None
+    pause_seconds: Annotated[float, Field(ge=0, le=3600)] = 0  # between two setpoints
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -234,6 +237,7 @@ class Profile(Table):
     kind: Literal["unit", "battery", "heater", "meter"]
     source: str = ""
     notes: str = ""
+    warning: str = ""  # shown to whoever uses the profile
     max_read_words: Annotated[int, Field(ge=4, le=125)] = 125
     max_gap_words: Annotated[int, Field(ge=0, le=124)] = 0  # unused registers that one read may span
     points: dict[str, Point]
@@ -258,7 +262,7 @@ class Profile(Table):
                 raise ValueError("a heater's control takes setpoint and idle, but no charge or discharge")
         elif self.control or self.sums:
             raise ValueError(f"the tables control and sums are for a battery or heater, not a {self.kind}")
-        factors = [point.scale_factor for point in self.points.values()]
+        factors = [name for point in self.points.values() for name in (point.scale_factor, point.times)]
         used = self.unit_points() if self.kind == "unit" else self.flexible_points()
         for name in filter(None, [*used, *factors]):
             if name not in self.points:
@@ -266,6 +270,8 @@ class Profile(Table):
         for name, point in self.points.items():
             if point.scale_factor and self.points[point.scale_factor].device_id != point.device_id:
                 raise ValueError(f"{name} and its scale_factor are on different devices")
+            if point.times and self.points[point.times].times:
+                raise ValueError(f"{name} is multiplied by {point.times}, which cannot have times itself")
         if self.control:
             self._require_restored_points_to_match(self.control)
         return self
@@ -300,6 +306,11 @@ class Profile(Table):
             *(test.point for test in tests),
             *filter(None, helpers),
         ]
+
+    def limit_points(self) -> list[str]:
+        """The points in which the device shows what it can do now. Control can do without them."""
+        names = ("charge_limit_kw", "discharge_limit_kw") if self.kind == "battery" else ("available_kw",)
+        return [name for name in names if name in self.points]
 
     def state_points(self) -> list[str]:
         """The points without which a unit's state is unknown."""

@@ -17,6 +17,7 @@ def _gives(profile: Profile) -> str:
             + ", read-back" * bool(control.in_control)
             + ", timeout" * control.arms_timeout
             + fixed
+            + ", limits" * bool(profile.limit_points())
         )
     return ", ".join(f"`{point}`" for point in profile.points if not point.endswith("_sf"))
 

@@ -53,6 +53,12 @@ class Wiring:
             self.devices[key] = Device(self.buses[bus], device_id, load_profile(profile, self._site.path.parent))
         return self.devices[key]
 
+    def warnings(self) -> list[str]:
+        """What the profiles of units, batteries and heaters say against their own use."""
+        devices = {genset.unit.name: genset.device for genset in self.gensets.values()}
+        devices |= {flexible.asset.name: flexible.device for flexible in self.flexible.values()}
+        return [f"{name}: {device.profile.warning}" for name, device in devices.items() if device.profile.warning]
+
     def close(self) -> None:
         for bus in self.buses.values():
             bus.close()

@@ -195,4 +195,44 @@ class Sma(RawFlexible):
         self.put("I", 40151, 803)
 
 
-RAW_BATTERIES = {raw.profile: raw for raw in (GenericBattery, SunSpec704, SunSpec124, Victron, Sma)}
+class SunnyIsland(Sma):
+    """Its converter can charge at 26 kW and discharge at 27 kW."""
+
+    profile = "sma-sunny-island"
+
+    def __init__(self):
+        own = {30775: [0xFFFF, 0xCF2C], 30845: [0, 50], 40149: [0, 0, 0, 803], 40189: [0, 26000, 0, 27000]}
+        RawFlexible.__init__(self, {3: own})
+
+    def show(self, kw, percent):
+        self.put("i", 30775, kw * 1000)
+        self.put("I", 30845, percent)
+
+
+class Tripower(Sma):
+    """It has 8 kW of sun. 40149 sets its whole AC output, and outranks the battery's mode and limits."""
+
+    profile, write_only = "sma-tripower-se", (*range(40149, 40153), 40236, 40237, *range(40793, 40803))
+
+    def __init__(self):
+        super().__init__()
+        self.registers[3] |= {40236: 0, 40237: 2424} | dict.fromkeys(range(40793, 40803), 0)
+        self.lapse()
+
+    @property
+    def commanded_kw(self):
+        """A forced mode is taken to use all that its limit allows."""
+        if (ac_kw := super().commanded_kw) is not None:
+            return ac_kw - 8
+        charge_kw, discharge_kw = self.get("I", 40795) / 1000, self.get("I", 40799) / 1000
+        forced = {2289: -charge_kw, 2290: discharge_kw}
+        return forced.get(self.get("I", 40236), None if charge_kw or discharge_kw else 0)
+
+    def lapse(self):
+        for address, value in {40151: 803, 40236: 2424, 40793: 0, 40795: 25000, 40797: 0, 40799: 25000}.items():
+            self.put("I", address, value)
+
+
+RAW_BATTERIES = {
+    raw.profile: raw for raw in (GenericBattery, SunSpec704, SunSpec124, Victron, Sma, SunnyIsland, Tripower)
+}
