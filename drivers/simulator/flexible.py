@@ -1,8 +1,9 @@
-"""A simulated battery or heater. It keeps its ratings, but a battery's reserve is the controller's job."""
+"""What a simulated battery and heater share: how they take commands, report, and follow a setpoint."""
 
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,7 +15,7 @@ FULL_RAMP_SECONDS = 1
 
 
 @dataclass
-class SimulatedFlexible:
+class SimulatedFlexible(ABC):
     """Its power is positive when a battery discharges, and when a heater draws. In its own mode it is idle."""
 
     asset: Battery | Heater
@@ -23,7 +24,6 @@ class SimulatedFlexible:
     setpoint_kw: float = 0.0
     in_control: bool = False
     timeout_seconds: float = 0.0  # 0 is none
-    level_kwh: float = 0.0  # of a battery
     # Faults that can be injected.
     tripped: bool = False
     local: bool = False
@@ -35,6 +35,18 @@ class SimulatedFlexible:
     zero_polls: float = 0  # so many polls read as all zeros
     other_master: float | None = None  # the setpoint in kW that something else keeps writing
     _written_at: float = 0.0
+
+    @property
+    @abstractmethod
+    def rated_range_kw(self) -> tuple[float, float]: ...
+
+    @property
+    @abstractmethod
+    def drawn_kw(self) -> float:
+        """What it adds to the site's import now."""
+
+    def _shown_percent(self) -> float | None:
+        return None
 
     def command(
         self, time: float, control: bool | None, timeout_seconds: float | None, setpoint_kw: float | None
@@ -61,7 +73,7 @@ class SimulatedFlexible:
         self._log(time, "reboot", self.power_kw)
 
     def poll(self) -> FlexibleReport:
-        percent = 100 * self.level_kwh / self.asset.capacity_kwh if isinstance(self.asset, Battery) else None
+        percent = self._shown_percent()
         if self.zero_polls > 0:
             self.zero_polls -= 1
             return FlexibleReport(0.0, None if percent is None else 0.0, False, False, False, 0.0)
@@ -75,16 +87,16 @@ class SimulatedFlexible:
             self.setpoint_kw, self._written_at = self.other_master, time + seconds
         seconds_left = max(0.0, self._written_at + self.timeout_seconds - time)
         if not (self.in_control and self.timeout_seconds and seconds_left < seconds):
-            return self._run(seconds)
-        before_kw = self._run(seconds_left) if seconds_left else 0.0
+            return self._run(time, seconds)
+        before_kw = self._run(time, seconds_left) if seconds_left else 0.0
         self.in_control = False
         self._log(time + seconds_left, "timeout", self.power_kw)
-        after_kw = self._run(seconds - seconds_left)
+        after_kw = self._run(time + seconds_left, seconds - seconds_left)
         return (before_kw * seconds_left + after_kw * (seconds - seconds_left)) / seconds
 
-    def _run(self, seconds: float) -> float:
+    def _run(self, time: float, seconds: float) -> float:
         """Move towards the power that it is to give, and return the mean."""
-        low_kw, high_kw = self.asset.rated_range_kw
+        low_kw, high_kw = self.rated_range_kw
         before_kw, speed = self.power_kw, (high_kw - low_kw) / FULL_RAMP_SECONDS
         if self.tripped or self.local:
             goal_kw = 0.0
@@ -94,18 +106,7 @@ class SimulatedFlexible:
             goal_kw = min(high_kw, max(low_kw, self.setpoint_kw)) if self.in_control else 0.0
         self.power_kw = min(before_kw + speed * seconds, max(before_kw - speed * seconds, goal_kw))
         moving_share = abs(self.power_kw - before_kw) / speed / seconds
-        mean_kw = self.power_kw - moving_share * (self.power_kw - before_kw) / 2
-        return self._store(self.asset, mean_kw, seconds / 3600) if isinstance(self.asset, Battery) else mean_kw
-
-    def _store(self, battery: Battery, mean_kw: float, hours: float) -> float:
-        """Move the level, and cut the power where it reaches empty or full. Returns the mean power that is left."""
-        before_kwh = self.level_kwh
-        wanted_kwh = before_kwh + hours * battery.stored_kw(mean_kw)
-        self.level_kwh = min(max(battery.capacity_kwh, before_kwh), max(min(0.0, before_kwh), wanted_kwh))
-        if self.level_kwh == wanted_kwh:
-            return mean_kw
-        self.power_kw = 0.0
-        return battery.power_to_store((self.level_kwh - before_kwh) / hours)
+        return self.power_kw - moving_share * (self.power_kw - before_kw) / 2
 
     def _log(self, time: float, what: str, value: float) -> None:
         self.log(LogEntry(time, self.asset.name, what, value))

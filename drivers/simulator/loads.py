@@ -8,6 +8,8 @@ from datetime import datetime
 
 from controller.scheduling.model import DAY_SECONDS, Inputs, Plant
 from controller.scheduling.trace import Trace
+from drivers.simulator.data_sheet import rated_fuel_cost_per_hour, rated_heat_kw
+from drivers.simulator.local_time import interval_start
 
 Loads = Callable[[float], Inputs]
 
@@ -22,8 +24,8 @@ def from_trace(trace: Trace, slot_seconds: float) -> Loads:
 def generated(plant: Plant) -> Loads:
     """Made-up days with solar power, dear mornings and evenings, and cheap middays and nights."""
     size = plant.capacity_kw
-    heat_size = sum(unit.heat_kw(unit.capacity_kw) for unit in plant.units)
-    unit_cost = sum(u.hourly_cost(u.capacity_kw, 1.0) for u in plant.units) / size
+    heat_size = sum(rated_heat_kw(unit, unit.capacity_kw) for unit in plant.units)
+    unit_cost = sum(rated_fuel_cost_per_hour(u, u.capacity_kw) + u.running_cost_per_hour for u in plant.units) / size
 
     def hour_of(time: float) -> float:
         local = datetime.fromtimestamp(time, plant.zone)
@@ -35,7 +37,7 @@ def generated(plant: Plant) -> Loads:
         demand = 0.55 + 0.45 * _bump(hour, 8.5, 2.5) + 0.3 * _bump(hour, 13, 3) + 0.55 * _bump(hour, 18.5, 2.5)
         solar = max(0.0, math.cos((hour - 12.5) * math.pi / 12) - 0.35) * (0.6 + 0.15 * weather)
         heat = (0.35 + 0.45 * _bump(hour, 7, 2.5) + 0.35 * _bump(hour, 19, 3)) * (1 - 0.1 * weather)
-        hour = hour_of(plant.slot_start(time))
+        hour = hour_of(interval_start(time, plant.slot_seconds, plant.zone))
         price = 0.62 + 1.0 * _bump(hour, 7.5, 1.4) + 1.3 * _bump(hour, 18.5, 2.4) - 0.4 * _bump(hour, 12, 2.2)
         ripple = 1 + 0.03 * math.sin(days * 61) + 0.02 * math.sin(days * 173)
         return Inputs(time, size * demand * ripple, size * solar, heat_size * heat, round(unit_cost * price, 4))

@@ -8,14 +8,18 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from controller.scheduling.cost import Flows, balance, flexible_totals
 from controller.scheduling.model import Inputs, Plant
-from controller.scheduling.site_limits import heat_of
+from drivers.simulator.battery import SimulatedBattery
+from drivers.simulator.data_sheet import rated_heat_kw
 from drivers.simulator.engine import Engine, LogEntry
 from drivers.simulator.faults import METER_POINTS, Fault
 from drivers.simulator.flexible import SimulatedFlexible
+from drivers.simulator.heater import SimulatedHeater
 from drivers.simulator.loads import Loads
 from drivers.simulator.meter import Meter
+from drivers.simulator.records import Flows
+from drivers.simulator.supply import supply
+from drivers.simulator.tank import SimulatedTank
 
 METER_ID = 247
 _STEP_SECONDS = 60
@@ -48,17 +52,28 @@ class SimulatedPlant:
     ) -> None:
         self.plant, self.loads, self.time, self._noise = plant, loads, time, noise
         self.engines = [Engine(unit, log) for unit in plant.units]
-        self.flexible = [SimulatedFlexible(asset, log) for asset in plant.flexible]
+        self.batteries = [SimulatedBattery(battery, log) for battery in plant.batteries]
+        self.heaters = [SimulatedHeater(heater, log) for heater in plant.heaters]
+        self.flexible: list[SimulatedFlexible] = [*self.batteries, *self.heaters]
+        self.tank = SimulatedTank(plant)
         most_kw = plant.capacity_kw + sum(battery.max_discharge_kw for battery in plant.batteries)
         self._no_cap_kw = min(_NO_CAP * most_kw, _MOST_CAP * plant.capacity_kw)
         self.meters = {point: Meter() for point in METER_POINTS}
-        self.tank_kwh = self.demand_kwh = 0.0
+        self.demand_kwh = 0.0
         self.silent: set[int] = set()  # injected: devices that neither act nor answer
         self.mute_writes: set[int] = set()  # injected: devices that carry out a write but do not answer it
         self.on_step: list[Callable[[Step], None]] = []
         self._changes: list[tuple[float, int, Fault, bool]] = []
         self._numbers = itertools.count()
         self._step(time)
+
+    @property
+    def tank_kwh(self) -> float:
+        return self.tank.level_kwh
+
+    @tank_kwh.setter
+    def tank_kwh(self, kwh: float) -> None:
+        self.tank.level_kwh = kwh
 
     def flexible_id(self, index: int) -> int:
         """The device number of a battery or heater."""
@@ -113,14 +128,31 @@ class SimulatedPlant:
         inputs, starts_before = self._inputs_at(began), [engine.starts for engine in self.engines]
         on_load_seconds, outputs_kw = zip(*[engine.advance(began, seconds) for engine in self.engines])
         means_kw = [kw * part / (seconds or 1) for part, kw in zip(on_load_seconds, outputs_kw)]
-        heat_kw = heat_of(plant, enumerate(means_kw))
+        unit_heat_kw = sum(map(rated_heat_kw, plant.units, means_kw))
         flexible_kw, hours = [device.advance(began, seconds) for device in self.flexible], max(seconds, 1e-3) / 3600
-        self.flows = balance(plant, inputs, sum(means_kw), heat_kw, self.tank_kwh, hours, flexible_kw=flexible_kw)
-        levels_kwh: tuple[float, ...] = ()
-        if plant.batteries:
-            levels_kwh = tuple(device.level_kwh for device in self.flexible[: len(plant.batteries)])
-            self.flows = self.flows._replace(battery_kwh=sum(levels_kwh))
-        self.time, self.tank_kwh = end, self.flows.tank_kwh
+        batteries_kw, heaters_kw = flexible_kw[: len(self.batteries)], flexible_kw[len(self.batteries) :]
+        heater_heat_kw = sum(heater.heat_at(kw) for heater, kw in zip(self.heaters, heaters_kw))
+        boiler_kw, dumped_kw = self.tank.advance(unit_heat_kw + heater_heat_kw - inputs.heat_kw, hours)
+        grid_kw = inputs.demand_kw - inputs.renewable_kw - sum(means_kw) - sum(batteries_kw) + sum(heaters_kw)
+        supplied = supply(plant, inputs, grid_kw, boiler_kw)
+        wear = sum(battery.wear_cost_per_kwh * max(0.0, kw) for battery, kw in zip(plant.batteries, batteries_kw))
+        levels_kwh = tuple(battery.level_kwh for battery in self.batteries)
+        self.flows = Flows(
+            generation_kw=sum(means_kw),
+            unit_heat_kw=unit_heat_kw,
+            import_kw=supplied.import_kw,
+            export_kw=supplied.export_kw,
+            spilled_kw=supplied.spilled_kw,
+            boiler_kw=boiler_kw,
+            dumped_kw=dumped_kw,
+            tank_kwh=self.tank_kwh,
+            energy_cost=(supplied.cost_per_hour + wear) * hours,
+            battery_kw=sum(batteries_kw),
+            heater_kw=sum(heaters_kw),
+            heater_heat_kw=heater_heat_kw,
+            battery_kwh=sum(levels_kwh),
+        )
+        self.time = end
         self.demand_kwh += inputs.demand_kw * seconds / 3600
         for listener in self.on_step:
             starts = [engine.starts - before for engine, before in zip(self.engines, starts_before)]
@@ -131,11 +163,9 @@ class SimulatedPlant:
 
     def _measure(self, inputs: Inputs) -> None:
         outputs_kw = [engine.output_kw for engine in self.engines]
-        lacking_kw = inputs.heat_kw - heat_of(self.plant, enumerate(outputs_kw))
-        grid_kw = inputs.net_kw - sum(outputs_kw)
-        if self.flexible:
-            given_kw, drawn_kw, heat_kw = flexible_totals(self.plant, [device.power_kw for device in self.flexible])
-            grid_kw, lacking_kw = grid_kw - given_kw + drawn_kw, lacking_kw - heat_kw
+        lacking_kw = inputs.heat_kw - sum(map(rated_heat_kw, self.plant.units, outputs_kw))
+        lacking_kw -= sum(heater.heat_at(heater.power_kw) for heater in self.heaters)
+        grid_kw = inputs.demand_kw - inputs.renewable_kw - sum(outputs_kw) + sum(d.drawn_kw for d in self.flexible)
         truth = {
             "demand_kw": inputs.demand_kw,
             "renewable_kw": inputs.renewable_kw,
