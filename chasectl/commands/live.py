@@ -74,7 +74,11 @@ def simulate(
     speed: Speed = 1,
     host: Annotated[str, typer.Option(help="The address to serve Modbus on.")] = "127.0.0.1",
     fault: Annotated[
-        list[str] | None, typer.Option(help="Misbehave, as in grid_kw:late=10 or chp-1:silent@600-900. Repeatable.")
+        list[str] | None,
+        typer.Option(
+            help="Misbehave, or differ from the site file, as in grid_kw:late=10, chp-1:silent@600-900 or "
+            "chp-1:heat_share=0.85. Repeatable. docs/simulator.md lists the kinds."
+        ),
     ] = None,
 ) -> None:
     """Run the simulated plant alone. Its log goes to standard output."""

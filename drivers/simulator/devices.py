@@ -23,7 +23,7 @@ class SimulatedDevices:
         if not self._reads_back:
             units = {index: report._replace(run_command=None, setpoint_kw=None) for index, report in units.items()}
         points = {} if METER_ID in plant.silent else self._points
-        meters = {name: plant.reading(point) for name, point in points.items()}
+        meters = {name: plant.reading(point) for name, point in points.items() if plant.meters[point].answers}
         return Snapshot(units, meters, {}, flexible=self._read_flexible())
 
     def _read_flexible(self) -> dict[int, FlexibleReport]:

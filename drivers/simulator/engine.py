@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from controller.runtime.ports import Phase, UnitReport
 from controller.scheduling.model import Unit
+from drivers.simulator.data_sheet import rated_fuel_cost_per_hour, rated_heat_kw
+from drivers.simulator.power_meter import MetersOwnPower
 
 START_SECONDS = 40  # for a unit without start_seconds
 COOL_SECONDS = 120
@@ -18,7 +21,8 @@ class LogEntry(NamedTuple):
     """A write that reached a device, or a change in it. A write that had no effect is "dropped run", and so on.
 
     A unit's writes are "run" and "setpoint", and it logs each phase that it enters. A battery's or heater's are
-    "take" with its timeout, "power" and "release", and it logs "timeout" when it falls back to its own mode.
+    "take" with its timeout, "power" and "release", and it logs "timeout" when it falls back to its own mode. A
+    heater also logs "started" and "stopped".
     """
 
     time: float
@@ -28,7 +32,7 @@ class LogEntry(NamedTuple):
 
 
 @dataclass
-class Engine:
+class Engine(MetersOwnPower):
     unit: Unit
     log: Callable[[LogEntry], None]
     phase: Phase = "stopped"
@@ -53,6 +57,10 @@ class Engine:
     zero_polls: float = 0  # so many polls read as all zeros
     kw_per_second: float = 0.0  # how fast it moves, if not across its range in FULL_RAMP_SECONDS
     watchdog: float = 0.0  # it stops after so many seconds without a heartbeat
+    heat_share: float = 1.0  # of the data sheet's heat
+    fuel_share: float = 1.0  # of the data sheet's fuel
+    derated: float = math.inf  # the most in kW that it reaches
+    shows_limits: bool = False  # its report tells the most that it can give
     _phase_since: float = 0.0
     _runs_on: bool = False  # its controller has rebooted, and has had no run command since
 
@@ -78,14 +86,28 @@ class Engine:
         self.run_command, self.setpoint_kw, self.heartbeat = False, 0.0, 0
         self.log(LogEntry(time, self.unit.name, "reboot", self.output_kw))
 
+    @property
+    def highest_kw(self) -> float:
+        return min(self.unit.capacity_kw, self.derated)
+
+    def heat_at(self, output_kw: float) -> float:
+        """Its true heat in kW."""
+        return self.heat_share * rated_heat_kw(self.unit, output_kw)
+
+    def fuel_cost_at(self, output_kw: float) -> float:
+        """What its true fuel costs for an hour on load, at the reference price."""
+        return self.fuel_share * rated_fuel_cost_per_hour(self.unit, output_kw)
+
     def poll(self) -> UnitReport:
         if self.zero_polls > 0:
             self.zero_polls -= 1
-            return UnitReport("stopped", 0.0, False, False, False, 0.0)
-        return UnitReport(self.phase, self.output_kw, self.tripped, self.local, self.run_command, self.setpoint_kw)
+            return UnitReport("stopped", 0.0, False, False, False, 0.0, 0.0 if self.shows_limits else None)
+        kw, highest_kw = self._shown_kw(self.output_kw), self.highest_kw if self.shows_limits else None
+        return UnitReport(self.phase, kw, self.tripped, self.local, self.run_command, self.setpoint_kw, highest_kw)
 
     def advance(self, time: float, seconds: float) -> tuple[float, float]:
         """Run from `time` for some seconds. Returns the seconds on load, and the mean output in them."""
+        self._note_power(self.output_kw)
         starved = self.watchdog > 0 and self.heartbeat_at is not None and time - self.heartbeat_at > self.watchdog
         if starved and not self.local and self.phase in ("starting", "running"):
             self.run_command = self._runs_on = False
@@ -112,10 +134,11 @@ class Engine:
 
     def _move(self, seconds: float) -> float:
         """Move towards the setpoint, and return the mean output."""
+        self.output_kw = min(self.output_kw, self.derated)
         before_kw, capacity = self.output_kw, self.unit.capacity_kw
         if self.ignores_setpoint or (self._runs_on and not self.local) or seconds <= 0:
             return before_kw
-        goal = capacity if self.local else min(capacity, max(self.unit.min_output_kw, self.setpoint_kw))
+        goal = min(self.highest_kw, capacity if self.local else max(self.unit.min_output_kw, self.setpoint_kw))
         speed = self.kw_per_second or capacity / FULL_RAMP_SECONDS
         self.output_kw += max(-speed * seconds, min(speed * seconds, goal - before_kw))
         moving_share = abs(self.output_kw - before_kw) / speed / seconds

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from controller.errors import InputError
@@ -21,36 +22,85 @@ METER_POINTS = (
     "generation_cap_kw",
     "islanded",
 )
-# For each kind, whether it takes a number.
-METER_FAULTS = {
-    "late": True,
-    "slow": True,
-    "stuck": False,
-    "reads": True,
-    "coarse": True,
-    "reversed": False,
-    "silent": False,
-}
-UNIT_FAULTS = {
-    **dict.fromkeys(("tripped", "local", "fails_to_start", "ignores_setpoint", "ignores_stop"), False),
-    **dict.fromkeys(("refuses_writes", "ignores_writes", "mute_writes", "silent", "reboot"), False),
-    **dict.fromkeys(("starts_late", "rounds", "clamps", "zero_polls", "kw_per_second", "watchdog"), True),
-}
-FLEXIBLE_FAULTS = {
-    **dict.fromkeys(("tripped", "local", "ignores_setpoint"), False),
-    **dict.fromkeys(("refuses_writes", "ignores_writes", "mute_writes", "silent", "reboot"), False),
-    **dict.fromkeys(("rounds", "clamps", "zero_polls", "other_master"), True),
-}
-_OF_ANY_SIGN = ("reads", "other_master")
+TANK = "tank"
 _FORM = re.compile(r"([^:]+):(\w+)(?:=(-?\d{1,12}(?:\.\d+)?))?(?:@(\d{1,12})(?:-(\d{1,12}))?)?", re.ASCII)
 
 
+class _Number(NamedTuple):
+    """The values that a kind of fault takes."""
+
+    wording: str
+    allows: Callable[[float], bool]
+
+
+_ANY = _Number("a number", lambda value: True)
+_POSITIVE = _Number("a number above 0", lambda value: value > 0)
+_NOT_NEGATIVE = _Number("a number of 0 or more", lambda value: value >= 0)
+_EFFICIENCY = _Number("a share above 0 and at most 1", lambda value: 0 < value <= 1)
+_LOSS = _Number("a share of 0 or more and under 1", lambda value: 0 <= value < 1)
+
+# Each kind is the name of an attribute of the simulated device, but for silent, mute_writes and reboot.
+_Kinds = Mapping[str, _Number | None]
+METER_FAULTS: _Kinds = {
+    **dict.fromkeys(("late", "slow", "coarse"), _POSITIVE),
+    **dict.fromkeys(("reads", "scale", "bias"), _ANY),
+    **dict.fromkeys(("stuck", "reversed", "lost", "silent")),
+}
+_DEVICE_FAULTS: _Kinds = {
+    **dict.fromkeys(("tripped", "local", "ignores_setpoint")),
+    **dict.fromkeys(("refuses_writes", "ignores_writes", "mute_writes", "silent", "reboot")),
+    **dict.fromkeys(("rounds", "clamps", "zero_polls"), _POSITIVE),
+    **dict.fromkeys(("power_reversed", "power_stuck", "shows_limits")),
+    **dict.fromkeys(("power_scale", "power_bias"), _ANY),
+}
+UNIT_FAULTS: _Kinds = {
+    **_DEVICE_FAULTS,
+    **dict.fromkeys(("fails_to_start", "ignores_stop")),
+    **dict.fromkeys(("starts_late", "kw_per_second", "watchdog", "fuel_share"), _POSITIVE),
+    **dict.fromkeys(("heat_share", "derated"), _NOT_NEGATIVE),
+}
+BATTERY_FAULTS: _Kinds = {
+    **_DEVICE_FAULTS,
+    **dict.fromkeys(("other_master", "own_mode", "level_reads"), _ANY),
+    **dict.fromkeys(("capacity_share", "standby", "self_discharge"), _POSITIVE),
+    **dict.fromkeys(("charge_limit", "discharge_limit"), _NOT_NEGATIVE),
+    **dict.fromkeys(("level_stuck", "holds_meter")),
+    "efficiency": _EFFICIENCY,
+}
+HEATER_FAULTS: _Kinds = {
+    **_DEVICE_FAULTS,
+    "other_master": _ANY,
+    **dict.fromkeys(("cop", "standby"), _POSITIVE),
+    **dict.fromkeys(("derated", "own_mode"), _NOT_NEGATIVE),
+    "thermostat": None,
+}
+TANK_FAULTS: _Kinds = {"capacity_share": _POSITIVE, "loss_per_hour": _LOSS}
+
+
 class Fault(NamedTuple):
-    target: str  # the name of a unit, battery or heater, or a point of the meter
+    target: str  # the name of a unit, battery or heater, a point of the meter, or the tank
     kind: str
     value: float = True
     begin: float = -math.inf
     end: float = math.inf
+
+
+def device_points(plant: Plant) -> list[str]:
+    """The points that meter single devices: the heat of the units and then of the heaters, and the units' fuel."""
+    units, heaters = [unit.name for unit in plant.units], [heater.name for heater in plant.heaters]
+    return [*(f"heat_of.{name}" for name in (*units, *heaters)), *(f"fuel_of.{name}" for name in units)]
+
+
+def _kinds_by_target(plant: Plant) -> dict[str, _Kinds]:
+    """A device outranks a point or the tank of the same name."""
+    return {
+        **dict.fromkeys((*METER_POINTS, *device_points(plant)), METER_FAULTS),
+        "renewable_kw": {**METER_FAULTS, "sleeps": None},
+        **({TANK: TANK_FAULTS} if plant.tank_kwh else {}),
+        **{unit.name: UNIT_FAULTS for unit in plant.units},
+        **{battery.name: BATTERY_FAULTS for battery in plant.batteries},
+        **{heater.name: HEATER_FAULTS for heater in plant.heaters},
+    }
 
 
 def parse_fault(text: str, plant: Plant, start: float) -> Fault:
@@ -59,16 +109,16 @@ def parse_fault(text: str, plant: Plant, start: float) -> Fault:
     if found is None:
         raise InputError(f"--fault: {text[:80]!r} is not of a form such as grid_kw:late=10 or chp-1:silent@600-900")
     target, kind, value, begin, end = found.groups()
-    units, flexible = [unit.name for unit in plant.units], [asset.name for asset in plant.flexible]
-    if target not in (*units, *flexible, *METER_POINTS):
-        choices = ", ".join([*units[:10], *flexible[:10], *METER_POINTS])
-        raise InputError(f"--fault: {target[:80]!r} is none of {choices}")
-    kinds = UNIT_FAULTS if target in units else FLEXIBLE_FAULTS if target in flexible else METER_FAULTS
+    if (kinds := _kinds_by_target(plant).get(target)) is None:
+        devices = [unit.name for unit in plant.units[:10]] + [asset.name for asset in plant.flexible[:10]]
+        choices = [*devices, *METER_POINTS, "heat_of.NAME", "fuel_of.NAME", *([TANK] if plant.tank_kwh else [])]
+        raise InputError(f"--fault: {target[:80]!r} is none of {', '.join(choices)}")
     if kind not in kinds:
         raise InputError(f"--fault: {target} has no fault {kind[:80]!r}, only {', '.join(kinds)}")
-    if kinds[kind] != (value is not None) or (kind not in _OF_ANY_SIGN and float(value or 1) <= 0):
-        number = "a number" if kind in _OF_ANY_SIGN else "a number above 0"
-        raise InputError(f"--fault: {kind} takes {f'{number}, after =' if kinds[kind] else 'no number'}")
+    if (number := kinds[kind]) is None and value is not None:
+        raise InputError(f"--fault: {kind} takes no number")
+    if number is not None and (value is None or not number.allows(float(value))):
+        raise InputError(f"--fault: {kind} takes {number.wording}, after =")
     if end and int(end) <= int(begin):
         raise InputError(f"--fault: {text[:80]!r} does not end after it begins")
     return Fault(target, kind, float(value) if value else True, start + int(begin or 0), start + float(end or math.inf))

@@ -10,13 +10,14 @@ from dataclasses import dataclass
 from controller.runtime.ports import FlexibleReport
 from controller.scheduling.model import Battery, Heater
 from drivers.simulator.engine import LogEntry
+from drivers.simulator.power_meter import MetersOwnPower
 
 FULL_RAMP_SECONDS = 1
 
 
 @dataclass
-class SimulatedFlexible(ABC):
-    """Its power is positive when a battery discharges, and when a heater draws. In its own mode it is idle."""
+class SimulatedFlexible(MetersOwnPower, ABC):
+    """Its power is positive when a battery discharges, and when a heater draws. Its own mode is idle by default."""
 
     asset: Battery | Heater
     log: Callable[[LogEntry], None]
@@ -34,6 +35,9 @@ class SimulatedFlexible(ABC):
     clamps: float = 0.0  # the largest setpoint in kW that it takes, either way
     zero_polls: float = 0  # so many polls read as all zeros
     other_master: float | None = None  # the setpoint in kW that something else keeps writing
+    own_mode: float = 0.0  # its power in kW whenever it is not under our control
+    standby: float = 0.0  # the kW that it always draws beside its power, and does not report
+    shows_limits: bool = False  # its report tells the range that it can follow
     _written_at: float = 0.0
 
     @property
@@ -42,8 +46,13 @@ class SimulatedFlexible(ABC):
 
     @property
     @abstractmethod
-    def drawn_kw(self) -> float:
-        """What it adds to the site's import now."""
+    def range_kw(self) -> tuple[float, float]:
+        """The part of its rated range that it can follow now."""
+
+    @property
+    def is_on_its_own(self) -> bool:
+        """Whether its own mode decides its power."""
+        return not self.tripped and (self.local or not (self.in_control or self.ignores_setpoint))
 
     def _shown_percent(self) -> float | None:
         return None
@@ -76,11 +85,18 @@ class SimulatedFlexible(ABC):
         percent = self._shown_percent()
         if self.zero_polls > 0:
             self.zero_polls -= 1
-            return FlexibleReport(0.0, None if percent is None else 0.0, False, False, False, 0.0)
-        return FlexibleReport(self.power_kw, percent, self.tripped, self.local, self.in_control, self.setpoint_kw)
+            report, range_kw = (
+                FlexibleReport(0.0, None if percent is None else 0.0, False, False, False, 0.0),
+                (0.0, 0.0),
+            )
+        else:
+            kw, range_kw = self._shown_kw(self.power_kw), self.range_kw
+            report = FlexibleReport(kw, percent, self.tripped, self.local, self.in_control, self.setpoint_kw)
+        return report._replace(lowest_kw=range_kw[0], highest_kw=range_kw[1]) if self.shows_limits else report
 
     def advance(self, time: float, seconds: float) -> float:
         """Run from `time` for some seconds, and return the mean power."""
+        self._note_power(self.power_kw)
         if seconds <= 0:
             return self.power_kw
         if self.other_master is not None:
@@ -96,17 +112,21 @@ class SimulatedFlexible(ABC):
 
     def _run(self, time: float, seconds: float) -> float:
         """Move towards the power that it is to give, and return the mean."""
-        low_kw, high_kw = self.rated_range_kw
-        before_kw, speed = self.power_kw, (high_kw - low_kw) / FULL_RAMP_SECONDS
-        if self.tripped or self.local:
+        (rated_low_kw, rated_high_kw), before_kw = self.rated_range_kw, self._within_range(self.power_kw)
+        if self.tripped:
             goal_kw = 0.0
-        elif self.ignores_setpoint:
-            goal_kw = before_kw
+        elif self.is_on_its_own:
+            goal_kw = self._within_range(self.own_mode)
         else:
-            goal_kw = min(high_kw, max(low_kw, self.setpoint_kw)) if self.in_control else 0.0
+            goal_kw = before_kw if self.ignores_setpoint else self._within_range(self.setpoint_kw)
+        speed = (rated_high_kw - rated_low_kw) / FULL_RAMP_SECONDS
         self.power_kw = min(before_kw + speed * seconds, max(before_kw - speed * seconds, goal_kw))
         moving_share = abs(self.power_kw - before_kw) / speed / seconds
         return self.power_kw - moving_share * (self.power_kw - before_kw) / 2
+
+    def _within_range(self, kw: float) -> float:
+        low_kw, high_kw = self.range_kw
+        return min(high_kw, max(low_kw, kw))
 
     def _log(self, time: float, what: str, value: float) -> None:
         self.log(LogEntry(time, self.asset.name, what, value))

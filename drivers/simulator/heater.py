@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from controller.scheduling.model import Heater
@@ -13,14 +14,29 @@ class SimulatedHeater(SimulatedFlexible):
     """Its power is what it draws."""
 
     asset: Heater
+    starts: int = 0  # how often it has begun to draw
+    # Faults that can be injected.
+    cop: float | None = None  # if it is not the site file's
+    thermostat: bool = False  # it is open, so the heater draws nothing whatever it is told
+    derated: float = math.inf  # the most in kW that it draws
 
     @property
     def rated_range_kw(self) -> tuple[float, float]:
         return 0.0, self.asset.capacity_kw
 
     @property
-    def drawn_kw(self) -> float:
-        return self.power_kw
+    def range_kw(self) -> tuple[float, float]:
+        return 0.0, 0.0 if self.thermostat else min(self.asset.capacity_kw, self.derated)
 
     def heat_at(self, power_kw: float) -> float:
-        return self.asset.cop * power_kw
+        """Its true heat in kW."""
+        return power_kw * (self.asset.cop if self.cop is None else self.cop)
+
+    def _run(self, time: float, seconds: float) -> float:
+        was_running, mean_kw = self.power_kw > 0, super()._run(time, seconds)
+        if self.power_kw > 0 and not was_running:
+            self.starts += 1
+            self._log(time, "started", self.power_kw)
+        elif was_running and self.power_kw <= 0:
+            self._log(time, "stopped", 0.0)
+        return mean_kw

@@ -15,11 +15,17 @@ class Meter:
     reads: float | None = None  # it shows this, whatever is true
     coarse: float = 0.0  # its step
     reversed: bool = False
+    scale: float = 1.0
+    bias: float = 0.0  # added after the scale
+    lost: bool = False  # it gives no reading
+    sleeps: bool = False  # it gives none while the truth is 0, as an inverter does at night
+    _truth: float = 0.0
     _past: deque[tuple[float, float]] = field(default_factory=deque)
     _shown: float = 0.0
     _shown_at: float = -math.inf
 
     def measure(self, time: float, value: float) -> None:
+        self._truth = value
         if self.late:
             self._past.append((time, value))
             while len(self._past) > 1 and self._past[1][0] <= time - self.late:
@@ -31,8 +37,16 @@ class Meter:
             self._shown, self._shown_at = value, time
 
     @property
+    def answers(self) -> bool:
+        return not (self.lost or (self.sleeps and self._truth <= 0))
+
+    @property
     def reading(self) -> float:
+        """It is NaN while the point does not answer."""
+        if not self.answers:
+            return math.nan
         if self.reads is not None:
             return self.reads
-        value = round(self._shown / self.coarse) * self.coarse if self.coarse else self._shown
+        value = self._shown * self.scale + self.bias
+        value = round(value / self.coarse) * self.coarse if self.coarse else value
         return -value if self.reversed else value

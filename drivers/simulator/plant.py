@@ -5,14 +5,13 @@ from __future__ import annotations
 import heapq
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from controller.scheduling.model import Inputs, Plant
 from drivers.simulator.battery import SimulatedBattery
-from drivers.simulator.data_sheet import rated_heat_kw
 from drivers.simulator.engine import Engine, LogEntry
-from drivers.simulator.faults import METER_POINTS, Fault
+from drivers.simulator.faults import METER_POINTS, TANK, Fault, device_points
 from drivers.simulator.flexible import SimulatedFlexible
 from drivers.simulator.heater import SimulatedHeater
 from drivers.simulator.loads import Loads
@@ -40,8 +39,16 @@ class Step(NamedTuple):
     mean_outputs_kw: Sequence[float]  # over the whole step
     starts: Sequence[int]
     flows: Flows
-    flexible_kw: Sequence[float] = ()  # the means, by place in Plant.flexible
-    battery_kwh: tuple[float, ...] = ()  # each battery's level at the end
+    flexible_kw: Sequence[float]  # the means, by place in Plant.flexible
+    battery_kwh: tuple[float, ...]  # each battery's level at the end
+    heat_kw: Mapping[str, float]  # the means, by the name of each unit and heater
+    fuel_cost: float  # of all the units in this step, at the reference price
+    standby_kw: float  # what the batteries and heaters draw beside their powers
+
+    @property
+    def grid_kw(self) -> float:
+        """The mean import. It is negative for export, within the limit or past it."""
+        return self.flows.import_kw - self.flows.export_kw - self.flows.spilled_kw
 
 
 class SimulatedPlant:
@@ -58,7 +65,10 @@ class SimulatedPlant:
         self.tank = SimulatedTank(plant)
         most_kw = plant.capacity_kw + sum(battery.max_discharge_kw for battery in plant.batteries)
         self._no_cap_kw = min(_NO_CAP * most_kw, _MOST_CAP * plant.capacity_kw)
-        self.meters = {point: Meter() for point in METER_POINTS}
+        self._heat_sources = [unit.name for unit in plant.units] + [heater.name for heater in plant.heaters]
+        self._device_points = device_points(plant)
+        self.meters = {point: Meter() for point in (*METER_POINTS, *self._device_points)}
+        self.grid_kw = 0.0  # the true import at this instant, which is negative for export
         self.demand_kwh = 0.0
         self.silent: set[int] = set()  # injected: devices that neither act nor answer
         self.mute_writes: set[int] = set()  # injected: devices that carry out a write but do not answer it
@@ -80,7 +90,7 @@ class SimulatedPlant:
         return len(self.engines) + 1 + index
 
     def _commanded(self, name: str) -> tuple[int, Engine | SimulatedFlexible | None]:
-        """The device of that name, with its number. Any other name is a point of the meter."""
+        """The device of that name, with its number. Any other name is a point of the meter, or the tank."""
         for number, engine in enumerate(self.engines, 1):
             if engine.unit.name == name:
                 return number, engine
@@ -101,7 +111,7 @@ class SimulatedPlant:
             if kind in ("silent", "mute_writes"):
                 (getattr(self, kind).add if begins else getattr(self, kind).discard)(number)
             elif kind != "reboot":
-                device = commanded or self.meters[target]
+                device = commanded or (self.tank if target == TANK else self.meters[target])
                 setattr(device, kind, value if begins else getattr(type(device), kind))
             elif commanded and begins:
                 commanded.reboot(self.time)
@@ -124,22 +134,22 @@ class SimulatedPlant:
         )
 
     def _step(self, end: float) -> None:
-        plant, began, seconds = self.plant, self.time, end - self.time
+        began, seconds = self.time, end - self.time
         inputs, starts_before = self._inputs_at(began), [engine.starts for engine in self.engines]
-        on_load_seconds, outputs_kw = zip(*[engine.advance(began, seconds) for engine in self.engines])
-        means_kw = [kw * part / (seconds or 1) for part, kw in zip(on_load_seconds, outputs_kw)]
-        unit_heat_kw = sum(map(rated_heat_kw, plant.units, means_kw))
-        flexible_kw, hours = [device.advance(began, seconds) for device in self.flexible], max(seconds, 1e-3) / 3600
-        batteries_kw, heaters_kw = flexible_kw[: len(self.batteries)], flexible_kw[len(self.batteries) :]
-        heater_heat_kw = sum(heater.heat_at(kw) for heater, kw in zip(self.heaters, heaters_kw))
-        boiler_kw, dumped_kw = self.tank.advance(unit_heat_kw + heater_heat_kw - inputs.heat_kw, hours)
-        grid_kw = inputs.demand_kw - inputs.renewable_kw - sum(means_kw) - sum(batteries_kw) + sum(heaters_kw)
-        supplied = supply(plant, inputs, grid_kw, boiler_kw)
-        wear = sum(battery.wear_cost_per_kwh * max(0.0, kw) for battery, kw in zip(plant.batteries, batteries_kw))
+        on_load_seconds, means_kw, heats_kw, fuel_cost = self._run_units(seconds)
+        standby_kw = sum(device.standby for device in self.flexible)
+        heaters_kw = [heater.advance(began, seconds) for heater in self.heaters]
+        heats_kw += [heater.heat_at(kw) for heater, kw in zip(self.heaters, heaters_kw)]
+        lacking_kw = inputs.demand_kw - inputs.renewable_kw - sum(means_kw) + sum(heaters_kw) + standby_kw
+        batteries_kw = self._run_batteries(seconds, lacking_kw)
+        hours = max(seconds, 1e-3) / 3600
+        boiler_kw, dumped_kw = self.tank.advance(sum(heats_kw) - inputs.heat_kw, hours)
+        supplied = supply(self.plant, inputs, lacking_kw - sum(batteries_kw), boiler_kw)
+        wear = sum(battery.wear_cost_per_kwh * max(0.0, kw) for battery, kw in zip(self.plant.batteries, batteries_kw))
         levels_kwh = tuple(battery.level_kwh for battery in self.batteries)
         self.flows = Flows(
             generation_kw=sum(means_kw),
-            unit_heat_kw=unit_heat_kw,
+            unit_heat_kw=sum(heats_kw[: len(self.engines)]),
             import_kw=supplied.import_kw,
             export_kw=supplied.export_kw,
             spilled_kw=supplied.spilled_kw,
@@ -147,37 +157,80 @@ class SimulatedPlant:
             dumped_kw=dumped_kw,
             tank_kwh=self.tank_kwh,
             energy_cost=(supplied.cost_per_hour + wear) * hours,
+            fuel_kw=self._fuel_kw(fuel_cost / hours),
             battery_kw=sum(batteries_kw),
             heater_kw=sum(heaters_kw),
-            heater_heat_kw=heater_heat_kw,
+            heater_heat_kw=sum(heats_kw[len(self.engines) :]),
             battery_kwh=sum(levels_kwh),
         )
         self.time = end
         self.demand_kwh += inputs.demand_kw * seconds / 3600
+        step = Step(
+            time=began,
+            seconds=seconds,
+            inputs=inputs,
+            on_load_seconds=on_load_seconds,
+            mean_outputs_kw=means_kw,
+            starts=[engine.starts - before for engine, before in zip(self.engines, starts_before)],
+            flows=self.flows,
+            flexible_kw=batteries_kw + heaters_kw,
+            battery_kwh=levels_kwh,
+            heat_kw=dict(zip(self._heat_sources, heats_kw)),
+            fuel_cost=fuel_cost,
+            standby_kw=standby_kw,
+        )
         for listener in self.on_step:
-            starts = [engine.starts - before for engine, before in zip(self.engines, starts_before)]
-            listener(
-                Step(began, seconds, inputs, on_load_seconds, means_kw, starts, self.flows, flexible_kw, levels_kwh)
-            )
-        self._measure(self._inputs_at(end))
+            listener(step)
+        self._measure(self._inputs_at(end), standby_kw)
 
-    def _measure(self, inputs: Inputs) -> None:
-        outputs_kw = [engine.output_kw for engine in self.engines]
-        lacking_kw = inputs.heat_kw - sum(map(rated_heat_kw, self.plant.units, outputs_kw))
-        lacking_kw -= sum(heater.heat_at(heater.power_kw) for heater in self.heaters)
-        grid_kw = inputs.demand_kw - inputs.renewable_kw - sum(outputs_kw) + sum(d.drawn_kw for d in self.flexible)
+    def _run_units(self, seconds: float) -> tuple[list[float], list[float], list[float], float]:
+        """Returns each unit's seconds on load, its mean power and its mean heat, and the cost of all their fuel."""
+        on_load_seconds, means_kw, heats_kw, fuel_cost = [], [], [], 0.0
+        for engine in self.engines:
+            part, kw = engine.advance(self.time, seconds)
+            on_load_seconds.append(part)
+            means_kw.append(kw * part / seconds if part else 0.0)
+            heats_kw.append(engine.heat_at(kw) * part / seconds if part else 0.0)
+            fuel_cost += engine.fuel_cost_at(kw) * part / 3600 if part else 0.0
+        return on_load_seconds, means_kw, heats_kw, fuel_cost
+
+    def _run_batteries(self, seconds: float, lacking_kw: float) -> list[float]:
+        """Returns their mean powers, given what the site lacks without them."""
+        means_kw = [0.0] * len(self.batteries)
+        for index, battery in self._batteries_in_turn():
+            battery.grid_kw = lacking_kw - sum(means_kw)
+            means_kw[index] = battery.advance(self.time, seconds)
+        return means_kw
+
+    def _batteries_in_turn(self) -> list[tuple[int, SimulatedBattery]]:
+        """Those that hold the meter come last, since they answer what all the others do."""
+        return sorted(enumerate(self.batteries), key=lambda each: (each[1].holds_meter, each[1].is_on_its_own))
+
+    def _fuel_kw(self, cost_per_hour: float) -> float:
+        return cost_per_hour / self.plant.fuel_price_per_kwh if self.plant.fuel_price_per_kwh else 0.0
+
+    def _measure(self, inputs: Inputs, standby_kw: float) -> None:
+        heats_kw = [engine.heat_at(engine.output_kw) for engine in self.engines]
+        heats_kw += [heater.heat_at(heater.power_kw) for heater in self.heaters]
+        fuels_kw = [self._fuel_kw(e.fuel_cost_at(e.output_kw)) if e.phase == "running" else 0.0 for e in self.engines]
+        self.grid_kw = inputs.demand_kw - inputs.renewable_kw - sum(engine.output_kw for engine in self.engines)
+        self.grid_kw += sum(heater.power_kw for heater in self.heaters) + standby_kw
+        for _, battery in self._batteries_in_turn():
+            battery.answer_grid(self.grid_kw)
+            self.grid_kw -= battery.power_kw
         truth = {
             "demand_kw": inputs.demand_kw,
             "renewable_kw": inputs.renewable_kw,
             "heat_kw": inputs.heat_kw,
             "price_per_kwh": inputs.price_per_kwh,
-            "grid_kw": grid_kw,
-            "boiler_kw": 0.0 if self.tank_kwh > 0 else max(0.0, lacking_kw),
+            "grid_kw": self.grid_kw,
+            "boiler_kw": 0.0 if self.tank_kwh > 0 else max(0.0, inputs.heat_kw - sum(heats_kw)),
             "tank_kwh": self.tank_kwh,
             "demand_kwh": self.demand_kwh,
             "generation_cap_kw": self._no_cap_kw,
             "islanded": 0.0,
         }
+        truth.update(zip(self._device_points, heats_kw + fuels_kw))
         for point, meter in self.meters.items():
             meter.measure(self.time, truth[point])
 
