@@ -610,4 +610,5 @@ async def test_the_simulator_serves_the_generic_profiles():
         await devices.close()
         await server.stop()
     assert [entry.what for entry in log if entry.unit == "store"] == ["power", "take", "release"]
-    assert [entry.what for entry in log if entry.unit == "heater"] == ["power", "take", "dropped release", "timeout"]
+    heater_log = [entry.what for entry in log if entry.unit == "heater"]
+    assert heater_log == ["power", "take", "started", "dropped release", "timeout", "stopped"]
