@@ -14,7 +14,7 @@ from api.context import READER, Context, Running
 from api.requests import Time
 from api.views import savings_of
 from api.worth import hindsight_of, with_real_plant
-from controller.runtime.checkpoint import Totals
+from controller.runtime.saved_books import Totals
 from controller.statement.figures import MONTH_PATTERN, first_day_of, statement_of
 from controller.store import schema
 from controller.text import iso

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from api import answers
 from api.weather import weather_status
 from api.worth import hindsight_of, with_real_plant
-from controller.runtime.checkpoint import Totals
 from controller.runtime.operator.alarms import Alarm
 from controller.runtime.operator.overrides import Override
 from controller.runtime.operator.view import Publisher, View
+from controller.runtime.saved_books import Totals
 from controller.runtime.tick import DeviceState
 from controller.scheduling.charges.standing import bonus_at, peaks_at
 from controller.scheduling.chase import Stack, machines_by_unit

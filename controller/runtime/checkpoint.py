@@ -7,7 +7,7 @@ A new field needs a default, and a change of meaning needs a new version with a 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import fields, is_dataclass
 from functools import cache
 from typing import Any, Literal, NamedTuple
 
@@ -16,9 +16,9 @@ from pydantic import TypeAdapter, ValidationError
 from controller.errors import InputError
 from controller.runtime.operator.alarms import Alarm
 from controller.runtime.ports import Phase
+from controller.runtime.saved_books import SavedBooks, SavedRealPlant
 from controller.scheduling.charges.account import Account
 from controller.scheduling.model import Stores
-from controller.scheduling.opening import Opening
 from controller.scheduling.step import State
 
 DOCUMENT = "checkpoint"
@@ -67,57 +67,6 @@ class SavedGridSignals(NamedTuple):
 
     cap_kw: float | None = None
     islanded: bool | None = None
-
-
-@dataclass(slots=True)
-class Totals:
-    cost: float = 0.0
-    baseline_cost: float = 0.0
-    starts: float = 0
-    measured_seconds: float = 0.0
-    emissions_kg: float = 0.0
-    baseline_emissions_kg: float = 0.0
-
-
-@dataclass(slots=True)
-class Items:
-    """What becomes an open slot's details. See controller/store/details.py."""
-
-    opening: Opening = field(default_factory=Opening)
-    costs: dict[str, float] = field(default_factory=dict)
-    baseline_costs: dict[str, float] = field(default_factory=dict)
-    devices: dict[str, dict[str, float]] = field(default_factory=dict)
-    capped_seconds: float = 0.0
-
-
-@dataclass(slots=True)
-class OpenSlot:
-    """The sums of a slot that is still being booked. Each flow is summed as kW times seconds."""
-
-    totals: Totals = field(default_factory=Totals)
-    flows: dict[str, float] = field(default_factory=dict)
-    fuel_kw_seconds: float = 0.0
-    fuel_seconds: float = 0.0  # less than was measured, if the slot was opened without a price for fuel
-    minutes: float | None = None  # its length
-    items: Items | None = None  # None if it was opened by a release that kept none
-
-
-class SavedBooks(NamedTuple):
-    slot_start: float | None
-    open_slot: OpenSlot
-    totals: Totals
-    stores: Stores
-    baseline_stores: Stores  # of the same site with no generators
-    paid_tank_kwh: float = 0.0
-    paid_battery_kwh: Mapping[str, float] = {}  # by name
-
-
-class SavedRealPlant(NamedTuple):
-    """The books of the real plant, in shadow mode."""
-
-    books: SavedBooks
-    seconds: float  # for which it has been compared with ours
-    slot_seconds: float  # the part of that in the open slot
 
 
 class SavedSlot(NamedTuple):

@@ -10,6 +10,7 @@ from controller.runtime.checkpoint import Checkpoint
 from controller.runtime.devices import identity
 from controller.runtime.operator import overrides
 from controller.runtime.ports import Archive, PriceSource, WeatherSource
+from controller.runtime.saved_books import Totals
 from controller.scheduling.policy import Policy
 from controller.site.file import Site
 
@@ -56,5 +57,5 @@ def _saved_state(site: Site, archive: Archive, setup: Setup) -> tuple[Checkpoint
     if saved or setup.shadow or not (former := identity.under_another_name(site, archive)):
         return saved, archive.document(overrides.DOCUMENT) or []
     identity.require_confirmation(site, former.concerns, setup.confirmed_wiring)
-    books = former.saved.books._replace(totals=checkpoint.Totals())
+    books = former.saved.books._replace(totals=Totals())
     return former.saved._replace(books=books), former.overrides

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from controller.runtime.books.measurement import Measurement
-from controller.runtime.checkpoint import Items
+from controller.runtime.saved_books import Items
 from controller.scheduling.charges.standing import peaks_at
 from controller.scheduling.cost import Flows
 from controller.scheduling.model import Battery, Heater, Inputs, Plant, Stores, Unit

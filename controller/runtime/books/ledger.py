@@ -8,8 +8,8 @@ from typing import Any
 
 from controller.runtime.books import itemising
 from controller.runtime.books.measurement import Measurement
-from controller.runtime.checkpoint import Items, OpenSlot, SavedBooks, Totals
 from controller.runtime.ports import Journal, Quality
+from controller.runtime.saved_books import Items, OpenSlot, SavedBooks, Totals
 from controller.scheduling.charges.account import Usage
 from controller.scheduling.cost import (
     Flows,

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 from controller.runtime.books.ledger import Ledger
 from controller.runtime.books.measurement import Measurement
-from controller.runtime.checkpoint import SavedRealPlant
 from controller.runtime.ports import Snapshot
+from controller.runtime.saved_books import SavedRealPlant
 from controller.site.file import Site
 
 

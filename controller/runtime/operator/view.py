@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from controller.runtime.checkpoint import Totals
 from controller.runtime.clock import Clock
 from controller.runtime.operator.alarms import Alarm
 from controller.runtime.operator.overrides import Override
 from controller.runtime.ports import Quality, WeatherReceipt
+from controller.runtime.saved_books import Totals
 from controller.runtime.tick import TickState
 from controller.scheduling.cost import Flows
 from controller.scheduling.forecast.learned import WeatherUse
