@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -68,6 +69,7 @@ class TickState:
     heat_is_guessed: bool
     metered_net_kw: float | None  # known whenever demand is metered, and the devices' part in it is known
     measured_tank_kwh: float | None
+    device_meters_kw: Mapping[str, float]  # what the devices' own heat and fuel meters show, by input
     most_heat_kw: float  # what the devices may be giving, the silent ones included
     cap_kw: float | None  # the grid operator's cap on generation, while it is below what the plant can give
     generated_kw: float  # what surely counts against that cap

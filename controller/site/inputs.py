@@ -12,6 +12,7 @@ from controller.site.tables import Amount, Positive, Table
 
 TEMPERATURE = "tank_temperatures"
 GRID_SIGNALS = ("generation_cap", "islanded")
+DEVICE_METERS = HEAT_OF, FUEL_OF = "heat_of.", "fuel_of."  # a device's name follows
 HEAT_PARTS = FLOW, SUPPLY, RETURN = "heat.flow", "heat.supply_temperature", "heat.return_temperature"
 Topic = Annotated[str, Field(pattern=r"^[^#+\x00]+$", max_length=500)]
 

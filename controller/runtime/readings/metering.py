@@ -19,7 +19,7 @@ from controller.runtime.tick import InputState
 from controller.scheduling.model import Inputs
 from controller.scheduling.site_limits import heat_of
 from controller.site.file import Site
-from controller.site.inputs import GRID_SIGNALS
+from controller.site.inputs import DEVICE_METERS, GRID_SIGNALS
 
 _JUMP_SHARE = 0.1  # of the largest unit, or of the tank
 _PRICE_JUMP_SHARE = 0.25  # of the cheapest unit's cost for a kWh
@@ -61,6 +61,8 @@ class Metering:
         self.missing: dict[str, str] = {}
         self.tank_kwh: float | None = None  # None unless it is measured
         self.tank_faults: dict[str, str] = {}
+        self.device_meters_kw: dict[str, float] = {}  # the devices' own heat and fuel meters, by input
+        self._device_meter_faults: dict[str, str] = {}
         self.grid = GridSignals(self.signals)
         self.grid_faults: dict[str, str] = {}  # of signals that stay as they were last known
 
@@ -135,6 +137,9 @@ class Metering:
                 self.missing[name] = meter.check.complaint
                 del found[name]
         self.tank_faults = {name: self.missing.pop(name) for name in self._tank_signals if name in self.missing}
+        own_meters = [name for name in self.signals if name.startswith(DEVICE_METERS)]
+        self._device_meter_faults = {name: self.missing.pop(name) for name in own_meters if name in self.missing}
+        self.device_meters_kw = {name: found[name].best_kw for name in own_meters if name in found}
         confirmed = self._without_spikes(found, now)
         self.tank_kwh = confirmed.get("tank")
         self.grid.update(confirmed, island)
@@ -264,6 +269,8 @@ class Metering:
             trouble = f"{name}: {problem}; the tank's level is estimated"
         elif problem := self.grid_faults.get(name):
             trouble = f"{name}: {problem}; its last value stays in force"
+        elif (problem := self._device_meter_faults.get(name)) and not signal.is_counting(now):
+            trouble = f"{name}: {problem}; the site file's figures stand in, as an estimate"
         elif (problem := self.missing.get(name)) and not signal.is_counting(now):
             trouble = f"{name}: {problem}"
         quality: Quality = "missing" if problem or value is None else "measured"
