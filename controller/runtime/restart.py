@@ -41,14 +41,10 @@ def inherit(site: Site, archive: Archive, setup: Setup) -> Inheritance:
     saved, rows = _saved_state(site, archive, setup)
     if saved is None:
         return Inheritance(None, rows)
-    units = identity.match(site, saved.units, {row["unit"] for row in rows if not row.get("is_waiting")})
-    flexible = identity.match_flexible(site, saved.flexible)
-    concerns = units.concerns + flexible.concerns
+    match = identity.match(site, saved, {row["unit"] for row in rows if not row.get("is_waiting")})
     if not setup.shadow:
-        identity.require_confirmation(site, concerns, setup.confirmed_wiring)
-    names = {asset.name for asset in site.plant.flexible}
-    other_kind = (saved.flexible.keys() - flexible.heirs.keys()) | (names & saved.units.keys() - units.heirs.keys())
-    return Inheritance(saved, rows, units.heirs | flexible.heirs, (*concerns, *units.renamed), frozenset(other_kind))
+        identity.require_confirmation(site, match.concerns, setup.confirmed_wiring)
+    return Inheritance(saved, rows, match.heirs, (*match.concerns, *match.renamed), match.other_kind)
 
 
 def _saved_state(site: Site, archive: Archive, setup: Setup) -> tuple[Checkpoint | None, list[dict[str, Any]]]:

@@ -1,4 +1,4 @@
-"""Matches saved units to those of the site file. A unit is known by where it is wired, and not by its name."""
+"""Matches saved devices to those of the site file. A device is known by where it is wired, and not by its name."""
 
 from __future__ import annotations
 
@@ -14,10 +14,13 @@ from controller.runtime.ports import Archive
 from controller.site.file import Site
 from controller.store.schema import SHADOW_SUFFIX
 
+Saved = SavedUnit | SavedFlexible
+
 
 class Match(NamedTuple):
-    heirs: dict[str, str]  # for each saved unit that is still installed, its name now
+    heirs: dict[str, str]  # for each saved device that is still installed, its name now
     concerns: list[str]  # changes that only a person can vouch for
+    other_kind: frozenset[str] = frozenset()  # names to which a saved "on" would now mean something else
 
     @property
     def renamed(self) -> list[str]:
@@ -25,54 +28,63 @@ class Match(NamedTuple):
 
 
 def addresses(site: Site) -> dict[str, Address | None]:
-    return {
-        unit.name: Address(keys.bus, site.buses[keys.bus].endpoint, device_id) if keys.bus else None
-        for unit, keys, device_id in site.installed
-    }
+    wiring: list[tuple[str, str | None, int]] = [(unit.name, keys.bus, number) for unit, keys, number in site.installed]
+    wiring += [(keys.name, keys.bus, keys.device_id or 0) for _, keys in site.flexible]
+    return {name: Address(bus, site.buses[bus].endpoint, number) if bus else None for name, bus, number in wiring}
 
 
 def _place(address: Address | None) -> tuple[str, int] | None:
     return address and (address.endpoint.lower(), address.device_id)
 
 
-def _is_turning(unit: SavedUnit) -> bool:
-    return unit.run or unit.phase in ("starting", "running")
+def _doing(device: Saved) -> str | None:
+    """What it would go on doing at our word, if it were forgotten."""
+    if isinstance(device, SavedFlexible):
+        return "under our control" if device.is_ours and device.address else None
+    return "running" if device.run or device.phase in ("starting", "running") else None
 
 
-def match(site: Site, saved: Mapping[str, SavedUnit], held: Collection[str]) -> Match:
-    """`held` names the saved units that have an override."""
+def match(site: Site, saved: Checkpoint, held: Collection[str]) -> Match:
+    """`held` names the saved devices that have an override. A unit is never the heir of a battery or heater."""
     wired = addresses(site)
+    units = _match(site, {unit.name: wired[unit.name] for unit in site.plant.units}, saved.units, held)
+    flexible = _match(site, {asset.name: wired[asset.name] for asset in site.plant.flexible}, saved.flexible, held)
+    names = {asset.name for asset in site.plant.flexible}
+    other_kind = (saved.flexible.keys() - flexible.heirs.keys()) | (names & saved.units.keys() - units.heirs.keys())
+    return Match(units.heirs | flexible.heirs, units.concerns + flexible.concerns, frozenset(other_kind))
+
+
+def _match(site: Site, wired: Mapping[str, Address | None], saved: Mapping[str, Saved], held: Collection[str]) -> Match:
     at_place = {place: name for name, address in wired.items() if (place := _place(address))}
     heirs = {
-        old: at_place[place] for old, unit in saved.items() if (place := _place(unit.address)) in at_place and place
+        old: at_place[place] for old, each in saved.items() if (place := _place(each.address)) in at_place and place
     }
     known, concerns = set(heirs.values()), []
     for old, new in heirs.items():
         if old != new and (old in wired or new in saved):
             concerns.append(f"{saved[old].address} was {old}, and is now {new}")
-    for position, (name, unit) in enumerate(saved.items()):
+    for position, (name, device) in enumerate(saved.items()):
         if name in heirs:
             continue
-        state = "running" if _is_turning(unit) else "held" if name in held else None
+        state, was = _doing(device) or ("held" if name in held else None), device.address
         if name in wired and name not in known:
-            heirs[name] = name
-            concerns += _moved(site, name, unit, position, state)
-        elif _is_turning(unit) or (state and unit.address is None):
-            concerns.append(
-                f"{name} was {state}{f' at {unit.address}' if unit.address else ''}, and is no longer there"
-            )
+            heirs[name], now = name, wired[name]
+            if was is None:
+                concerns += _renumbered(site, name, position)
+            elif state and not (now and (now.bus, now.device_id) == (was.bus, was.device_id)):  # not its whole bus
+                concerns.append(f"{name} was {state} at {was}, and is now at {now}")
+        elif _doing(device) or (state and was is None):
+            concerns.append(f"{name} was {state}{f' at {was}' if was else ''}, and is no longer there")
     return Match(heirs, concerns)
 
 
-def _moved(site: Site, name: str, unit: SavedUnit, position: int, state: str | None) -> list[str]:
-    """What is in question about a unit that keeps its name, and is not known to keep its address."""
-    index, (_, keys, device_id) = next(row for row in enumerate(site.installed) if row[1].unit.name == name)
-    if unit.address is None:  # older releases saved no address, but their order tells the default device numbers
-        shifted = keys.bus and keys.device_id is None and index != position
-        return [f"{name} was device {position + 1}, and is now device {device_id}"] if shifted else []
-    if (keys.bus, device_id) == (unit.address.bus, unit.address.device_id):
-        return []  # the whole bus has a new host or port
-    return [f"{name} was {state} at {unit.address}, and is now at {addresses(site)[name]}"] if state else []
+def _renumbered(site: Site, name: str, position: int) -> list[str]:
+    """Older releases saved no address, but the order of their units tells the default device numbers."""
+    return [
+        f"{name} was device {position + 1}, and is now device {device_id}"
+        for index, (unit, keys, device_id) in enumerate(site.installed)
+        if unit.name == name and keys.bus and keys.device_id is None and index != position
+    ]
 
 
 class FormerName(NamedTuple):
@@ -91,11 +103,12 @@ def under_another_name(site: Site, archive: Archive) -> FormerName | None:
         if saved is None or other.endswith(SHADOW_SUFFIX):
             continue
         held = {row["unit"] for row in rows}
+        devices: dict[str, Saved] = {**saved.units, **saved.flexible}
         concerns = [
-            f"{name} was {'held' if name in held else 'running'} under the site name {other!r}"
-            for name, unit in saved.units.items()
-            if (_place(unit.address) in places if unit.address else name in wired and name in held)
-            and (name in held or _is_turning(unit))
+            f"{name} was {'held' if name in held else _doing(device)} under the site name {other!r}"
+            for name, device in devices.items()
+            if (_place(device.address) in places if device.address else name in wired and name in held)
+            and (name in held or _doing(device))
         ]
         candidates += [FormerName(saved, rows, concerns)] * bool(concerns)
     return max(candidates, key=lambda former: former.saved.time, default=None)
@@ -112,17 +125,3 @@ def require_confirmation(site: Site, concerns: list[str], confirmation: str | No
             f"run once with --confirm-wiring {code}. Timers, hours and overrides then stay with the address, "
             "and a unit, battery or heater that is no longer in the file is left as it is."
         )
-
-
-def match_flexible(site: Site, saved: Mapping[str, SavedFlexible]) -> Match:
-    """A battery or heater is known by where it is wired, and else by its name."""
-    names = {keys.name for _, keys in site.flexible}
-    at_place = {(site.buses[k.bus].endpoint, k.device_id or 0): k.name for _, k in site.flexible if k.bus}
-    heirs = {old: at_place[s.address[1:]] for old, s in saved.items() if s.address and s.address[1:] in at_place}
-    heirs |= {old: old for old in saved if old in names and old not in heirs and old not in heirs.values()}
-    concerns = [
-        f"{name} was under our control at {device.address}, and is no longer there"
-        for name, device in saved.items()
-        if device.is_ours and device.address and name not in heirs
-    ]
-    return Match(heirs, concerns)
