@@ -36,7 +36,6 @@ from controller.runtime.tick import Mode, StoreState, TickState
 from controller.runtime.timekeeper import Timekeeper
 from controller.scheduling.forecast.learned import EXPORT_PRICE, WeatherUse
 from controller.scheduling.model import DAY_SECONDS, INF, Inputs, Stores
-from controller.scheduling.planner.plan import Plan
 from controller.scheduling.trace import Floats
 from controller.site.file import Site
 
@@ -167,8 +166,8 @@ class Control:
             known[EXPORT_PRICE] = export
         return known | {"price_per_kwh": np.where(np.isnan(published), known.get("price_per_kwh", np.nan), published)}
 
-    def decide(self, due: Due, plan: Plan | None) -> None:
-        decision = self.decider.decide(due, plan, self.time)
+    def decide(self, due: Due) -> None:
+        decision = self.decider.decide(due, self.time)
         allowed_kw = self.decider.peaks.allowed_import_kw(self.ledger.stores, self.time)
         self._steering.regulator.take_decision(due.frame, decision, allowed_kw)
         self.save()
@@ -236,6 +235,7 @@ class Control:
             generated_kw=generated_kw + sum(max(0.0, battery.power_kw) for battery in equipment.batteries),
             decision=self.slots.decision,
             overrides=tuple(self.overrides.standing.values()),
+            plan_trouble=self.decider.advisor.trouble,
             price_is_fallback=self.prices.on_fallback,
             clock_is_unset=self.timekeeper.unset,
             store=StoreState(journal.trouble, journal.waiting, journal.dropped),

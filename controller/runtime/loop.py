@@ -9,9 +9,9 @@ import time
 from collections.abc import Callable, Sequence
 
 from controller.runtime.control import Control
-from controller.runtime.decisions.planning import Advice, Planner
+from controller.runtime.decisions.decider import Due
+from controller.runtime.decisions.planning import Planner
 from controller.runtime.ports import Devices
-from controller.scheduling.model import Frame
 from controller.scheduling.weather import Issue
 
 _STORE_WAIT_SECONDS = 0.5
@@ -46,12 +46,14 @@ class Loop:
         if control.unconfirmed and control.site.control.tick_seconds > _LONG_TICK_SECONDS:
             await self._read()
         with control.lock:
+            if self._planner and (plan := self._planner.late_plan()):
+                control.decider.advisor.take_late(plan)
             due, weather = control.due(), control.weather_source.news(control.time)
         self._teach_planner(weather)
         if due:
-            frame, plan = (due.frame, control.decider.plan) if due.frame.advice else await self._foresee(due.frame)
+            due = await self._advised(due)
             with control.lock:
-                control.decide(due._replace(frame=frame), plan)
+                control.decide(due)
             await self._store_first()
         with control.lock:
             orders = control.orders()
@@ -78,17 +80,24 @@ class Loop:
             self._planner.hear(weather)
         control.closed_slots, control.calendar_changed = [], False
 
-    async def _foresee(self, frame: Frame) -> Advice:
-        control, planner = self.control, self._planner
-        if planner is None or frame.blind:
-            return frame, None
+    async def _advised(self, due: Due) -> Due:
+        control, planner, decider = self.control, self._planner, self.control.decider
+        if planner is None or not due.asks_planner:
+            return due
         with control.lock:
-            known = control.known_ahead(frame.inputs.time, planner.horizon)
-        advice = await planner.advise(frame, known)
+            known = None
+            with decider.advisor.guarding():
+                known = control.known_ahead(due.frame.inputs.time, planner.horizon)
+        if known is None:
+            return due
+        frame, plan = await planner.advise(due.frame, known)
         with control.lock:
             control.weather_use = planner.weather_use
-            control.set_condition("planner", planner.trouble and f"CHASE decides alone: {planner.trouble}")
-        return advice
+            if planner.trouble:
+                frame = decider.without_new_plan(frame, planner.trouble, planner.is_busy, control.now)
+            else:
+                decider.advisor.take(plan)
+        return due._replace(frame=frame)
 
     async def _store_first(self) -> None:
         """A decision is stored before it is acted on, unless the database would hold up control."""

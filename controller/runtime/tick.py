@@ -75,6 +75,7 @@ class TickState:
     generated_kw: float  # what surely counts against that cap
     decision: Decision | None
     overrides: tuple[Override, ...]
+    plan_trouble: str | None
     price_is_fallback: bool
     clock_is_unset: bool
     store: StoreState

@@ -5,6 +5,7 @@ from __future__ import annotations
 from controller.scheduling.forecast.outlook import Outlook
 from controller.scheduling.model import Frame, Plant
 from controller.scheduling.planner.plan import Plan, carry_on, make_plan
+from controller.scheduling.planner.revision import revised
 from controller.scheduling.policy import Policy
 from controller.scheduling.site_limits import slots_bound
 
@@ -35,6 +36,13 @@ def foresee_again(plan: Plan, frame: Frame) -> tuple[Frame, Plan] | None:
         return None
     frame = _with_lean_loads(plant, frame, plan.outlook, slot)
     return frame._replace(advice=later.advice, flexible_advice=later.flexible_advice, risk_weighed=True), later
+
+
+def stand_in(plan: Plan, frame: Frame) -> tuple[Frame, Plan] | None:
+    """The same from a plan that is out of date, if it can answer at all. It has not weighed the risks as they are."""
+    if not (later := revised(plan, frame)):
+        return None
+    return frame._replace(advice=later.advice, flexible_advice=later.flexible_advice), later
 
 
 def _with_lean_loads(plant: Plant, frame: Frame, outlook: Outlook, slot: int) -> Frame:

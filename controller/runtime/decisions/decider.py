@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from controller.runtime.checkpoint import Checkpoint
+from controller.runtime.decisions.advisor import Advisor
 from controller.runtime.decisions.inside_slot import StartsInsideSlot
 from controller.runtime.decisions.peak_watch import PeakWatch
 from controller.runtime.decisions.slots import GRACE_SHARE, Constraints, Slots, Trigger
@@ -26,6 +27,7 @@ class Due(NamedTuple):
     frame: Frame
     trigger: Trigger
     free: frozenset[int]  # the held units whose limits now let them switch
+    asks_planner: bool = False
 
 
 class Moment(NamedTuple):
@@ -49,11 +51,15 @@ class Decider:
         saved: Checkpoint | None,
     ) -> None:
         self._plant, self._equipment, self._metering = site.plant, equipment, metering
-        self.slots = Slots(site.plant, policy, journal, saved)
+        self.slots = Slots(site.plant, policy, journal, saved, prices_waver="price" in site.signals)
         self.peaks = PeakWatch(site.plant)
         self._inside_slot = StartsInsideSlot(site.plant, site.control.tick_seconds)
-        self.plan: Plan | None = None
+        self.advisor = Advisor(policy.plans)
         self.price_range = saved.price_range if saved else None
+
+    @property
+    def plan(self) -> Plan | None:
+        return self.advisor.plan
 
     def due(self, moment: Moment, clashing: frozenset[int], unconfirmed: bool) -> Due | None:
         """Freeze a frame, if a decision is due. `clashing` are the units that a site limit may stop."""
@@ -63,10 +69,25 @@ class Decider:
         must_stop = any(u.hold and u.hold.fixed and not u.hold.on and u.steerable for u in units)
         may_wait = unconfirmed and not must_stop
         trigger = slots.trigger(moment.slot_start, moment.time, latest, moment.constraints, free, clashing, may_wait)
-        if trigger is None:
-            return self._start_inside_slot(moment, free) if moment.slot_start == slots.start and not may_wait else None
-        inputs = latest if clashing else self._metering.frozen()  # an average would hide a sudden drop
-        return Due(self._freeze(moment, inputs), trigger, free)
+        if trigger:
+            inputs = latest if clashing else self._metering.frozen()  # an average would hide a sudden drop
+            return Due(self._freeze(moment, inputs), trigger, free, asks_planner=inputs is not None)
+        if moment.slot_start != slots.start or may_wait or not loads:
+            return None
+        if self.advisor.has_news(moment.now):
+            frame = self._freeze(moment, self._metering.frozen())
+            return Due(self.without_new_plan(frame, "the plan came too late", False, moment.now), "a late plan", free)
+        with self.advisor.guarding():
+            return self._start_inside_slot(moment, free)
+        return None
+
+    def without_new_plan(self, frame: Frame, why: str, is_coming: bool, now: float) -> Frame:
+        return self.advisor.without_new_plan(frame, self._flexible_kw, why, is_coming, now)
+
+    @property
+    def _flexible_kw(self) -> list[float]:
+        """The setpoints in force."""
+        return [device.acknowledged_kw for device in self._equipment.flexible]
 
     def _freeze(self, moment: Moment, inputs: Inputs | None) -> Frame:
         frozen, constraints = inputs or Inputs(moment.slot_start, 0.0, 0.0, 0.0, 0.0), moment.constraints
@@ -101,8 +122,7 @@ class Decider:
         if found is None:
             return None
         trigger, frame = found
-        as_they_are = [device.acknowledged_kw for device in self._equipment.flexible]
-        frame = frame._replace(lean=decided.lean, risk_weighed=decided.risk_weighed, flexible_advice=as_they_are)
+        frame = frame._replace(lean=decided.lean, risk_weighed=decided.risk_weighed, flexible_advice=self._flexible_kw)
         return Due(frame, trigger, free)
 
     def _lasting_kw(self, moment: Moment) -> float:
@@ -110,10 +130,20 @@ class Decider:
         rows = zip(self._plant.batteries, moment.stores.battery_kwh, self._equipment.batteries)
         return sum(battery.range_kw(kwh, self._plant.slot_hours)[1] for battery, kwh, device in rows if not device.hold)
 
-    def decide(self, due: Due, plan: Plan | None, time: float) -> Decision:
-        self.plan = plan
-        decision = self.slots.decide(due.frame, due.trigger, time, due.free)
-        self.peaks.take_decision(due.frame, decision, plan if decision.decided_by == "plan" else None)
+    def decide(self, due: Due, time: float) -> Decision:
+        """A decision that fails on the plan's advice is taken again without it."""
+        frame, decision = due.frame, None
+        if frame.blind:
+            self.advisor.lose_sight()
+        if frame.advice:
+            with self.advisor.guarding():
+                decision = self.slots.decide(frame, due.trigger, time, due.free)
+            frame = frame if decision else frame._replace(advice=None, flexible_advice=(), risk_weighed=False)
+        decision = decision or self.slots.decide(frame, due.trigger, time, due.free)
+        self.peaks.take_decision(frame, decision, None)
+        if self.plan and decision.decided_by == "plan":
+            with self.advisor.guarding():
+                self.peaks.take_decision(frame, decision, self.plan)
         if not due.frame.blind:
             prices = (*(self.price_range or ()), due.frame.inputs.price_per_kwh)
             self.price_range = min(prices), max(prices)

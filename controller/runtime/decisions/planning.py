@@ -63,7 +63,7 @@ class Planner:
         self.horizon = policy.forecast_slots(plant)
         self._forecaster = Forecaster(plant, self.horizon)
         self._earlier: Plan | None = None
-        self.trouble: str | None = None
+        self.trouble: str | None = None  # why it last gave no advice
         self._unheard: deque[Iterator[Issue]] = deque()
         self.weather_use: Mapping[str, WeatherUse] = {}
 
@@ -87,6 +87,14 @@ class Planner:
     def learn(self, slots: Iterable[Inputs]) -> None:
         for inputs in slots:
             self._forecaster.observe(inputs)
+
+    @property
+    def is_busy(self) -> bool:
+        return False
+
+    def late_plan(self) -> Plan | None:
+        """A plan that has been finished after its time was up. It is given once."""
+        return None
 
     async def advise(self, frame: Frame, known: Mapping[str, Floats]) -> Advice:
         """The frame with foresight added."""
@@ -117,6 +125,7 @@ class BackgroundPlanner(Planner):
         self._timeout_seconds = site.control.plan_timeout_seconds
         self._jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._last: Future[Advice] | None = None
+        self._overdue: Future[Advice] | None = None
         threading.Thread(target=self._work, name="planner", daemon=True).start()
 
     def start_afresh(self, time: float) -> None:
@@ -128,18 +137,28 @@ class BackgroundPlanner(Planner):
     def hear(self, issues: Iterable[Issue]) -> None:
         self._jobs.put(partial(super().hear, issues))
 
+    @property
+    def is_busy(self) -> bool:
+        return self._last is not None and not self._last.done()
+
+    def late_plan(self) -> Plan | None:
+        if self._overdue is None or not self._overdue.done():
+            return None
+        answer, self._overdue = self._overdue, None
+        return None if answer.exception() else answer.result()[1]
+
     async def advise(self, frame: Frame, known: Mapping[str, Floats]) -> Advice:
-        if self._last and not self._last.done():
+        if self.is_busy:
             self.trouble = "the planner is still busy with an earlier slot"
             return frame, None
         answer: Future[Advice] = Future()
-        self._last = answer
+        self._last, self._overdue = answer, None
         answer.set_running_or_notify_cancel()
         self._jobs.put(partial(self._answer, answer, frame, known))
         try:
             advice = await asyncio.wait_for(asyncio.wrap_future(answer), self._timeout_seconds)
         except TimeoutError:
-            self.trouble = f"the planner took over {self._timeout_seconds:g} s"
+            self.trouble, self._overdue = f"the planner took over {self._timeout_seconds:g} s", answer
         except Exception as error:
             self.trouble = f"the planner failed: {type(error).__name__}: {error}"
         else:

@@ -33,6 +33,7 @@ Trigger = Literal[
     "a start for the next slot",
     "generation cap",
     "islanded",
+    "a late plan",
 ]
 
 
@@ -66,8 +67,11 @@ def _gist(holds: Mapping[int, Hold], blind: bool) -> Mapping[int, Hold]:
 class Slots:
     """Every revision of a slot starts from the state at the slot's start, so CHASE counts each slot once."""
 
-    def __init__(self, plant: Plant, policy: Policy, journal: Journal, saved: Checkpoint | None) -> None:
-        self._plant, self._policy, self._journal = plant, policy, journal
+    def __init__(
+        self, plant: Plant, policy: Policy, journal: Journal, saved: Checkpoint | None, prices_waver: bool
+    ) -> None:
+        """A price that is read may waver, so it changes a slot only once, and early. A published one always does."""
+        self._plant, self._policy, self._journal, self._prices_waver = plant, policy, journal, prices_waver
         self._fingerprint, self._most_kw = fingerprint(plant), plant.most_generation_kw
         self.start: float | None = None
         self._before: State | None = None
@@ -122,7 +126,8 @@ class Slots:
         if free - self._free:
             return "a limit ran out"
         early = time - slot_start < GRACE_SHARE * self._plant.slot_seconds
-        if inputs and early and not self._repriced and inputs.price_per_kwh != frame.inputs.price_per_kwh:
+        counts = (early and not self._repriced) or not self._prices_waver
+        if inputs and counts and inputs.price_per_kwh != frame.inputs.price_per_kwh:
             return "price arrived"
         return None
 

@@ -50,6 +50,8 @@ def conditions_of(site: Site, tick: TickState, cap_watch: CapWatch) -> Condition
         found["islanded", None] = "the site is islanded, so its equipment is left to its own control"
     elif complaint := cap_watch.complaint(tick.generated_kw, INF if tick.cap_kw is None else tick.cap_kw, tick.now):
         found["cap_passed", None] = complaint
+    if tick.plan_trouble:
+        found["planner", None] = tick.plan_trouble
     if tick.price_is_fallback:
         found["price", None] = "there is no market price for this slot, so the fallback tariff applies"
     if tick.decision and tick.decision.decided_by == "stop-loss":

@@ -1,6 +1,7 @@
-"""Starts that live control makes inside a slot: to hold a peak, or to have power when the next slot begins.
+"""What live control asks of the plan that is in force. Each answer is looked up, so it is quick enough for a tick.
 
-Both look the answer up in the plan that is in force, so they are quick enough for a tick.
+The plan stands in for one that is late, and says whether a unit should start inside a slot: to hold a peak, or to have
+power when the next slot begins.
 """
 
 from __future__ import annotations
@@ -15,23 +16,33 @@ from controller.scheduling.planner.general import choose, commitment_of
 from controller.scheduling.planner.layers import plan_layers
 from controller.scheduling.planner.plan import Plan
 from controller.scheduling.planner.problem import arrange, held_output_kw
+from controller.scheduling.planner.stages import short_stages, short_stride
 from controller.scheduling.step import held_commands
 
 
-def _advice(plan: Plan, frame: Frame) -> list[Wish] | None:
-    """What the plan would advise for a frame of its present slot, or of a later one."""
-    plant, strategy, slot = plan.plant, plan.strategy, plan.slot_of(frame)
+def revised(plan: Plan, frame: Frame) -> Plan | None:
+    """The plan's answer to a frame of its present slot or a later one, however the loads have surprised it.
+
+    There is none once its short stages have passed, or if it was made for other equipment.
+    """
+    plant, strategy, slot, expected = plan.plant, plan.strategy, plan.slot_of(frame), plan.outlook.expected
+    if not 0 <= slot < expected.slots or slot // short_stride(plant) >= short_stages(plant, expected.time.item(0)):
+        return None
     held = held_commands(plant, frame)
     groups, held_kw = arrange(plant, frame, held), held_output_kw(plant, frame, held)
-    if not groups or held.keys() != plan.held.keys() or frame.flexible_holds.keys() != plan.frame.flexible_holds.keys():
+    if held.keys() != plan.held.keys() or frame.flexible_holds.keys() != plan.frame.flexible_holds.keys():
         return None
-    if strategy is None:
-        commitment = plan_layers(plant, frame, groups[0], held_kw, plan.outlook.from_slot(slot), beyond=True)
-    elif tuple(group.running for group in groups) in strategy.mixes.rows:
+    if strategy and tuple(group.running for group in groups) in strategy.mixes.rows:
         commitment = commitment_of(strategy, choose(strategy, frame, groups), slot)
+    elif groups and not strategy:
+        commitment = plan_layers(plant, frame, groups[0], held_kw, plan.outlook.from_slot(slot), beyond=True)
     else:
         return None
-    return advise(plant, frame, held, groups, commitment)
+    return Plan(plant, frame, held, plan.outlook, commitment, advise(plant, frame, held, groups, commitment), strategy)
+
+
+def _advice(plan: Plan, frame: Frame) -> list[Wish]:
+    return later.advice if (later := revised(plan, frame)) else []
 
 
 def _with_starts(
@@ -58,7 +69,7 @@ def _crowds_out_a_running_unit(plan: Plan, frame: Frame, commands: Sequence[Comm
 
 def start_for_a_peak(plan: Plan, frame: Frame, commands: Sequence[Command]) -> list[Wish] | None:
     """Advice for the rest of the slot, if a start now pays."""
-    advice = _advice(plan, frame) or []
+    advice = _advice(plan, frame)
     starts = [index for index, wish in enumerate(advice) if wish.on and not commands[index].on]
     if _crowds_out_a_running_unit(plan, frame, commands, starts):
         return None  # the unit that had to stop would leave a higher peak behind
@@ -77,4 +88,4 @@ def start_ahead(plan: Plan, frame: Frame, commands: Sequence[Command], due: Sequ
     )
     advice = _advice(plan, frame._replace(inputs=inputs, elapsed_seconds=None))
     starts = [index for index in due if advice and advice[index].on and not commands[index].on]
-    return _with_starts(commands, advice or [], starts, "on: started early, to give power as the next slot begins")
+    return _with_starts(commands, advice, starts, "on: started early, to give power as the next slot begins")
