@@ -230,6 +230,7 @@ class Control:
             # In shadow mode the real tank is not the one that our units fill.
             measured_tank_kwh=None if self.shadow else metering.tank_kwh,
             device_meters_kw={} if self.shadow else metering.device_meters_kw,
+            device_counts_kwh={} if self.shadow else metering.device_counts_kwh,
             most_heat_kw=equipment.most_heat_kw(now),
             cap_kw=None if self.cap_kw == INF else self.cap_kw,
             generated_kw=generated_kw + sum(max(0.0, battery.power_kw) for battery in equipment.batteries),

@@ -70,6 +70,7 @@ class TickState:
     metered_net_kw: float | None  # known whenever demand is metered, and the devices' part in it is known
     measured_tank_kwh: float | None
     device_meters_kw: Mapping[str, float]  # what the devices' own heat and fuel meters show, by input
+    device_counts_kwh: Mapping[str, float]  # what those of them that are counters have counted in this run
     most_heat_kw: float  # what the devices may be giving, the silent ones included
     cap_kw: float | None  # the grid operator's cap on generation, while it is below what the plant can give
     generated_kw: float  # what surely counts against that cap

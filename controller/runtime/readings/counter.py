@@ -22,7 +22,7 @@ class Counter:
         self._changes: deque[tuple[float, float]] = deque()  # the time, and the energy counted by then
         self._last: tuple[float, float] | None = None  # the time and value of the last believed reading
         self._odd: tuple[float, float] | None = None
-        self._began = self._counted_kwh = self._poll_seconds = 0.0
+        self._began = self.counted_kwh = self._poll_seconds = 0.0
         self._step_kwh = _STEPS_KWH[0]
         self._moves_in_every_poll = True
         self._has_rate = False
@@ -48,8 +48,8 @@ class Counter:
         self._poll_seconds = time - then
         self._moves_in_every_poll &= kwh > before
         if kwh > before:
-            self._counted_kwh += kwh - before
-            self._changes.append((time, self._counted_kwh))
+            self.counted_kwh += kwh - before
+            self._changes.append((time, self.counted_kwh))
             self._step_kwh = min(self._step_kwh, _step_of(kwh - before))
         span = max(_WINDOW_SECONDS, _LEAST_POLLS * self._poll_seconds)
         while len(self._changes) > 2 and time - self._changes[1][0] >= span:

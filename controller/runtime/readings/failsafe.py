@@ -7,6 +7,7 @@ from typing import NamedTuple
 from controller.runtime.readings.metering import Metering
 from controller.runtime.tick import Mode
 from controller.site.file import Site
+from controller.site.inputs import DEVICE_METERS
 
 _UNLOADED_SECONDS = 20  # beside the meter's lag: a distrusted meter's last chance to answer before units stop
 
@@ -24,7 +25,9 @@ class Fallback(NamedTuple):
 class FailSafe:
     def __init__(self, site: Site, metering: Metering, now: float) -> None:
         self._keys, self._metering = site.control, metering
-        self._lag_seconds = max(keys.lag_seconds for keys in site.signals.values())
+        self._lag_seconds = max(
+            keys.lag_seconds for name, keys in site.signals.items() if not name.startswith(DEVICE_METERS)
+        )
         self._blind_since: float | None = now
         self.mode: Mode = "holding"
 

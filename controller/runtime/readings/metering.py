@@ -62,6 +62,7 @@ class Metering:
         self.tank_kwh: float | None = None  # None unless it is measured
         self.tank_faults: dict[str, str] = {}
         self.device_meters_kw: dict[str, float] = {}  # the devices' own heat and fuel meters, by input
+        self.device_counts_kwh: dict[str, float] = {}  # what those of them that are counters have counted
         self._device_meter_faults: dict[str, str] = {}
         self.grid = GridSignals(self.signals)
         self.grid_faults: dict[str, str] = {}  # of signals that stay as they were last known
@@ -140,6 +141,7 @@ class Metering:
         own_meters = [name for name in self.signals if name.startswith(DEVICE_METERS)]
         self._device_meter_faults = {name: self.missing.pop(name) for name in own_meters if name in self.missing}
         self.device_meters_kw = {name: found[name].best_kw for name in own_meters if name in found}
+        self.device_counts_kwh = {n: kwh for n in own_meters if (kwh := self.signals[n].counted_kwh(now)) is not None}
         confirmed = self._without_spikes(found, now)
         self.tank_kwh = confirmed.get("tank")
         self.grid.update(confirmed, island)

@@ -100,6 +100,11 @@ class Signal:
         fresh = self.read_at is not None and now - self.read_at <= self.max_age_seconds
         return self._value if fresh else None
 
+    def counted_kwh(self, now: float) -> float | None:
+        """What a counter has counted since the service started, without its jumps. None while it is not read."""
+        is_read = self.value(now) is not None or self.is_counting(now)
+        return self._counter.counted_kwh if self._counter and is_read else None
+
     def is_counting(self, now: float) -> bool:
         """Whether it lacks a value only because a sound counter needs more time."""
         return now - self._counting_at <= self.max_age_seconds
