@@ -8,6 +8,7 @@ from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field
 
 from controller.runtime.operator.alarms import AlarmKind
 from controller.runtime.operator.overrides import MAX_OFF_MINUTES, OverrideMode
+from controller.site.inputs import FUEL_OF, HEAT_OF
 from controller.text import one_line
 
 MAX_REASON_CHARACTERS = 500
@@ -34,6 +35,7 @@ def _as_number(flag: float) -> float:
 
 Time = Annotated[AwareDatetime, AfterValidator(_in_range)]
 Number = Annotated[float, Field(strict=True, ge=-1e12, le=1e12)]
+DeviceName = Annotated[str, Field(max_length=80), AfterValidator(one_line)]
 Flag = Annotated[StrictBool | Number, AfterValidator(_as_number)]
 
 
@@ -75,11 +77,17 @@ class Readings(Values):
     tank_kwh: Number | None = None
     generation_cap_kw: Number | None = None
     islanded: Flag | None = None
+    heat_of: dict[DeviceName, Number] = {}  # in kW, or in kWh from a counter
+    fuel_of: dict[DeviceName, Number] = {}
     time: Time | None = None  # when they were measured; the default is now
+
+    def given(self) -> dict[str, float]:
+        tables = {HEAT_OF: self.heat_of, FUEL_OF: self.fuel_of}
+        return super().given() | {kind + name: value for kind, own in tables.items() for name, value in own.items()}
 
     def by_input(self) -> dict[str, float]:
         """An input's name is its field's name without the unit."""
-        return {re.sub("(_per)?_kwh?$", "", key): value for key, value in self.given().items()}
+        return {re.sub(r"^(\w+?)(_per)?_kwh?$", r"\1", key): value for key, value in self.given().items()}
 
 
 class ForecastPoint(Values):

@@ -163,6 +163,21 @@ class Site(Table):
             )
         return self
 
+    @model_validator(mode="after")
+    def _device_meters_agree(self) -> Self:
+        units = [item.unit for item in self.installed]
+        heat_sources = [unit.name for unit in units if unit.makes_heat] + [keys.name for keys in self.heaters]
+        for table, meters, names, what in (
+            ("heat_of", self.inputs.heat_of, heat_sources, "heater, or unit with heat,"),
+            ("fuel_of", self.inputs.fuel_of, [unit.name for unit in units], "unit"),
+        ):
+            if stray := [name for name in meters if name not in names]:
+                choices = f"; there are {', '.join(names[:10])}" * bool(names)
+                raise ValueError(f"inputs.{table}.{stray[0]}: no {what} has this name{choices}")
+        if self.inputs.fuel_of and self.fuel is None:
+            raise ValueError(f"inputs.fuel_of.{min(self.inputs.fuel_of)}: it needs fuel.reference_price_per_kwh")
+        return self
+
     @property
     def exports_at_market(self) -> bool:
         """Whether export earns the price that import is based on. Octopus's is a retail rate, which it never earns."""

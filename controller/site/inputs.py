@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -55,10 +55,12 @@ class InputKeys(Table):
     lag_seconds: Annotated[float, Field(ge=0, le=900)] = 10
     resolution_kw: Amount = 0
 
+    keys_of_any_source: ClassVar[frozenset[str]] = frozenset()
+
     @model_validator(mode="after")
     def _agree(self) -> Self:
         for source, keys in _KEYS_OF_SOURCE.items():
-            if source != self.source and (stray := keys & self.model_fields_set):
+            if source != self.source and (stray := (keys - self.keys_of_any_source) & self.model_fields_set):
                 raise ValueError(f'source "{self.source}" takes no {min(stray)}; that is for source "{source}"')
         if self.source == "modbus" and not (self.bus and self.profile):
             raise ValueError('source "modbus" needs bus and profile')
@@ -99,6 +101,12 @@ class HeatInputKeys(InputKeys):
         return {name: keys for name, keys in zip(HEAT_PARTS, tables) if keys}
 
 
+class DeviceMeterKeys(InputKeys):
+    """A device's own heat or fuel meter. It may be an energy counter whatever its source."""
+
+    keys_of_any_source = frozenset({"counter"})
+
+
 class InputsKeys(Table):
     demand: InputKeys | None = None
     renewable: InputKeys | None = None
@@ -108,6 +116,8 @@ class InputsKeys(Table):
     generation_cap: InputKeys | None = None
     islanded: InputKeys | None = None
     tank_temperatures: Annotated[list[InputKeys], Field(max_length=20)] = Field(default_factory=list)
+    heat_of: dict[str, DeviceMeterKeys] = Field(default_factory=dict)  # by the name of a unit or heater
+    fuel_of: dict[str, DeviceMeterKeys] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _each_suits_its_input(self) -> Self:
@@ -117,15 +127,33 @@ class InputsKeys(Table):
             _check_units(name, keys)
         return self
 
+    @model_validator(mode="after")
+    def _no_meter_counts_twice(self) -> Self:
+        places: dict[tuple[object, ...], str] = {}
+        for name, keys in self.device_meters().items():
+            place = keys.bus, keys.device_id, keys.point, keys.device, keys.object, keys.topic, keys.value_key
+            if keys.source != "push" and (other := places.setdefault(place, name)) != name:
+                raise ValueError(f"{other} and {name} read the same meter, which would then count twice")
+        return self
+
+    def device_meters(self) -> dict[str, InputKeys]:
+        tables = {HEAT_OF: self.heat_of, FUEL_OF: self.fuel_of}
+        return {kind + device: keys for kind, table in tables.items() for device, keys in table.items()}
+
     def declared(self) -> dict[str, InputKeys]:
         sensors = {f"{TEMPERATURE}[{n}]": keys for n, keys in enumerate(self.tank_temperatures, 1)}
         parts = self.heat.parts() if self.heat else {}
-        return {name: keys for name, keys in self if isinstance(keys, InputKeys)} | parts | sensors
+        plain = {name: keys for name, keys in self if isinstance(keys, InputKeys)}
+        return plain | parts | sensors | self.device_meters()
+
+
+def _can_count(name: str) -> bool:
+    return name in _LOADS or name.startswith(DEVICE_METERS)
 
 
 def is_counter(name: str, keys: InputKeys) -> bool:
     """Whether a power input is worked out from a rising count of energy."""
-    return name in _LOADS and (keys.counter or keys.point.endswith("_kwh"))
+    return _can_count(name) and (keys.counter or keys.point.endswith("_kwh"))
 
 
 def quantity_of(name: str, keys: InputKeys) -> Quantity:
@@ -140,11 +168,12 @@ def _check_position(name: str, keys: InputKeys) -> None:
     if not choices and keys.position:
         raise ValueError(f"{name} takes no position")
     if is_counter(name, keys) and (keys.max is None or keys.position not in (None, "load")):
-        raise ValueError(f'{name} reads an energy counter, which needs max (in kW) and position "load"')
+        position = ' and position "load"' * (name in _LOADS)
+        raise ValueError(f"{name} reads an energy counter, which needs max (in kW){position}")
 
 
 def _check_source(name: str, keys: InputKeys) -> None:
-    needs_point = name.startswith(("tank", *GRID_SIGNALS, *HEAT_PARTS))
+    needs_point = name.startswith(("tank", *GRID_SIGNALS, *HEAT_PARTS, *DEVICE_METERS))
     if needs_point and keys.source == "modbus" and "point" not in keys.model_fields_set:
         raise ValueError(f"{name} needs point, the name of its register in the profile")
     if name.startswith(TEMPERATURE) and keys.source == "push":
@@ -153,8 +182,8 @@ def _check_source(name: str, keys: InputKeys) -> None:
         raise ValueError(f'{name} cannot be pushed; push heat_kw to [inputs.heat] with source "push"')
     if keys.source == "flow" and name != "heat":
         raise ValueError(f'{name}: only heat can have the source "flow"')
-    if keys.counter and name not in _LOADS:
-        raise ValueError(f"{name} cannot be a counter; only demand, renewable and heat can")
+    if keys.counter and not _can_count(name):
+        raise ValueError(f"{name} cannot be a counter; only demand, renewable and heat can, and a device's own meters")
     if keys.object and keys.object.startswith(BINARY_TYPES) and name != "islanded":
         raise ValueError(f"{name} needs a number, but {keys.object} is only on or off")
 
@@ -171,5 +200,5 @@ def _check_units(name: str, keys: InputKeys) -> None:
     elif keys.source != "bacnet" and quantity not in ("temperature", "volume flow"):
         raise ValueError(f'{name} takes units only with source "bacnet"; use scale')
     elif keys.units not in choices:
-        advice = "; for an energy counter, set counter = true" * (name in _LOADS and keys.units in units_of("energy"))
+        advice = "; for an energy counter, set counter = true" * (_can_count(name) and keys.units in units_of("energy"))
         raise ValueError(f"{name}.units: {keys.units!r} is not a unit of {quantity}: {', '.join(choices)}{advice}")

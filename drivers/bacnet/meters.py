@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from controller.runtime.clock import Clock
 from controller.site.file import Site
-from controller.site.inputs import InputKeys
+from controller.site.inputs import HEAT_PARTS, InputKeys
 from drivers.bacnet.device import Device
 from drivers.bacnet.messages import BacnetError
 from drivers.bacnet.network import Network
@@ -67,7 +67,7 @@ class BacnetMeters:
         if isinstance(result, str):
             return result
         keys, age = self._site.signals[name], self._clock.monotonic() - began
-        metered = self._site.signals[name.partition(".")[0]]  # for a part of the heat, that is the heat
+        metered = self._site.signals["heat"] if name in HEAT_PARTS else keys
         if metered.position in ("grid", "boiler") and age > metered.lag_seconds:
             return f"the device is slow, so its reading is {age:.0f} s old, which is more than lag_seconds"
         if age > (keys.max_age_seconds or max(_OLDEST_SECONDS, _OLDEST_TICKS * self._site.control.tick_seconds)):

@@ -6,7 +6,9 @@ from collections.abc import Collection, Sequence
 
 from controller.runtime.ports import FlexibleOrder, FlexibleReport, Order, Outcome, Snapshot
 from controller.site.file import Site
+from controller.site.inputs import is_counter
 from drivers.modbus.timeouts import rewrite_seconds, timeout_to_arm
+from drivers.simulator.faults import counter_of
 from drivers.simulator.plant import METER_ID, SimulatedPlant
 
 
@@ -16,6 +18,8 @@ class SimulatedDevices:
         self._plant, self._reads_back = plant, reads_back
         self._timeout_seconds = timeout_to_arm(site.control.tick_seconds)
         self._points = {name: keys.point for name, keys in site.signals.items() if keys.source == "modbus"}
+        for name in self._points.keys() & site.inputs.device_meters().keys():
+            self._points[name] = counter_of(name) if is_counter(name, site.signals[name]) else name
 
     async def read(self) -> Snapshot:
         plant = self._plant

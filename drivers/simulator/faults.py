@@ -91,10 +91,15 @@ def device_points(plant: Plant) -> list[str]:
     return [*(f"heat_of.{name}" for name in (*units, *heaters)), *(f"fuel_of.{name}" for name in units)]
 
 
+def counter_of(point: str) -> str:
+    """The point that counts the energy of a device's point, such as heat_kwh_of.chp for heat_of.chp."""
+    return point.replace("_of.", "_kwh_of.", 1)
+
+
 def _kinds_by_target(plant: Plant) -> dict[str, _Kinds]:
     """A device outranks a point or the tank of the same name."""
     return {
-        **dict.fromkeys((*METER_POINTS, *device_points(plant)), METER_FAULTS),
+        **dict.fromkeys((*METER_POINTS, *device_points(plant), *map(counter_of, device_points(plant))), METER_FAULTS),
         "renewable_kw": {**METER_FAULTS, "sleeps": None},
         **({TANK: TANK_FAULTS} if plant.tank_kwh else {}),
         **{unit.name: UNIT_FAULTS for unit in plant.units},

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from controller.scheduling.model import Inputs, Plant
 from drivers.simulator.battery import SimulatedBattery
 from drivers.simulator.engine import Engine, LogEntry
-from drivers.simulator.faults import METER_POINTS, TANK, Fault, device_points
+from drivers.simulator.faults import METER_POINTS, TANK, Fault, counter_of, device_points
 from drivers.simulator.flexible import SimulatedFlexible
 from drivers.simulator.heater import SimulatedHeater
 from drivers.simulator.loads import Loads
@@ -27,6 +27,12 @@ _MOST_STEPS = 200
 _LOAD_NOISE = 0.001  # real loads are never still
 _NO_CAP = 10  # times all that the plant can give
 _MOST_CAP = 999  # times the units' capacity; a reading above 1,000 times is not believed
+
+
+def meter_ids(plant: Plant) -> dict[str, int]:
+    """The device number of each unit's and heater's own meter. They count down from the site's, while there is room."""
+    names = [unit.name for unit in plant.units] + [heater.name for heater in plant.heaters]
+    return dict(zip(names, range(METER_ID - 1, len(plant.units) + len(plant.flexible), -1)))
 
 
 class Step(NamedTuple):
@@ -67,7 +73,8 @@ class SimulatedPlant:
         self._no_cap_kw = min(_NO_CAP * most_kw, _MOST_CAP * plant.capacity_kw)
         self._heat_sources = [unit.name for unit in plant.units] + [heater.name for heater in plant.heaters]
         self._device_points = device_points(plant)
-        self.meters = {point: Meter() for point in (*METER_POINTS, *self._device_points)}
+        self._counts_kwh = dict.fromkeys(map(counter_of, self._device_points), 0.0)
+        self.meters = {point: Meter() for point in (*METER_POINTS, *self._device_points, *self._counts_kwh)}
         self.grid_kw = 0.0  # the true import at this instant, which is negative for export
         self.demand_kwh = 0.0
         self.silent: set[int] = set()  # injected: devices that neither act nor answer
@@ -136,7 +143,7 @@ class SimulatedPlant:
     def _step(self, end: float) -> None:
         began, seconds = self.time, end - self.time
         inputs, starts_before = self._inputs_at(began), [engine.starts for engine in self.engines]
-        on_load_seconds, means_kw, heats_kw, fuel_cost = self._run_units(seconds)
+        on_load_seconds, means_kw, heats_kw, fuel_costs = self._run_units(seconds)
         standby_kw = sum(device.standby for device in self.flexible)
         heaters_kw = [heater.advance(began, seconds) for heater in self.heaters]
         heats_kw += [heater.heat_at(kw) for heater, kw in zip(self.heaters, heaters_kw)]
@@ -157,7 +164,7 @@ class SimulatedPlant:
             dumped_kw=dumped_kw,
             tank_kwh=self.tank_kwh,
             energy_cost=(supplied.cost_per_hour + wear) * hours,
-            fuel_kw=self._fuel_kw(fuel_cost / hours),
+            fuel_kw=self._fuel_kw(sum(fuel_costs) / hours),
             battery_kw=sum(batteries_kw),
             heater_kw=sum(heaters_kw),
             heater_heat_kw=sum(heats_kw[len(self.engines) :]),
@@ -165,6 +172,8 @@ class SimulatedPlant:
         )
         self.time = end
         self.demand_kwh += inputs.demand_kw * seconds / 3600
+        for point, kw in zip(self._counts_kwh, heats_kw + [self._fuel_kw(cost / hours) for cost in fuel_costs]):
+            self._counts_kwh[point] += kw * seconds / 3600
         step = Step(
             time=began,
             seconds=seconds,
@@ -176,23 +185,23 @@ class SimulatedPlant:
             flexible_kw=batteries_kw + heaters_kw,
             battery_kwh=levels_kwh,
             heat_kw=dict(zip(self._heat_sources, heats_kw)),
-            fuel_cost=fuel_cost,
+            fuel_cost=sum(fuel_costs),
             standby_kw=standby_kw,
         )
         for listener in self.on_step:
             listener(step)
         self._measure(self._inputs_at(end), standby_kw)
 
-    def _run_units(self, seconds: float) -> tuple[list[float], list[float], list[float], float]:
-        """Returns each unit's seconds on load, its mean power and its mean heat, and the cost of all their fuel."""
-        on_load_seconds, means_kw, heats_kw, fuel_cost = [], [], [], 0.0
+    def _run_units(self, seconds: float) -> tuple[list[float], list[float], list[float], list[float]]:
+        """Returns each unit's seconds on load, its mean power and its mean heat, and the cost of its fuel."""
+        on_load_seconds, means_kw, heats_kw, fuel_costs = [], [], [], []
         for engine in self.engines:
             part, kw = engine.advance(self.time, seconds)
             on_load_seconds.append(part)
             means_kw.append(kw * part / seconds if part else 0.0)
             heats_kw.append(engine.heat_at(kw) * part / seconds if part else 0.0)
-            fuel_cost += engine.fuel_cost_at(kw) * part / 3600 if part else 0.0
-        return on_load_seconds, means_kw, heats_kw, fuel_cost
+            fuel_costs.append(engine.fuel_cost_at(kw) * part / 3600 if part else 0.0)
+        return on_load_seconds, means_kw, heats_kw, fuel_costs
 
     def _run_batteries(self, seconds: float, lacking_kw: float) -> list[float]:
         """Returns their mean powers, given what the site lacks without them."""
@@ -229,6 +238,7 @@ class SimulatedPlant:
             "demand_kwh": self.demand_kwh,
             "generation_cap_kw": self._no_cap_kw,
             "islanded": 0.0,
+            **self._counts_kwh,
         }
         truth.update(zip(self._device_points, heats_kw + fuels_kw))
         for point, meter in self.meters.items():

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+from controller.errors import InputError
 from controller.site.file import Site
-from drivers.simulator.plant import METER_ID
+from controller.site.inputs import is_counter
+from drivers.simulator.plant import METER_ID, meter_ids
 
 HOST = "127.0.0.1"
 _REAL_TICK_SECONDS = 0.2
@@ -33,6 +35,20 @@ def _inputs(site: Site) -> dict[str, dict[str, Any]]:
     return inputs
 
 
+def _device_meters(site: Site) -> dict[str, dict[str, Any]]:
+    """The devices' own meters that the site has. A counter stays a counter."""
+    tables: dict[str, dict[str, Any]] = {"heat_of": {}, "fuel_of": {}}
+    ids = meter_ids(site.plant)
+    for name, keys in site.inputs.device_meters().items():
+        table, _, device = name.partition(".")
+        if device not in ids:
+            raise InputError(f"inputs.{name}: with so many devices, the simulator has no device_id left for this meter")
+        point = table.removesuffix("of") + ("kwh" if is_counter(name, keys) else "kw")
+        meter = {"bus": "simulator", "device_id": ids[device], "profile": "generic-device-meter", "point": point}
+        tables[table][device] = meter | keys.model_dump(include={"lag_seconds", "max"})
+    return tables
+
+
 def _flexible_tables(site: Site, bus: str | None) -> dict[str, list[dict[str, Any]]]:
     """The batteries and heaters in their generic profiles, with the device numbers that follow the units'."""
     tables = [
@@ -53,14 +69,16 @@ def rewired(site: Site, port: int, speed: float = 1.0) -> Site:
     market = site.market.model_dump(include={"fee_per_kwh", "tax_percent", "fee_periods"}, exclude_unset=True)
     buses = {"simulator": {"host": HOST, "port": port}}
     devices = {"generators": generators, **_flexible_tables(site, "simulator")}
+    inputs = _inputs(site) | _device_meters(site)
     return site.changed(
-        buses=buses, bacnet={}, inputs=_inputs(site), market=market, mqtt=None, weather=None, control=control, **devices
+        buses=buses, bacnet={}, inputs=inputs, market=market, mqtt=None, weather=None, control=control, **devices
     )
 
 
 def for_closed_loop(site: Site) -> Site:
     """The site on a plant in this process. Prices come from the trace, whose loads may stand still for hours."""
     meters = {name: keys | {"frozen_minutes": 0} for name, keys in _inputs(site).items() if name != "price"}
+    meters |= _device_meters(site)
     generators = [
         keys.model_dump(exclude_unset=True, exclude={"device_id", "profile", "bus"}) for keys in site.generators
     ]

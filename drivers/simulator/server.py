@@ -16,9 +16,9 @@ from controller.runtime.clock import Clock, FastClock
 from drivers.modbus.words import WordType, decode, encode
 from drivers.simulator.clock import CLOCK_ADDRESS, CLOCK_MARK
 from drivers.simulator.engine import Engine
-from drivers.simulator.faults import METER_POINTS
+from drivers.simulator.faults import METER_POINTS, counter_of
 from drivers.simulator.flexible import SimulatedFlexible
-from drivers.simulator.plant import METER_ID, SimulatedPlant
+from drivers.simulator.plant import METER_ID, SimulatedPlant, meter_ids
 from drivers.simulator.rewire import HOST
 
 _PHASES = ("stopped", "starting", "running", "stopping")
@@ -52,6 +52,8 @@ class PlantServer:
             action = partial(self._flexible, number, flexible)
             devices.append(SimDevice(id=number, simdata=[block(0, 4, False), block(4, 12, True)], action=action))
         devices.append(SimDevice(id=METER_ID, simdata=[block(0, 114, True)], action=self._meter))
+        for name, number in meter_ids(self._plant.plant).items():
+            devices.append(SimDevice(id=number, simdata=[block(0, 12, True)], action=partial(self._own_meter, name)))
         self._server = ModbusTcpServer(devices, address=(host, port), trace_packet=self._filter)
         if not await self._server.listen():
             raise InputError(f"the simulated plant cannot listen on {host}:{port}; choose another --modbus-port")
@@ -131,6 +133,20 @@ class PlantServer:
         registers[0:4] = [int(bool(report.in_control)), timeout, *_words(report.setpoint_kw or 0.0, "f32")]
         flags = report.tripped | report.local << 1
         registers[11:16] = [flags, *_words(report.power_kw, "f32"), *_words(report.charge_percent or 0.0, "f32")]
+
+    async def _own_meter(
+        self, name: str, _function: int, _first: int, _address: int, _count: int, registers: list[int], _values: object
+    ) -> ExcCodes | None:
+        def words(point: str, kind: WordType) -> list[int]:
+            return _words(self._plant.reading(point) if point in self._plant.meters else 0.0, kind)
+
+        self._catch_up()
+        if METER_ID in self._plant.silent:
+            return ExcCodes.GATEWAY_NO_RESPONSE
+        heat, fuel = f"heat_of.{name}", f"fuel_of.{name}"
+        registers[0:4] = [*words(heat, "f32"), *words(fuel, "f32")]
+        registers[4:12] = [*words(counter_of(heat), "f64"), *words(counter_of(fuel), "f64")]
+        return None
 
     async def _meter(
         self, _function: int, _first: int, _address: int, _count: int, registers: list[int], _values: object
