@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from controller.runtime import checkpoint
+from controller.runtime.books.device_meters import DeviceMeters
 from controller.runtime.books.ledger import Ledger
 from controller.runtime.books.measurement import measurement_of
 from controller.runtime.books.real_plant import RealPlant
@@ -63,7 +64,8 @@ class Control:
         self.failsafe = FailSafe(site, self.metering, self.now)
         self.equipment = Equipment(site, journal, self.shadow, self.now)
         self._steering = Steering(site.plant, self.equipment)
-        self.ledger = Ledger(site.plant, journal if self._saves else None, saved.books if saved else None)
+        books = saved.books if saved else None
+        self.ledger = Ledger(site.plant, journal if self._saves else None, books, DeviceMeters(site))
         self.real_plant = RealPlant(site, self.ledger, saved.real_plant if saved else None)
         self.decider = Decider(site, self.policy, self.equipment, self.metering, journal, saved)
         self.slots = self.decider.slots
@@ -198,7 +200,8 @@ class Control:
         if expected:
             self.metering.expect(expected)
         before, tick = set(self.alarms.active), self._state()
-        self.alarms.update(self._conditions | conditions_of(self.site, tick, self._cap_watch), self.time)
+        found = self.ledger.metered.conditions | conditions_of(self.site, tick, self._cap_watch)
+        self.alarms.update(self._conditions | found, self.time)
         self.save()
         if switched or before != set(self.alarms.active):
             self.journal.flush()
@@ -263,6 +266,7 @@ class Control:
             real_cost=self.real_plant.cost,
             real_seconds=self.real_plant.seconds,
             later_overrides=self.later.upcoming(self.time),
+            metered=ledger.metered,
         )
 
     def save(self) -> None:

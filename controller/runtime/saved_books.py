@@ -18,6 +18,12 @@ class Totals:
     measured_seconds: float = 0.0
     emissions_kg: float = 0.0
     baseline_emissions_kg: float = 0.0
+    estimated_heat_worth: float = 0.0  # see SLOT_ESTIMATES in controller/store/schema.py
+    estimated_fuel_cost: float = 0.0
+    split_seconds: float = 0.0  # the measured time that those two cover, since earlier releases did not keep them
+
+    def __add__(self, other: Totals) -> Totals:
+        return Totals(*(getattr(self, name) + getattr(other, name) for name in self.__dataclass_fields__))
 
 
 @dataclass(slots=True)
@@ -43,6 +49,22 @@ class OpenSlot:
     items: Items | None = None  # None if it was opened by a release that kept none
 
 
+class Tally(NamedTuple):
+    """The energy by which a meter has passed a bound."""
+
+    kwh: float = 0.0
+    is_over: bool = False  # by more than a late meter could
+
+
+class SavedMeter(NamedTuple):
+    """A device's own heat or fuel meter."""
+
+    too_much: Tally = Tally()
+    too_little: Tally = Tally()
+    beyond_fuel: Tally = Tally()  # a unit's power and heat, against its fuel
+    unbooked_kwh: float = 0.0  # a counter's energy that is still being spread over the ticks
+
+
 class SavedBooks(NamedTuple):
     slot_start: float | None
     open_slot: OpenSlot
@@ -51,6 +73,8 @@ class SavedBooks(NamedTuple):
     baseline_stores: Stores  # of the same site with no generators
     paid_tank_kwh: float = 0.0
     paid_battery_kwh: Mapping[str, float] = {}  # by name
+    metered_tank_kwh: float = 0.0
+    meters: Mapping[str, SavedMeter] = {}  # by input
 
 
 class SavedRealPlant(NamedTuple):

@@ -20,7 +20,8 @@ class Details(TypedDict):
     """Each device has `run_seconds`, `kwh`, `fault_seconds` and `override_seconds`, over the measured time.
 
     A unit also has `starts`, `heat_kwh` and `fuel_kwh`, a heater `heat_kwh`, and a battery `charged_kwh`. `kwh` is what
-    a unit or battery gave, and what a heater drew.
+    a unit or battery gave, and what a heater drew. `metered_heat_kwh` and `metered_fuel_kwh` are the parts that its own
+    meters showed, and the rest is an estimate.
     """
 
     equipment: str  # see equipment_mark

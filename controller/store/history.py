@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from sqlalchemy import Engine, Select, Table, func, select, tuple_
+from sqlalchemy import Engine, Select, Table, case, func, select, tuple_
 
 from controller.store import schema
 from controller.store.series import means_by_step
@@ -63,7 +63,9 @@ class History:
         """Sums over the booked slots that start in a period."""
         table = schema.slots
         names = ("cost", "baseline_cost", "starts", "measured_seconds", "emissions_kg", "baseline_emissions_kg")
-        sums = [func.coalesce(func.sum(table.c[name]), 0).label(name) for name in names]
+        sums = [func.coalesce(func.sum(table.c[name]), 0).label(name) for name in (*names, *schema.SLOT_ESTIMATES)]
+        split_seconds = case((table.c.estimated_fuel_cost.is_not(None), table.c.measured_seconds), else_=0.0)
+        sums.append(func.coalesce(func.sum(split_seconds), 0).label("split_seconds"))
         with self._engine.connect() as connection:
             return dict(connection.execute(self._between(select(*sums), table, since, until)).mappings().one())
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, MetaData, String, Table, Text
 
-REVISION = "0005"
+REVISION = "0006"
 EARLIEST_TIME = 1e9  # in 2001: an earlier time comes from a clock that was not set
 SHADOW_SUFFIX = " (shadow)"  # after a site's name, for the records of shadow mode
 ID = BigInteger().with_variant(Integer, "sqlite")
@@ -64,6 +64,11 @@ SLOT_MEANS = (
     "dumped_kw",
 )
 
+SLOT_ESTIMATES = (
+    "estimated_heat_worth",  # the boiler's cost that was saved by heat which no meter showed
+    "estimated_fuel_cost",  # the cost of the units' fuel which no meter showed
+)
+
 slots = _log(
     "slots",
     Column("measured_seconds", Double, nullable=False),
@@ -83,6 +88,7 @@ slots = _log(
     Column("real_cost", Double),  # what the real plant cost; null unless shadow mode has seen its devices
     Column("real_seconds", Double),  # for how long they were seen
     Column("details", Text),  # JSON: see details.py
+    *(Column(name, Double) for name in SLOT_ESTIMATES),  # null in a slot that was opened before format 0006
 )
 
 weather = _log(  # forecasts, by the time at which they came

@@ -6,6 +6,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import replace
 
+from controller.runtime.books.heat_and_fuel import HeatAndFuel
 from controller.runtime.books.measurement import Measurement
 from controller.runtime.saved_books import Items
 from controller.scheduling.charges.standing import peaks_at
@@ -38,20 +39,29 @@ def add_purchases(costs: Sums, plant: Plant, inputs: Inputs, flows: Flows, hours
     add(costs, "boiler", hours * flows.boiler_kw * plant.boiler.price(inputs.fuel_factor))
 
 
-def add_devices(
-    items: Items, plant: Plant, inputs: Inputs, measurement: Measurement, paid_kw: Sequence[float], seconds: float
-) -> None:
+def add_heat_and_fuel(items: Items, plant: Plant, inputs: Inputs, heat_and_fuel: HeatAndFuel, hours: float) -> None:
+    def add_energy(device: str, figure: str, kw: float, is_metered: bool) -> None:
+        sums = items.devices.setdefault(device, {})
+        add(sums, figure, hours * kw)
+        add(sums, f"metered_{figure}", hours * kw * is_metered)
+
+    for name, heat in heat_and_fuel.heat_kw.items():
+        add_energy(name, "heat_kwh", *heat)
+    for name, (cost, is_metered) in heat_and_fuel.fuel_cost.items():
+        add(items.costs, "fuel", hours * cost * inputs.fuel_factor)
+        if plant.fuel_price_per_kwh:
+            add_energy(name, "fuel_kwh", cost / plant.fuel_price_per_kwh, is_metered)
+
+
+def add_devices(items: Items, plant: Plant, measurement: Measurement, paid_kw: Sequence[float], seconds: float) -> None:
     """What each device did, and what that cost. Wear is booked on `paid_kw`, the discharge that the books count."""
     hours, hindrances = seconds / 3600, measurement.hindrances
     for unit, output_kw in zip(plant.units, measurement.outputs_kw):
         if output_kw is not None:
-            sums, fuel_cost = items.devices.setdefault(unit.name, {}), hours * unit.fuel_cost(output_kw)
-            add(items.costs, "fuel", fuel_cost * inputs.fuel_factor)
+            sums = items.devices.setdefault(unit.name, {})
             add(items.costs, "running", hours * unit.running_cost_per_hour)
             add(sums, "run_seconds", seconds)
             add(sums, "kwh", hours * output_kw)
-            add(sums, "heat_kwh", hours * unit.heat_kw(output_kw))
-            add(sums, "fuel_kwh", fuel_cost / plant.fuel_price_per_kwh if plant.fuel_price_per_kwh else 0.0)
     for asset, kw, counted_kw in zip(plant.flexible, measurement.flexible_kw, paid_kw):
         sums = items.devices.setdefault(asset.name, {})
         add(sums, "run_seconds", seconds * bool(kw))
@@ -59,8 +69,6 @@ def add_devices(
         if isinstance(asset, Battery):
             add(sums, "charged_kwh", hours * max(0.0, -kw))
             add(items.costs, "wear", hours * asset.hourly_cost(counted_kw))
-        else:
-            add(sums, "heat_kwh", hours * asset.heat_kw(kw))
     for key, names in (("fault_seconds", hindrances.faulted), ("override_seconds", hindrances.overridden)):
         for name in names:
             add(items.devices.setdefault(name, {}), key, seconds)

@@ -7,6 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 from controller.runtime.books import itemising
+from controller.runtime.books.device_meters import DeviceMeters, Metered
+from controller.runtime.books.heat_and_fuel import HeatAndFuel
 from controller.runtime.books.measurement import Measurement
 from controller.runtime.ports import Journal, Quality
 from controller.runtime.saved_books import Items, OpenSlot, SavedBooks, Totals
@@ -16,7 +18,6 @@ from controller.scheduling.cost import (
     balance,
     emissions_kg_per_hour,
     flexible_totals,
-    run_units,
     settle,
     settle_each,
     usage_of,
@@ -33,12 +34,17 @@ class Ledger:
     """Time with an input missing, or with a unit's output unknown, is booked on neither side.
 
     What could make a saving false is booked all the same: starts, and import that raises a peak. A battery
-    saves only with energy that the books have paid for.
+    saves only with energy that the books have paid for. Heat and fuel that no meter shows are booked by the site
+    file's figures, and what they add to the cost or take off it is summed apart.
     """
 
-    def __init__(self, plant: Plant, journal: Journal | None, saved: SavedBooks | None) -> None:
+    def __init__(
+        self, plant: Plant, journal: Journal | None, saved: SavedBooks | None, meters: DeviceMeters | None = None
+    ) -> None:
         """Without a journal it keeps totals only, and neither stores nor itemises its slots."""
-        self._plant, self._journal = plant, journal
+        self._plant, self._journal, self._meters = plant, journal, meters
+        if meters and saved:
+            meters.restore(saved.meters)
         self._slot_start = saved.slot_start if saved else None
         self._open = saved.open_slot if saved else OpenSlot()
         if journal is None:
@@ -48,17 +54,23 @@ class Ledger:
         self._tank_kwh = min(saved.stores.tank_kwh, plant.tank_kwh) if saved else 0.0  # it may have shrunk
         # The tank's heat saves boiler fuel in the books only as far as the books paid for it.
         self._paid_tank_kwh = min(saved.paid_tank_kwh, plant.tank_kwh) if saved else 0.0
+        # This is the part of that which the devices' meters saw go in, and which the tank's sensor still shows.
+        self._metered_tank_kwh = min(saved.metered_tank_kwh, plant.tank_kwh) if saved else 0.0
         self._paid_battery_kwh = dict(saved.paid_battery_kwh) if saved else {}
         self._battery_kwh = 0.0
         self.inputs: Inputs | None = None
         self.flows: Flows | None = None
         self.quality: Quality = "missing"
+        self.metered = Metered()
 
     def saved(self) -> SavedBooks:
         slot, items = self._open, self._open.items and itemising.copied(self._open.items)
         open_slot = replace(slot, totals=replace(slot.totals), flows=dict(slot.flows), items=items)
         paid = self._paid_tank_kwh, dict(self._paid_battery_kwh)
-        return SavedBooks(self._slot_start, open_slot, self._closed, self.stores, self._baseline_stores, *paid)
+        metered = self._metered_tank_kwh, self._meters.saved() if self._meters else {}
+        return SavedBooks(
+            self._slot_start, open_slot, self._closed, self.stores, self._baseline_stores, *paid, *metered
+        )
 
     def follow(self, heirs: Mapping[str, str]) -> None:
         """Give what was paid for each battery's energy to its present name."""
@@ -71,15 +83,7 @@ class Ledger:
     @property
     def totals(self) -> Totals:
         """Since the site's first slot, the open slot included."""
-        closed, latest = self._closed, self._open.totals
-        return Totals(
-            closed.cost + latest.cost,
-            closed.baseline_cost + latest.baseline_cost,
-            closed.starts + latest.starts,
-            closed.measured_seconds + latest.measured_seconds,
-            closed.emissions_kg + latest.emissions_kg,
-            closed.baseline_emissions_kg + latest.baseline_emissions_kg,
-        )
+        return self._closed + self._open.totals
 
     @property
     def slot_cost(self) -> float:
@@ -87,7 +91,7 @@ class Ledger:
 
     def book(self, measurement: Measurement, begin: float, seconds: float) -> None:
         """Book a tick's measurement, as standing for some seconds from its time on."""
-        inputs, outputs, hours = measurement.inputs, measurement.outputs_kw, seconds / 3600
+        inputs, hours = measurement.inputs, seconds / 3600
         self._battery_kwh = sum(measurement.battery_kwh)
         for index in measurement.started:
             self._book_start(self._plant.units[index])
@@ -95,18 +99,22 @@ class Ledger:
             self._open.items.opening = self._opening(self._open.items, measurement)
         if seconds > 0:
             self.inputs, self.flows, self.quality = inputs, None, "missing"
+            if self._meters:
+                self.metered = self._meters.take(measurement, seconds)
+            heat_and_fuel = HeatAndFuel(self._plant, measurement, self.metered.kw)
             if inputs:
-                self.flows = run_units(self._plant, inputs, outputs, self._tank_kwh, hours, measurement.flexible_kw)[1]
+                self.flows = heat_and_fuel.run(inputs, self._tank_kwh, hours, measurement.flexible_kw)[1]
                 if self._plant.batteries:
                     self.flows = self.flows._replace(battery_kwh=self._battery_kwh)
                 self.quality = "measured" if measurement.all_units_known else "estimated"
             if inputs and self.flows and measurement.all_units_known:
-                self._book_costs(inputs, measurement, self.flows, seconds)
+                self._book_costs(inputs, measurement, heat_and_fuel, self.flows, seconds)
             self._settle_charges(measurement, begin, seconds)
-            self._tank_kwh = self._estimated_tank_kwh(measurement, hours)
+            self._tank_kwh = self._estimated_tank_kwh(measurement, heat_and_fuel.all_heat_kw, hours)
         if measurement.tank_kwh is not None:
             self._tank_kwh = measurement.tank_kwh
         self._paid_tank_kwh = min(self._paid_tank_kwh, self._tank_kwh + _TANK_SENSOR_SHARE * self._plant.tank_kwh)
+        self._metered_tank_kwh = min(self._metered_tank_kwh, self._paid_tank_kwh, measurement.tank_kwh or 0.0)
         if self.flows and self.flows.tank_kwh != self._tank_kwh:
             self.flows = self.flows._replace(tank_kwh=self._tank_kwh)
 
@@ -157,12 +165,15 @@ class Ledger:
             if items:
                 itemising.add(items.baseline_costs, "demand", cost)
 
-    def _book_costs(self, inputs: Inputs, measurement: Measurement, flows: Flows, seconds: float) -> None:
+    def _book_costs(
+        self, inputs: Inputs, measurement: Measurement, heat_and_fuel: HeatAndFuel, flows: Flows, seconds: float
+    ) -> None:
         plant, hours, totals, sums = self._plant, seconds / 3600, self._open.totals, self._open.flows
         flexible_kw = self._paid_for_kw(measurement.flexible_kw, hours)
-        cost, paid = run_units(plant, inputs, measurement.outputs_kw, self._paid_tank_kwh, hours, flexible_kw)
+        cost, paid = heat_and_fuel.run(inputs, self._paid_tank_kwh, hours, flexible_kw)
         self._paid_tank_kwh = paid.tank_kwh
         totals.cost += cost
+        self._book_estimates(inputs, heat_and_fuel, paid.boiler_kw, seconds)
         baseline = balance(plant, inputs, 0.0, 0.0, 0.0, hours)
         totals.baseline_cost += baseline.energy_cost
         totals.emissions_kg += hours * emissions_kg_per_hour(plant, paid)
@@ -177,7 +188,18 @@ class Ledger:
         if items := self._open.items:
             itemising.add_purchases(items.costs, plant, inputs, paid, hours)
             itemising.add_purchases(items.baseline_costs, plant, inputs, baseline, hours)
-            itemising.add_devices(items, plant, inputs, measurement, flexible_kw, seconds)
+            itemising.add_devices(items, plant, measurement, flexible_kw, seconds)
+            itemising.add_heat_and_fuel(items, plant, inputs, heat_and_fuel, hours)
+
+    def _book_estimates(self, inputs: Inputs, heat_and_fuel: HeatAndFuel, boiler_kw: float, seconds: float) -> None:
+        """Estimated heat is worth what the boiler would have cost more, had there been only the metered heat."""
+        plant, hours, totals = self._plant, seconds / 3600, self._open.totals
+        surplus_kw = heat_and_fuel.metered_heat_kw - inputs.heat_kw
+        self._metered_tank_kwh, lacking_kwh, _ = plant.tank.step(self._metered_tank_kwh, surplus_kw, hours)
+        estimated_kwh = max(0.0, lacking_kwh - boiler_kw * hours)
+        totals.estimated_heat_worth += estimated_kwh * plant.boiler.price(inputs.fuel_factor)
+        totals.estimated_fuel_cost += hours * heat_and_fuel.estimated_fuel_cost * inputs.fuel_factor
+        totals.split_seconds += seconds
 
     @property
     def _flexible_means(self) -> tuple[str, ...]:
@@ -194,7 +216,7 @@ class Ledger:
             paid[battery.name] = min(battery.capacity_kwh, max(0.0, kwh + battery.stored_kw(kw) * hours))
         return powers_kw
 
-    def _estimated_tank_kwh(self, measurement: Measurement, hours: float) -> float:
+    def _estimated_tank_kwh(self, measurement: Measurement, heat_kw: float, hours: float) -> float:
         """Where heat cannot be dumped, the estimate errs on the full side."""
         plant = self._plant
         if self.flows and (measurement.all_units_known or plant.can_dump):
@@ -202,7 +224,7 @@ class Ledger:
         if plant.can_dump or not plant.tank_kwh:
             return self._tank_kwh
         inputs = measurement.inputs or Inputs(0.0, 0.0, 0.0, 0.0, 0.0)
-        return balance(plant, inputs, 0.0, measurement.most_heat_kw, self._tank_kwh, hours).tank_kwh
+        return balance(plant, inputs, 0.0, max(heat_kw, measurement.most_heat_kw), self._tank_kwh, hours).tank_kwh
 
     def turn_to(self, slot_start: float, columns: Mapping[str, float] | None = None) -> Inputs | None:
         """Close the open slot if this is another, and store it with any further columns. Returns its mean inputs."""
@@ -239,6 +261,8 @@ class Ledger:
             name: slot.flows[name] / totals.measured_seconds if name in slot.flows else None
             for name in ("battery_kw", "heater_kw", "heater_heat_kw")
         }
+        is_split = totals.split_seconds == totals.measured_seconds  # it is not if an earlier release opened the slot
+        estimates = {name: getattr(totals, name) if is_split else None for name in schema.SLOT_ESTIMATES}
         has_carbon = self._plant.fuel_kg_per_kwh or self._plant.grid_kg_per_kwh
         journal.add(
             schema.slots,
@@ -257,6 +281,7 @@ class Ledger:
             real_seconds=columns.get("real_seconds"),
             details=slot.items and itemising.as_details(slot.items, self._plant, start, *stores),
             **prices,
+            **estimates,
             **flexible,
             **means,
         )

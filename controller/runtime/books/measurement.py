@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from controller.runtime.tick import TickState
-from controller.scheduling.model import Inputs
+from controller.scheduling.model import Inputs, Plant
 
 
 class Hindrances(NamedTuple):
@@ -30,6 +30,14 @@ class Measurement(NamedTuple):
     battery_kwh: Sequence[float] = ()
     started: Sequence[int] = ()  # the units that have started since the last tick
     hindrances: Hindrances = Hindrances()
+    meters_kw: Mapping[str, float] = {}  # what the devices' own heat and fuel meters show, by input
+    counts_kwh: Mapping[str, float] = {}  # what those of them that are counters have counted
+    now: float = 0.0  # monotonic
+
+    def powers_kw(self, plant: Plant) -> dict[str, float | None]:
+        """By the name of each device."""
+        names = [unit.name for unit in plant.units] + [asset.name for asset in plant.flexible]
+        return dict(zip(names, (*self.outputs_kw, *self.flexible_kw)))
 
 
 def measurement_of(tick: TickState) -> Measurement:
@@ -45,4 +53,7 @@ def measurement_of(tick: TickState) -> Measurement:
         battery_kwh=[device.level_kwh for device in tick.flexible if device.level_kwh is not None],
         started=[index for index, unit in enumerate(tick.units) if unit.just_started],
         hindrances=Hindrances(faulted, [override.unit for override in tick.overrides], tick.cap_kw is not None),
+        meters_kw=tick.device_meters_kw,
+        counts_kwh=tick.device_counts_kwh,
+        now=tick.now,
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+from controller.runtime.books.device_meters import Metered
 from controller.runtime.clock import Clock
 from controller.runtime.operator.alarms import Alarm
 from controller.runtime.operator.overrides import Override
@@ -44,6 +45,7 @@ class View(TickState):
     real_cost: float | None  # in shadow mode, the real plant's counterpart of totals.cost
     real_seconds: float  # for how long the real plant was seen
     later_overrides: tuple[Override, ...]
+    metered: Metered  # what the books make of the devices' own heat and fuel meters
 
 
 class Publisher:
