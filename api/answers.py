@@ -129,6 +129,10 @@ class UnitStatus(UnitNow):
     output_kw: float | None
     capacity_kw: float
     min_output_kw: float
+    heat_kw: float | None  # from its own meter, or else from its output and the site file
+    heat_quality: Quality
+    fuel_kw: float | None  # likewise; null without [fuel]
+    fuel_quality: Quality
     fault: UnitFault | None
     link_error: str | None
     failures: int
@@ -159,7 +163,8 @@ class BatteryStatus(FlexibleStatus):
 
 
 class HeaterStatus(FlexibleStatus):
-    heat_kw: float | None  # from its power and its COP
+    heat_kw: float | None  # from its own meter, or else from its power and its COP
+    heat_quality: Quality
     capacity_kw: float
     cop: float
 
@@ -214,6 +219,10 @@ class Savings(BaseModel):
     real_cost: float | None = None  # of the plant under today's control; null unless shadow mode has seen it
     added_saving: float | None = None  # real_cost less cost
     compared_hours: float | None = None
+    # These two are in the saving, and are null if an earlier release booked all of the time.
+    estimated_heat_worth: float | None = None  # what heat saved that no meter showed
+    estimated_fuel_cost: float | None = None  # what fuel cost that no meter showed
+    unsplit_hours: float = 0.0  # booked by an earlier release, whose estimates are not in those two
 
 
 class Hindsight(BaseModel):
@@ -342,6 +351,8 @@ class Slot(CommonFlows):
     fuel_factor: float | None
     real_cost: float | None  # null unless shadow mode has seen the real devices
     real_seconds: float | None
+    estimated_heat_worth: float | None  # as in the savings
+    estimated_fuel_cost: float | None
 
 
 class Page(BaseModel, Generic[T]):

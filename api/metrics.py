@@ -63,6 +63,7 @@ class Metrics(Collector):
         yield from self._grid_operator(status)
         yield from self._units(status)
         yield from self._flexible(status)
+        yield from self._heat_and_fuel(status)
         yield from self._availability(status, view)
         yield from self._economy(status)
         yield from self._charges(status)
@@ -172,6 +173,16 @@ class Metrics(Collector):
             ("heater_in_control", "1 while it is commanded, and 0 under its own control.", "in_control", 1),
         )
 
+    def _heat_and_fuel(self, status: Status) -> Iterator[Metric]:
+        family, savings = self._family, status.savings
+        fuel = {(u.name, u.fuel_quality): u.fuel_kw and u.fuel_kw * WATTS_PER_KW for u in status.units}
+        heat = {(u.name, u.heat_quality): u.heat_kw and u.heat_kw * WATTS_PER_KW for u in status.units}
+        heat |= {(h.name, h.heat_quality): h.heat_kw and h.heat_kw * WATTS_PER_KW for h in status.heaters}
+        yield family("device_heat_watts", "A unit's or heater's heat.", heat, "device", "quality")
+        yield family("device_fuel_watts", "A unit's fuel.", fuel, "device", "quality")
+        yield family("estimated_heat_worth", "What heat has saved that no meter showed.", savings.estimated_heat_worth)
+        yield family("estimated_fuel_cost", "What fuel has cost that no meter showed.", savings.estimated_fuel_cost)
+
     def _availability(self, status: Status, view: View) -> Iterator[Metric]:
         """Batteries and heaters count as units here, so that one alert covers everything that is commanded."""
         faults = {(u.name, fault): u.fault == fault for u in status.units for fault in get_args(UnitFault)}
@@ -208,7 +219,7 @@ class Metrics(Collector):
     def _economy(self, status: Status) -> Iterator[Metric]:
         family, savings, guard = self._family, status.savings, status.guard
         # Gauges, since a negative price makes a cost fall.
-        yield family("cost", "Measured cost since the first slot, in the site's currency.", savings.cost)
+        yield family("cost", "Booked cost since the first slot, in the site's currency.", savings.cost)
         yield family("baseline_cost", "The same time's cost with the grid and the boiler alone.", savings.baseline_cost)
         for name, text, kg in (
             ("emissions_grams_total", "Carbon dioxide from fuel and import.", savings.emissions_kg),

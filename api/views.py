@@ -10,8 +10,9 @@ from api.worth import hindsight_of, with_real_plant
 from controller.runtime.operator.alarms import Alarm
 from controller.runtime.operator.overrides import Override
 from controller.runtime.operator.view import Publisher, View
+from controller.runtime.ports import Quality
 from controller.runtime.saved_books import Totals
-from controller.runtime.tick import DeviceState
+from controller.runtime.tick import DeviceState, InputState
 from controller.scheduling.charges.standing import bonus_at, peaks_at
 from controller.scheduling.chase import Stack, machines_by_unit
 from controller.scheduling.cost import Flows
@@ -20,10 +21,12 @@ from controller.scheduling.guard import allowance
 from controller.scheduling.model import LONG_AGO_MINUTES, Battery, Command, Heater, Inputs
 from controller.scheduling.planner.plan import Plan
 from controller.scheduling.stop_loss import loss_allowance
+from controller.site.inputs import FUEL_OF, HEAT_OF
 from controller.text import iso
 
 
 def savings_of(totals: Totals, currency: str, has_carbon: bool = False) -> answers.Savings:
+    is_split = totals.split_seconds > 0 or not totals.measured_seconds
     return answers.Savings(
         currency=currency,
         cost=totals.cost,
@@ -33,6 +36,9 @@ def savings_of(totals: Totals, currency: str, has_carbon: bool = False) -> answe
         measured_hours=totals.measured_seconds / 3600,
         emissions_kg=totals.emissions_kg if has_carbon else None,
         baseline_emissions_kg=totals.baseline_emissions_kg if has_carbon else None,
+        estimated_heat_worth=totals.estimated_heat_worth if is_split else None,
+        estimated_fuel_cost=totals.estimated_fuel_cost if is_split else None,
+        unsplit_hours=(totals.measured_seconds - totals.split_seconds) / 3600,
     )
 
 
@@ -111,7 +117,7 @@ class Views:
                 stopped=account.stopped, loss=account.loss, allowance=loss_allowance(self._plant, site.chosen_policy)
             ),
             guard=self._guard(view),
-            inputs=[answers.Input(**each._asdict()) for each in view.inputs],
+            inputs=[_input(view, each) for each in view.inputs],
             flows=answers.Flows(**view.loads._asdict(), **view.flows._asdict()) if view.loads and view.flows else None,
             flows_quality=view.quality,
             tank_kwh=view.stores.tank_kwh,
@@ -152,6 +158,13 @@ class Views:
     def _unit_status(self, view: View, index: int, chase_on: bool, nearness: float) -> answers.UnitStatus:
         unit, limits = view.units[index], self._plant.units[index]
         is_timed = unit.phase is not None and unit.minutes_in_phase < LONG_AGO_MINUTES / 2
+        heat_kw = fuel_kw = None
+        if unit.power_kw is not None:
+            heat_kw = limits.heat_kw(unit.booked_kw or 0.0)
+            if price := self._plant.fuel_price_per_kwh:
+                fuel_kw = 0.0 if unit.booked_kw is None else limits.fuel_cost(unit.booked_kw) / price
+        heat_kw, heat_quality = _metered_or(view, HEAT_OF + unit.name, heat_kw)
+        fuel_kw, fuel_quality = _metered_or(view, FUEL_OF + unit.name, fuel_kw)
         return answers.UnitStatus(
             **dict(_unit_now(view, index)),
             wanted_on=unit.wanted_on,
@@ -159,6 +172,10 @@ class Views:
             output_kw=unit.power_kw,
             capacity_kw=limits.capacity_kw,
             min_output_kw=limits.min_output_kw,
+            heat_kw=heat_kw,
+            heat_quality=heat_quality,
+            fuel_kw=fuel_kw,
+            fuel_quality=fuel_quality,
             fault=unit.fault,
             link_error=unit.link_error,
             failures=unit.failures,
@@ -171,6 +188,18 @@ class Views:
             nearness_to_switch=nearness,
             override=_override_on(view, unit.name),
         )
+
+
+def _input(view: View, state: InputState) -> answers.Input:
+    if not state.problem and (doubt := view.metered.doubts.get(state.name)):
+        state = state._replace(problem=doubt, quality="missing")
+    return answers.Input(**state._asdict())
+
+
+def _metered_or(view: View, meter: str, estimate_kw: float | None) -> tuple[float | None, Quality]:
+    if meter in view.metered.kw:
+        return view.metered.kw[meter], "measured"
+    return estimate_kw, "missing" if estimate_kw is None else "estimated"
 
 
 def _iso_or_none(time: float | None) -> str | None:
@@ -231,7 +260,10 @@ def _battery_status(view: View, index: int, battery: Battery) -> answers.Battery
 def _heater_status(view: View, index: int, heater: Heater) -> answers.HeaterStatus:
     status = _flexible_status(view, index)
     heat_kw = None if status.power_kw is None else heater.heat_kw(status.power_kw)
-    return answers.HeaterStatus(**dict(status), heat_kw=heat_kw, capacity_kw=heater.capacity_kw, cop=heater.cop)
+    heat_kw, quality = _metered_or(view, HEAT_OF + heater.name, heat_kw)
+    return answers.HeaterStatus(
+        **dict(status), heat_kw=heat_kw, heat_quality=quality, capacity_kw=heater.capacity_kw, cop=heater.cop
+    )
 
 
 def _wait_minutes(unit: DeviceState, on: bool) -> float:

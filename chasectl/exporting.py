@@ -44,16 +44,18 @@ def export_csv(history: History, what: str, since: float | None, until: float | 
 
 def _export_slots(rows: Iterator[dict[str, Any]]) -> None:
     """The first row also tells how the plant stood as it began, so that a backtest can begin there too."""
-    names = [column.name for column in schema.slots.columns if column.name not in ("id", "site", "time", "details")]
+    later = schema.SLOT_ESTIMATES  # they come last, so that every older column keeps its place
+    names = [c.name for c in schema.slots.columns if c.name not in ("id", "site", "time", "details", *later)]
 
     def lines() -> Iterator[list[Any]]:
         earliest = math.inf
         for row in rows:  # after the clock was set back, a later row may be the first in time
             details = details_of(row) if row["time"] < earliest else None
             earliest = min(earliest, row["time"]) if row["time"] >= schema.EARLIEST_TIME else earliest
-            yield [iso(row["time"]), *(row[name] for name in names), details and json.dumps(details["opening"])]
+            opening = details and json.dumps(details["opening"])
+            yield [iso(row["time"]), *(row[name] for name in names), opening, *(row[name] for name in later)]
 
-    write_csv(sys.stdout, ["time", *names, "opening"], lines())
+    write_csv(sys.stdout, ["time", *names, "opening", *later], lines())
 
 
 def _devices(decision: dict[str, Any]) -> Iterator[tuple[Any, ...]]:

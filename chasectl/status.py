@@ -127,6 +127,14 @@ def _hindsight(plant: Status) -> Iterator[str]:
         yield f"The latest review against hindsight failed: {review['failure']}."
 
 
+def _estimates(savings: Status, currency: str) -> Iterator[str]:
+    parts = {"heat worth": savings.get("estimated_heat_worth"), "fuel that cost": savings.get("estimated_fuel_cost")}
+    if shown := [f"{what} {amount:,.2f} {currency}" for what, amount in parts.items() if round(amount or 0, 2)]:
+        yield f"That is an estimate: it counts {' and '.join(shown)}, which no meter showed."
+    if hours := round(savings.get("unsplit_hours", 0), 1):
+        yield f"An earlier release booked {hours:,.1f} hours of it, with all heat and fuel as estimates."
+
+
 def _savings(plant: Status) -> Iterator[str]:
     savings = plant["savings"]
     if savings.get("emissions_kg") is not None:
@@ -138,5 +146,6 @@ def _savings(plant: Status) -> Iterator[str]:
         if abs(added - savings["saving"]) < 0.005 < abs(added):
             yield "The real plant has saved nothing so far, as when its units stay off."
     yield f"{'Would have saved' if plant['shadow'] else 'Saved'} so far: {savings['saving']:,.2f} {plant['currency']}."
+    yield from _estimates(savings, plant["currency"])
     if plant.get("demand_charges"):
-        yield "That includes the demand charge on the peaks so far, so it can fall until the billing period ends."
+        yield "The saving includes the demand charge on the peaks so far, so it can fall until the billing period ends."

@@ -77,7 +77,7 @@ async def test_names_stay_text_and_the_command_writes_both_files(rig, tmp_path):
     hostile = '=1+1<img src=x onerror="go()">'
     found.month.devices["units", hostile] = found.month.devices["units", "chp"]
     found.month.charges = {hostile: {"peak_kw": 1, "billed_kw": 2, "baseline_peak_kw": 3}}
-    assert "<img" not in as_html(found) and as_html(found).count("=1+1&lt;img") == 2
+    assert "<img" not in as_html(found) and as_html(found).count("=1+1&lt;img") == 3
     header = next(csv.reader(io.StringIO(as_csv(found))))
     assert f"'{hostile}: kwh" in header and not any(name.startswith("=") for name in header)
 

@@ -3,6 +3,7 @@
 import { FAULTS, arrange, cardFor, showState } from "./cards.js";
 import { askFlexibleOverride } from "./dialogs.js";
 import { $, fill, say } from "./dom.js";
+import { flowText } from "./estimates.js";
 import { kw, number } from "./format.js";
 
 const IDLE_SHARE = 0.005; // of its rated power; a meter never shows exactly 0
@@ -46,7 +47,7 @@ function showBattery(battery, status) {
 }
 
 function showHeater(heater, status) {
-  const rating = `Heater · ${kw(heater.heat_kw)} of heat, at a COP of ${number(heater.cop)}`;
+  const rating = `Heater · ${flowText(heater, "heat")} · rated COP ${number(heater.cop)}`;
   return show("heater", heater, status, { ratedKw: heater.capacity_kw, activity: "Heating", words: kw, rating });
 }
 

@@ -1,6 +1,7 @@
 // Everything on the page but the alarms, the devices' cards and the past.
 
 import { $, element, fill, say } from "./dom.js";
+import { estimatesIn } from "./estimates.js";
 import { dateAndTime, kw, mass, money, number, time } from "./format.js";
 
 export function showHeader(status) {
@@ -66,10 +67,13 @@ export function showFigures(status, slots) {
   ];
   const { tank_capacity_kwh: size, export_limit_kw: limit, min_import_kw: least } = status.limits;
   if (status.demand_charges.length) figures[5][2] += "; a later peak can lower it";
+  figures[5][2] += estimatesIn(status.savings);
+  if (status.units.some((unit) => unit.heat_kw && unit.heat_quality === "estimated")) figures[1][2] += ", estimated";
   if (status.flows_quality === "estimated") figures[1][2] += "; not all is measured";
   if (limit != null) figures[2][2] = limit ? `export limit ${kw(limit)}` : "export is not allowed";
   if (least) figures[2][2] = `minimum import ${kw(least)}`;
   if (status.heaters.length) figures[3][2] += `, ${kw(flows.heater_heat_kw)} from heaters`;
+  if (status.heaters.some((heater) => heater.heat_kw && heater.heat_quality === "estimated")) figures[3][2] += ", estimated";
   figures.splice(3, 0, ...status.demand_charges.map(peakFigure));
   if (status.batteries.length) figures.splice(2, 0, batteryFigure(status.batteries));
   if (size) {

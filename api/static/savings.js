@@ -2,6 +2,7 @@
 
 import { lookUp } from "./client.js";
 import { $, element, redraw, say } from "./dom.js";
+import { ESTIMATES, estimatesIn } from "./estimates.js";
 import { date, money, number, seconds } from "./format.js";
 import { latest } from "./latest.js";
 import { addressOf, go } from "./place.js";
@@ -9,6 +10,7 @@ import { addressOf, go } from "./place.js";
 const [daysOf, monthsOf] = [latest(), latest()];
 const only = (item, parts) => date(seconds(item.since), { weekday: undefined, day: undefined, month: undefined, year: undefined, ...parts });
 const sum = (items, field) => items.reduce((total, item) => total + (item[field] ?? 0), 0);
+const sums = (items, fields) => Object.fromEntries(fields.map((field) => [field, sum(items, field)]));
 
 const DAYS = {
   card: "#by-day",
@@ -61,7 +63,7 @@ function show(kind, { answer: items, trouble }, name, word, chosen) {
   card.ariaBusy = !items && !trouble;
   if (!items && !trouble) return;
   const hours = sum(items ?? [], "measured_hours");
-  const note = hours ? `Against the grid and the boiler alone, over ${number(hours)} measured hours.` : "Nothing is stored for this period.";
+  const note = hours ? `Against the grid and the boiler alone, over ${number(hours)} measured hours${estimatesIn(sums(items, ESTIMATES))}.` : "Nothing is stored for this period.";
   say($("h2", card), `${word} by ${kind.view}, ${name}`);
   say($("p", card), trouble ? `The savings cannot be read: ${trouble}.` : note);
   say($(".total", card), hours ? money(sum(items, "saving")) : "");
@@ -72,7 +74,7 @@ function show(kind, { answer: items, trouble }, name, word, chosen) {
 
 // A year is slow to add up, so the month on show is kept current from its days instead.
 function withDays(months, month, days) {
-  const totals = Object.fromEntries(["cost", "saving", "measured_hours"].map((field) => [field, sum(days, field)]));
+  const totals = sums(days, ["cost", "saving", "measured_hours", ...ESTIMATES]);
   if (days.some((day) => day.added_saving != null)) totals.added_saving = sum(days, "added_saving");
   return months.map((item) => (item.period === month ? { ...item, ...totals } : item));
 }

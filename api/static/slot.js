@@ -56,10 +56,13 @@ function measured({ booked: slot, since, until }, status) {
     ["Cost", slot.cost, cents],
     ["Today's control", slot.real_cost, cents],
     [status.shadow ? "Would have saved" : "Saved", slot.baseline_cost - slot.cost, cents],
+    ["Estimated heat, worth", slot.estimated_heat_worth, cents],
+    ["Estimated fuel, cost", slot.estimated_fuel_cost, cents],
   ];
   const terms = figures.filter(([, value]) => value != null).map(([name, value, show]) => element("div", "", element("dt", "", name), element("dd", "", show(value))));
+  const unsplit = slot.estimated_fuel_cost == null ? aside("An earlier release booked this slot, so all heat and fuel of its devices are estimates.") : "";
   const isPartial = slot.measured_seconds < until - since - 30;
-  return part("Measured", element("dl", "", ...terms), isPartial ? aside(`Only ${duration(slot.measured_seconds / 60)} of this slot was measured.`) : "");
+  return part("Measured", element("dl", "", ...terms), isPartial ? aside(`Only ${duration(slot.measured_seconds / 60)} of this slot was measured.`) : "", unsplit);
 }
 
 function decision({ decided_at: at, decided_by: decider, trigger, inputs, units, batteries = [], heaters = [], generation_cap_kw: cap }) {

@@ -3,6 +3,7 @@
 import { FAULTS, arrange, cardFor, showState } from "./cards.js";
 import { askOverride } from "./dialogs.js";
 import { $, element, fill, say } from "./dom.js";
+import { flowText } from "./estimates.js";
 import { duration, kw, number, time } from "./format.js";
 
 const PHASES = { running: ["Running", "good"], starting: ["Starting", "warn"], stopping: ["Cooling down", "warn"], stopped: ["Stopped", "idle"] };
@@ -10,7 +11,7 @@ const PHASES = { running: ["Running", "good"], starting: ["Starting", "warn"], s
 const describeHold = ({ mode, setpoint_kw: setpoint, force }) => (force ? "Forced off" : `Held ${mode}${setpoint == null ? "" : ` at ${kw(setpoint)}`}`);
 
 function timersText(unit) {
-  const parts = [];
+  const parts = ["heat", "fuel"].filter((what) => unit[`${what}_kw`]).map((what) => flowText(unit, what));
   if (unit.minutes_in_state != null) parts.push(`${PHASES[unit.phase][0]} for ${duration(unit.minutes_in_state)}`);
   if (unit.stop_wait_minutes > 0) parts.push(`may stop in ${duration(unit.stop_wait_minutes)}`);
   if (unit.start_wait_minutes > 0) parts.push(`may start in ${duration(unit.start_wait_minutes)}`);

@@ -25,6 +25,8 @@ DEVICE_FIGURES = {
     "batteries": ("run_hours", "kwh", "charged_kwh", "fault_hours", "override_hours"),
     "heaters": ("run_hours", "kwh", "heat_kwh", "fault_hours", "override_hours"),
 }
+METERED_FIGURES = {"units": ("metered_heat_kwh", "metered_fuel_kwh"), "batteries": (), "heaters": ("metered_heat_kwh",)}
+_SUMMED = ("cost", "baseline_cost", "starts", "emissions_kg", "baseline_emissions_kg", *schema.SLOT_ESTIMATES)
 
 
 def _sums() -> Sums:
@@ -47,12 +49,14 @@ class Period:
         sums, hours = self.sums, slot["measured_seconds"] / 3600
         sums["measured_hours"] += hours
         sums["saving"] += slot["baseline_cost"] - slot["cost"]
-        for name in ("cost", "baseline_cost", "starts", "emissions_kg", "baseline_emissions_kg"):
+        for name in _SUMMED:
             if slot[name] is not None:
                 sums[name] += slot[name]
         for name in ENERGIES:
             if slot[f"{name}_kw"] is not None:
                 sums[f"{name}_kwh"] += hours * slot[f"{name}_kw"]
+        if slot["estimated_fuel_cost"] is None:
+            sums["unsplit_hours"] += hours
         if slot["emissions_kg"] is not None:
             sums["emissions_hours"] += hours
         if slot["fuel_kw"] is not None:  # an efficiency counts only the slots whose fuel is known
@@ -80,10 +84,10 @@ class Period:
         for kind, devices in kinds.items():
             for name, booked in devices.items():
                 sums = self.devices.setdefault((kind, name), _sums())
-                for figure in DEVICE_FIGURES[kind]:
+                for figure in (*DEVICE_FIGURES[kind], *METERED_FIGURES[kind]):
                     if figure.endswith("_hours"):
                         sums[figure] += booked.get(figure.replace("_hours", "_seconds"), 0.0) / 3600
-                    elif figure != "fuel_kwh" or has_fuel:
+                    elif not figure.endswith("fuel_kwh") or has_fuel:
                         sums[figure] += booked.get(figure, 0.0)
                 if has_fuel:
                     sums["fuelled_generation_kwh"] += booked.get("kwh", 0.0)

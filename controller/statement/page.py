@@ -9,6 +9,7 @@ from pathlib import Path
 
 from controller.statement.figures import Period, Statement, efficiencies
 from controller.store.details import Sums
+from controller.store.schema import SLOT_ESTIMATES
 
 _UNKNOWN = "–"
 _BASELINE = "Grid and boiler alone"
@@ -45,7 +46,9 @@ Cells = Sequence[str]
 
 def as_html(statement: Statement) -> str:
     site, title = statement.site.site, f"Statement for {statement.first_day:%B %Y}"
-    sections = [_money, _energy, _units, _flexible, _peaks_and_emissions, _days] if statement.month.sums else []
+    sections = (
+        [_money, _estimates, _energy, _units, _flexible, _peaks_and_emissions, _days] if statement.month.sums else []
+    )
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -102,8 +105,13 @@ def _summary(statement: Statement) -> Iterator[str]:
     sums, hours = month.sums, month.sums["measured_hours"]
     share = f"{_number(100 * sums['saving'] / sums['baseline_cost'], 1)}% " if sums["baseline_cost"] > 0 else ""
     measured = f"{_number(min(100.0, 100 * hours / month.hours), 1)}%" if month.hours else f"{_number(hours, 1)} h"
+    is_estimate = any(round(sums.get(key, 0.0), 2) for key in (*SLOT_ESTIMATES, "unsplit_hours"))
     cards = [
-        ("Saving", f"{_number(sums['saving'])} {currency}", f"{share}against the grid and the boiler alone"),
+        (
+            "Saving" + ", estimated" * is_estimate,
+            f"{_number(sums['saving'])} {currency}",
+            f"{share}against the grid and the boiler alone",
+        ),
         ("Cost", f"{_number(sums['cost'])} {currency}", "of power and heat"),
         ("Measured", measured, f"{_number(hours, 1)} of {_number(month.hours, 1)} hours; the rest is not booked"),
     ]
@@ -129,6 +137,29 @@ def _money(statement: Statement) -> Iterator[str]:
     yield _section(
         "Money", _table(header, used, row("In all", "cost")), _coverage(sums, "itemised_hours", "The parts are")
     )
+
+
+def _estimates(statement: Statement) -> Iterator[str]:
+    month, sums = statement.month, statement.month.sums
+    amounts = [
+        ("Saved by heat that no meter showed", _number(sums.get("estimated_heat_worth"), 2)),
+        ("Paid for fuel that no meter showed", _number(sums.get("estimated_fuel_cost"), 2)),
+    ]
+    energies = [
+        (f"{name}: {what}", _number(metered_kwh := own[f"metered_{what}_kwh"]), _number(kwh - metered_kwh))
+        for (_, name), own in month.devices.items()
+        for what in ("heat", "fuel")
+        if (kwh := own.get(f"{what}_kwh"))
+    ]
+    remark = "An estimate follows from the device's measured power and its figures in the site file."
+    if hours := sums.get("unsplit_hours"):
+        remark += (
+            f" An earlier release booked {_number(hours, 1)} hours. All of their heat and fuel are estimates, "
+            "and are not in these two amounts."
+        )
+    money = _table((statement.site.site.currency, "In the saving"), amounts)
+    energy = _table(("kWh", "Metered", "Estimated"), energies) if energies else ""
+    yield _section("Estimates", f"<div class=pair>{money}{energy}</div>", _note(remark))
 
 
 def _energy(statement: Statement) -> Iterator[str]:
@@ -164,7 +195,7 @@ def _units(statement: Statement) -> Iterator[str]:
     about_fuel = _note("Fuel and efficiency are not known without a [fuel] table in the site file.")
     if "fuel_kwh" in month.sums:
         about_fuel = _coverage(month.sums, "fuel_hours", "Fuel and efficiency are") + _note(
-            "Heat and fuel follow from the measured output and each unit's data, and are not metered. "
+            "Efficiencies are estimates as far as the heat and the fuel are. "
             "The total efficiency of all units leaves out the heat that was dumped."
         )
     yield _section(

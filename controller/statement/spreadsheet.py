@@ -5,8 +5,9 @@ from __future__ import annotations
 import csv
 import io
 
-from controller.statement.figures import DEVICE_FIGURES, ENERGIES, Period, Statement, efficiencies
+from controller.statement.figures import DEVICE_FIGURES, ENERGIES, METERED_FIGURES, Period, Statement, efficiencies
 from controller.store.details import COST_PARTS
+from controller.store.schema import SLOT_ESTIMATES
 from controller.text import as_cell
 
 _DIGITS = 4
@@ -48,4 +49,11 @@ def _row(statement: Statement, period: Period, charges: list[str]) -> dict[str, 
         row |= {f"{name}: {figure}": sums.get(figure) for figure in DEVICE_FIGURES[kind]}
         if kind == "units":
             row[f"{name}: electrical_percent"], row[f"{name}: total_percent"] = efficiencies(sums)
+    # These come last, so that every older column keeps its place.
+    row |= {name: period.sums.get(name) for name in SLOT_ESTIMATES}
+    row["unsplit_hours"] = period.sums.get("unsplit_hours", 0.0)
+    for kind, name in statement.month.devices:
+        row |= {
+            f"{name}: {figure}": period.devices.get((kind, name), {}).get(figure) for figure in METERED_FIGURES[kind]
+        }
     return row
