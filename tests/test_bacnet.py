@@ -68,6 +68,14 @@ async def meters():
         await each.close()
 
 
+async def test_a_unit_s_own_meters_are_converted_whether_they_give_a_rate_or_a_count(building, meters):
+    device = building(analog(1, 0.125, "megawatts"), analog(2, 7.5, "megawattHours"))
+    heat, fuel = read_from("analog-input:1"), read_from("analog-input:2", counter=True, max=1000)
+    inputs = {"heat_of": {"chp-1": heat}, "fuel_of": {"chp-1": fuel}}
+    reader, _ = meters(make_site(bacnet={"bms": device.keys}, inputs=inputs, fuel={"reference_price_per_kwh": 0.04}))
+    assert await READ
+
+
 async def test_a_slot_runs_on_bacnet_heat_and_falls_safe_when_the_device_is_silent(rig, building):
     device = building(analog(1, 0.4, "megawatts"))
     rig = await rig(price=0.11, demand=100, control={"hold_seconds": 30})  # only the heat makes it pay

@@ -168,6 +168,18 @@ def test_the_page_shows_all_equipment_and_overrides_a_battery(visit, client):
     expect(card.locator(".pill")).to_have_text("Own control")
 
 
+def test_the_page_tells_estimated_heat_and_fuel_from_measured(visit, client):
+    status = client.get("/api/v1/status").json()
+    status["units"][0] |= {"heat_kw": 410, "heat_quality": "measured", "fuel_kw": 990, "fuel_quality": "estimated"}
+    status["heaters"][0] |= {"heat_kw": 120, "heat_quality": "estimated"}
+    status["savings"] |= {"estimated_heat_worth": 28, "estimated_fuel_cost": 0}
+    page = visit(client, prepare=lambda page: page.route("**/status", lambda route: route.fulfill(json=status)))
+    expect(page.get_by_role("article", name="chp-1")).to_contain_text("410 kW of heat, measured · 990 kW of fuel, estimated")
+    expect(page.get_by_role("article", name="heat-pump")).to_contain_text("120 kW of heat, estimated")
+    expect(page.locator("#figures")).to_contain_text(re.compile("Saved so far.*estimated: heat worth .?28"))
+    expect(page.locator("#figures")).not_to_contain_text("fuel that cost")
+
+
 def test_the_bar_for_chase_shows_only_while_chase_decides(visit, client):
     status = client.get("/api/v1/status").json()
     page = visit(client, prepare=poll_often)

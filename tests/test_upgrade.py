@@ -88,6 +88,15 @@ async def test_fuel_and_emissions_are_null_in_old_slots_and_stored_in_new_ones(r
     assert before["cost"] > 0 and before["emissions_kg"] == 0
 
 
+async def test_what_the_old_books_owe_to_estimates_is_unknown_and_not_zero(site):
+    savings = (await site.status())["savings"]
+    assert savings["estimated_heat_worth"] is None and savings["unsplit_hours"] == pytest.approx(67 / 60)
+    await site.run(22)
+    *old, new = await site.listed("slots")
+    assert [slot["estimated_fuel_cost"] for slot in old] == [None] * 5
+    assert new["estimated_fuel_cost"] == pytest.approx(0.1 * new["generation_kw"] / 4)
+
+
 async def test_running_units_are_adopted_with_their_timers_and_no_write(site):
     await site.run(10)
     status, minutes = await site.status(), DOWN_MINUTES + 10
