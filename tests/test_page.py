@@ -174,7 +174,9 @@ def test_the_page_tells_estimated_heat_and_fuel_from_measured(visit, client):
     status["heaters"][0] |= {"heat_kw": 120, "heat_quality": "estimated"}
     status["savings"] |= {"estimated_heat_worth": 28, "estimated_fuel_cost": 0}
     page = visit(client, prepare=lambda page: page.route("**/status", lambda route: route.fulfill(json=status)))
-    expect(page.get_by_role("article", name="chp-1")).to_contain_text("410 kW of heat, measured · 990 kW of fuel, estimated")
+    expect(page.get_by_role("article", name="chp-1")).to_contain_text(
+        "410 kW of heat, measured · 990 kW of fuel, estimated"
+    )
     expect(page.get_by_role("article", name="heat-pump")).to_contain_text("120 kW of heat, estimated")
     expect(page.locator("#figures")).to_contain_text(re.compile("Saved so far.*estimated: heat worth .?28"))
     expect(page.locator("#figures")).not_to_contain_text("fuel that cost")
