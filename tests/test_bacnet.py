@@ -73,7 +73,7 @@ async def test_a_unit_s_own_meters_are_converted_whether_they_give_a_rate_or_a_c
     heat, fuel = read_from("analog-input:1"), read_from("analog-input:2", counter=True, max=1000)
     inputs = {"heat_of": {"chp-1": heat}, "fuel_of": {"chp-1": fuel}}
     reader, _ = meters(make_site(bacnet={"bms": device.keys}, inputs=inputs, fuel={"reference_price_per_kwh": 0.04}))
-    assert await READ
+    assert await reader.read() == ({"heat_of.chp-1": 125, "fuel_of.chp-1": 7500}, {})
 
 
 async def test_a_slot_runs_on_bacnet_heat_and_falls_safe_when_the_device_is_silent(rig, building):
