@@ -154,8 +154,11 @@ class Control:
             device.note_breach(now)
         holds = self.equipment.find_holds(self.overrides.standing, fallback, now)
         beside = self._steering.beside(self.cap_kw, now)
-        clashing = limiter.observe(self.metering.loads, self.ledger.stores.tank_kwh, beside, now)
-        constraints = Constraints(*holds, self.cap_kw, self.mode == "islanded", self.later.holds(slot_start, self.time))
+        metering, later_holds = self.metering, self.later.holds(slot_start, self.time)
+        clashing = limiter.observe(
+            metering.estimates, metering.known_in_ticks, self.ledger.stores.tank_kwh, beside, now
+        )
+        constraints = Constraints(*holds, self.cap_kw, self.mode == "islanded", later_holds, metering.known)
         return self.decider.due(
             Moment(self.time, now, slot_start, self.stores, constraints), clashing, self.unconfirmed
         )
@@ -229,6 +232,7 @@ class Control:
             inputs=metering.states(now),
             measured=metering.measured(),
             heat_is_guessed=metering.loads is not None and metering.loads.heat_is_guessed,
+            heat_load_kw=metering.heat_load_kw,
             metered_net_kw=metering.metered_net_kw if equipment.is_accounted_for() else None,
             # In shadow mode the real tank is not the one that our units fill.
             measured_tank_kwh=None if self.shadow else metering.tank_kwh,

@@ -67,6 +67,7 @@ class TickState:
     inputs: tuple[InputState, ...]
     measured: Inputs | None  # None while an input is missing. A guess counts as no load
     heat_is_guessed: bool
+    heat_load_kw: float | None  # known whenever heat is metered
     metered_net_kw: float | None  # known whenever demand is metered, and the devices' part in it is known
     measured_tank_kwh: float | None
     device_meters_kw: Mapping[str, float]  # what the devices' own heat and fuel meters show, by input

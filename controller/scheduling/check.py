@@ -36,7 +36,7 @@ def check(plant: Plant, frame: Frame, commands: Sequence[Command], setpoints: Se
                 fault = None if 0 <= kw <= asset.capacity_kw + _SLACK else f"{kw} kW is outside its range"
             if fault:
                 raise LimitError(f"{asset.name}: {fault}")
-    if plant.has_hard_limits and not frame.blind and (fault := _surplus(plant, frame, commands, setpoints)):
+    if plant.has_hard_limits and (fault := _surplus(plant, frame, commands, setpoints)):
         raise LimitError(fault)
 
 
@@ -67,11 +67,12 @@ def _surplus(plant: Plant, frame: Frame, commands: Sequence[Command], setpoints:
         exported, made_kw = exported - kw, made_kw + heater.cop * kw
     level = frame.stores.tank_kwh * (1 - plant.tank_loss_per_hour) ** hours + hours * (made_kw - inputs.heat_kw)
     too_hot = too_much = None
-    if not plant.can_dump and level > plant.tank_kwh + _SLACK:
+    known = frame.known if frame.blind else ("heat_kw", "net_kw", "cap_kw")
+    if "heat_kw" in known and not plant.can_dump and level > plant.tank_kwh + _SLACK:
         too_hot = f"makes heat, and {level - plant.tank_kwh} kWh have nowhere to go"
-    if exported > plant.export_limit_kw - plant.min_import_kw + _SLACK:
+    if "net_kw" in known and exported > plant.export_limit_kw - plant.min_import_kw + _SLACK:
         too_much = f"adds to an export of {exported} kW"
-    elif generated > frame.cap_kw + _SLACK:
+    elif "cap_kw" in known and generated > frame.cap_kw + _SLACK:
         too_much = f"adds to {generated} kW of generation, which is above the cap"
     if not (too_hot or too_much):
         return None

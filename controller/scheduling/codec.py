@@ -20,6 +20,7 @@ _UNUSED: dict[str, tuple[object, ...]] = {
     "cap_kw": (INF,),
     "blind": (False,),
     **dict.fromkeys(("holds", "ahead", "foreseen", "flexible_holds", "flexible_advice", "later_holds"), ([], ())),
+    "known": ((),),
 }
 
 
@@ -66,6 +67,7 @@ def load_frame(data: dict[str, Any]) -> Frame:
         flexible_holds={index: Hold(*hold) for index, hold in data.get("flexible_holds", ())},
         flexible_advice=tuple(data.get("flexible_advice", ())),
         later_holds=tuple(LaterHold(n, a, b, Hold(*hold)) for n, a, b, hold in data.get("later_holds", ())),
+        known=tuple(data.get("known", ())),
     )
 
 

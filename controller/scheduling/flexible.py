@@ -15,7 +15,6 @@ from controller.scheduling.safe_rule import by_rule
 from controller.scheduling.site_limits import SLACK_KW, Room, heat_of, keep_site_limits, slots_bound
 
 _NOTICEABLE_KW = 0.5
-_IDLE = Setpoint(0.0, "idle: an input is missing")
 
 
 def held_setpoints(plant: Plant, frame: Frame) -> dict[int, Setpoint]:
@@ -26,11 +25,6 @@ def held_setpoints(plant: Plant, frame: Frame) -> dict[int, Setpoint]:
         setpoint = Setpoint(kw if hold.fixed else min(high_kw, max(low_kw, kw)), hold.reason)
         held[index] = setpoint if hold.fixed else _runnable(plant, index, setpoint)
     return held
-
-
-def blind_setpoints(plant: Plant, frame: Frame) -> list[Setpoint]:
-    held = held_setpoints(plant, frame)
-    return [held.get(index, _IDLE) for index in range(len(plant.flexible))]
 
 
 def within_site_limits(

@@ -6,12 +6,11 @@ there, whatever else is missing. check.py and the interlock state the same limit
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Collection, Iterable
+from typing import NamedTuple
 
-from controller.scheduling.model import INF, Asset, Frame, Plant
+from controller.scheduling.model import INF, Asset, Frame, Plant, Reading
 
-Reading = Literal["net_kw", "heat_kw", "cap_kw"]
 Powers = Iterable[tuple[Asset, float]]  # some assets, each at a power
 
 
@@ -22,6 +21,15 @@ class Readings(NamedTuple):
     heat_kw: float | None
     cap_kw: float | None
     tank_kwh: float = 0.0
+
+    def only(self, known: Collection[Reading]) -> Readings:
+        """The same, with every other reading missing."""
+        return Readings(
+            self.net_kw if "net_kw" in known else None,
+            self.heat_kw if "heat_kw" in known else None,
+            self.cap_kw if "cap_kw" in known else None,
+            self.tank_kwh,
+        )
 
 
 def supplied_kw(asset: Asset, kw: float) -> float:
@@ -97,7 +105,7 @@ def limits_at(plant: Plant, readings: Readings, hours: float) -> Limits:
 def readings_of(frame: Frame) -> Readings:
     inputs = frame.inputs
     readings = Readings(inputs.net_kw, inputs.heat_kw, frame.cap_kw, frame.stores.tank_kwh)
-    return readings._replace(net_kw=None, heat_kw=None, cap_kw=None) if frame.blind else readings
+    return readings.only(frame.known) if frame.blind else readings
 
 
 def limits_of(plant: Plant, frame: Frame) -> Limits:

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -229,6 +229,9 @@ class Inputs(NamedTuple):
         return self.demand_kw - self.renewable_kw
 
 
+Reading = Literal["net_kw", "heat_kw", "cap_kw"]
+
+
 class Hold(NamedTuple):
     """Takes a unit out of the stack: an override, a fault or downtime."""
 
@@ -302,7 +305,7 @@ class Frame(NamedTuple):
     ahead: Sequence[Inputs] = ()  # CHASE's look-ahead window
     lean: Sequence[tuple[float, float]] = ()  # low estimates of (net demand, heat) in the next slots
     advice: Sequence[Wish] | None = None  # the planner's first step
-    blind: bool = False  # an input is missing, so every unit is held and the inputs mean nothing
+    blind: bool = False  # an input is missing, so every unit is held, and only the inputs in `known` mean anything
     foreseen: Mapping[int, bool] = MappingProxyType({})  # in place of `ahead`: what it showed, by layer
     risk_weighed: bool = False  # the advice has weighed the risk of an early stop, so lean loads bar none of its starts
     elapsed_seconds: float | None = None  # of the slot, in live control
@@ -310,3 +313,4 @@ class Frame(NamedTuple):
     flexible_holds: Mapping[int, Hold] = MappingProxyType({})  # by place in Plant.flexible
     flexible_advice: Sequence[float] = ()  # the planner's setpoints, which go with `advice`
     later_holds: Sequence[LaterHold] = ()
+    known: Sequence[Reading] = ()  # what a blind frame still has of the readings that the limits need

@@ -11,7 +11,7 @@ from controller.scheduling.calendar import with_calendar
 from controller.scheduling.chase import IDLE, Stack, chase, serve_layer
 from controller.scheduling.check import check
 from controller.scheduling.cost import Bill, advance, balance, bill
-from controller.scheduling.flexible import blind_setpoints, within_site_limits
+from controller.scheduling.flexible import within_site_limits
 from controller.scheduling.following import led_wishes
 from controller.scheduling.guard import Guard, Reference, allowance, excess_after
 from controller.scheduling.limits import follow
@@ -49,7 +49,8 @@ def decide(plant: Plant, policy: Policy, state: State, frame: Frame) -> tuple[St
     """Decide a slot, apply holds and limits, and check the result."""
     if frame.blind:
         commands = [command for _, command in sorted(held_commands(plant, frame).items())]
-        return state, _checked(plant, frame, Decision(commands, "holds", setpoints=blind_setpoints(plant, frame)))
+        commands, setpoints = within_site_limits(plant, frame, commands, frame.flexible_advice)
+        return state, _checked(plant, frame, Decision(commands, "holds", setpoints=setpoints))
     if frame.advice is not None and policy.name != "guided":
         return state, _checked(plant, frame, by_advice(plant, frame, frame.advice, frame.flexible_advice))
     held = held_commands(plant, frame)

@@ -221,9 +221,9 @@ class Ledger:
         plant = self._plant
         if self.flows and (measurement.all_units_known or plant.can_dump):
             return self.flows.tank_kwh
-        if plant.can_dump or not plant.tank_kwh:
+        if not plant.tank_kwh or (plant.can_dump and measurement.heat_load_kw is None):
             return self._tank_kwh
-        inputs = measurement.inputs or Inputs(0.0, 0.0, 0.0, 0.0, 0.0)
+        inputs = measurement.inputs or Inputs(0.0, 0.0, 0.0, measurement.heat_load_kw or 0.0, 0.0)
         return balance(plant, inputs, 0.0, max(heat_kw, measurement.most_heat_kw), self._tank_kwh, hours).tank_kwh
 
     def turn_to(self, slot_start: float, columns: Mapping[str, float] | None = None) -> Inputs | None:

@@ -33,6 +33,7 @@ class Measurement(NamedTuple):
     meters_kw: Mapping[str, float] = {}  # what the devices' own heat and fuel meters show, by input
     counts_kwh: Mapping[str, float] = {}  # what those of them that are counters have counted
     now: float = 0.0  # monotonic
+    heat_load_kw: float | None = None  # known whenever heat is metered
 
     def powers_kw(self, plant: Plant) -> dict[str, float | None]:
         """By the name of each device."""
@@ -56,4 +57,5 @@ def measurement_of(tick: TickState) -> Measurement:
         meters_kw=tick.device_meters_kw,
         counts_kwh=tick.device_counts_kwh,
         now=tick.now,
+        heat_load_kw=tick.heat_load_kw,
     )

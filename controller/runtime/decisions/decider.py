@@ -71,11 +71,12 @@ class Decider:
         trigger = slots.trigger(moment.slot_start, moment.time, latest, moment.constraints, free, clashing, may_wait)
         if trigger:
             inputs = latest if clashing else self._metering.frozen()  # an average would hide a sudden drop
-            return Due(self._freeze(moment, inputs), trigger, free, asks_planner=inputs is not None)
+            frame = self._freeze(moment, inputs) if inputs else self._freeze_blind(moment, bool(clashing))
+            return Due(frame, trigger, free, asks_planner=not frame.blind)
         if moment.slot_start != slots.start or may_wait or not loads:
             return None
         if self.advisor.has_news(moment.now):
-            frame = self._freeze(moment, self._metering.frozen())
+            frame = self._freeze(moment, self._metering.frozen() or loads.confirmed)
             return Due(self.without_new_plan(frame, "the plan came too late", False, moment.now), "a late plan", free)
         with self.advisor.guarding():
             return self._start_inside_slot(moment, free)
@@ -89,8 +90,17 @@ class Decider:
         """The setpoints in force."""
         return [device.acknowledged_kw for device in self._equipment.flexible]
 
-    def _freeze(self, moment: Moment, inputs: Inputs | None) -> Frame:
-        frozen, constraints = inputs or Inputs(moment.slot_start, 0.0, 0.0, 0.0, 0.0), moment.constraints
+    def _freeze_blind(self, moment: Moment, is_clashing: bool) -> Frame:
+        """A frame with the inputs that are left.
+
+        A measured tank alone says little about a whole slot, so it counts only once a tick has found it full.
+        """
+        metering = self._metering
+        frame = self._freeze(moment, metering.estimates.confirmed._replace(time=moment.slot_start))
+        return frame._replace(blind=True, known=metering.known_in_ticks if is_clashing else metering.known)
+
+    def _freeze(self, moment: Moment, frozen: Inputs) -> Frame:
+        constraints = moment.constraints
         if unseen_kw := self._equipment.unseen_heat_kw(moment.now) * (not self._plant.can_dump):
             frozen = frozen._replace(heat_kw=max(0.0, frozen.heat_kw - unseen_kw))
         return Frame(
@@ -99,7 +109,6 @@ class Decider:
             moment.stores,
             constraints.holds,
             lean=steady(self._plant, frozen),
-            blind=not inputs,
             elapsed_seconds=round(max(0.0, moment.time - frozen.time), 1),
             cap_kw=constraints.cap_kw,
             flexible_holds=constraints.flexible_holds,

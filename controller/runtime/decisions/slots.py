@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 from controller.runtime.checkpoint import Checkpoint, SavedSlot
 from controller.runtime.ports import Journal
 from controller.scheduling import codec
-from controller.scheduling.model import DAY_SECONDS, INF, Frame, Hold, Inputs, LaterHold, Plant
+from controller.scheduling.model import DAY_SECONDS, INF, Frame, Hold, Inputs, LaterHold, Plant, Reading
 from controller.scheduling.policy import Policy
 from controller.scheduling.step import Decision, State, decide, initial_state
 from controller.store import schema
@@ -45,6 +45,7 @@ class Constraints(NamedTuple):
     cap_kw: float
     standing_back: bool
     later_holds: Sequence[LaterHold] = ()
+    known: Sequence[Reading] = ()
 
 
 def fingerprint(plant: Plant) -> str:
@@ -85,6 +86,7 @@ class Slots:
         self._free: frozenset[int] = frozenset()
         self._clashing: frozenset[int] = frozenset()
         self._repriced, self._waited = False, 0
+        self._latest = self._decided_under = Constraints({}, {}, INF, False)
         self._state_stored_at: float | None = None
         self.count = 0
 
@@ -113,7 +115,7 @@ class Slots:
         """
         self._note_missed(slot_start, time)
         frame, clashed, self._clashing = self.frame, self._clashing, clashing
-        waited, self._waited = self._waited, 0
+        waited, self._waited, self._latest = self._waited, 0, constraints
         pressing = frame and self._pressing(frame, inputs, constraints, bool(clashing) and clashing != clashed)
         is_first = frame is None or pressing == "inputs returned"
         if may_wait and (waited < 2 if is_first else not (waited or pressing) and slot_start != self.start):
@@ -139,11 +141,13 @@ class Slots:
                 self._journal.event(time, "slots_missed", f"{missed} slots after {iso(last)} were not decided")
 
     def _pressing(self, frame: Frame, inputs: Inputs | None, constraints: Constraints, clash: bool) -> Trigger | None:
-        holds, flexible_holds, cap_kw, standing_back, later_holds = constraints
+        holds, flexible_holds, cap_kw, standing_back, later_holds, known = constraints
         if standing_back and not frame.blind:
             return "islanded"
         if frame.blind != (inputs is None):
             return "inputs returned" if frame.blind else "inputs lost"
+        if known != self._decided_under.known:
+            return "inputs returned" if set(known) > set(self._decided_under.known) else "inputs lost"
         if holds.keys() != frame.holds.keys() or any(self._differs(i, holds[i], frame.holds[i]) for i in holds):
             return "override or fault"
         if _gist(flexible_holds, frame.blind) != _gist(frame.flexible_holds, frame.blind):
@@ -180,7 +184,7 @@ class Slots:
         if frame.cap_kw != (self.frame.cap_kw if self.frame else INF):
             change = "the cap is lifted" if frame.cap_kw == INF else f"generation is capped at {frame.cap_kw:g} kW"
             self._journal.event(time, "generation_cap", change)
-        self.frame, self.decision, self._free = frame, decision, free
+        self.frame, self.decision, self._free, self._decided_under = frame, decision, free, self._latest
         self.count += 1
         summary = self._summary(frame, decision, trigger, time)
         record = self._record(frame._replace(ahead=(), foreseen=decision.foreseen), before, afresh)

@@ -58,7 +58,7 @@ class FlowHeat(Signal):
             self._counts_used = counts if is_new else self._counts_used
 
     def value(self, now: float) -> float | None:
-        return self._value if now - self._sound_at <= self._grace_seconds else None
+        return self.last_value if now - self._sound_at <= self._grace_seconds else None
 
     def saved(self, now: float) -> None:
         """The parts are saved, and it is worked out again from them."""

@@ -12,11 +12,12 @@ from controller.runtime.ports import PriceSource, Quality, Snapshot
 from controller.runtime.readings.feedback import OwnOutput
 from controller.runtime.readings.flow_heat import FlowHeat
 from controller.runtime.readings.grid_signals import GridSignals
+from controller.runtime.readings.inverter import Inverter
 from controller.runtime.readings.meters import BoilerMeter, FeedbackMeter, Load
 from controller.runtime.readings.signals import Signal
 from controller.runtime.readings.spikes import SpikeFilter
 from controller.runtime.tick import InputState
-from controller.scheduling.model import Inputs
+from controller.scheduling.model import Inputs, Reading
 from controller.scheduling.site_limits import heat_of
 from controller.site.file import Site
 from controller.site.inputs import DEVICE_METERS, GRID_SIGNALS
@@ -33,6 +34,10 @@ class Loads(NamedTuple):
     followed: Inputs  # prompt, but damped behind a late meter: for setpoints
     most: Inputs  # the highest loads that the latest readings allow: for telling that a limit is surely passed
     heat_is_guessed: bool
+
+
+_NO_INPUTS = Inputs(0.0, 0.0, 0.0, 0.0, 0.0)
+_NO_LOADS = Loads(_NO_INPUTS, _NO_INPUTS, _NO_INPUTS, False)
 
 
 class Metering:
@@ -56,16 +61,17 @@ class Metering:
         self._recent: deque[tuple[float, float, float, float]] = deque()  # the time, demand, renewables and heat
         self._own = OwnOutput()
         self._by_hand_kw, self._was_tentative = 0.0, False
-        self.loads: Loads | None = None
+        self._inverter = Inverter(self.signals["renewable"], site) if "renewable" in self.signals else None
+        self.loads: Loads | None = None  # None while an input is missing
+        self.estimates = _NO_LOADS  # the loads with a zero for each input that is missing
+        self.known: tuple[Reading, ...] = ()  # which of the readings that the limits need are there
         self.metered_net_kw: float | None = None  # known even while the heat load or the price is not
-        self.missing: dict[str, str] = {}
+        self.missing: dict[str, str] = {}  # the inputs that control cannot do without, and why each is missing
+        self._spared: dict[str, tuple[str, str | None]] = {}  # likewise the others, with what stands in for the alarm
         self.tank_kwh: float | None = None  # None unless it is measured
-        self.tank_faults: dict[str, str] = {}
         self.device_meters_kw: dict[str, float] = {}  # the devices' own heat and fuel meters, by input
         self.device_counts_kwh: dict[str, float] = {}  # what those of them that are counters have counted
-        self._device_meter_faults: dict[str, str] = {}
         self.grid = GridSignals(self.signals)
-        self.grid_faults: dict[str, str] = {}  # of signals that stay as they were last known
 
     def _spike_filters(self, largest_heat_kw: float) -> dict[str, SpikeFilter]:
         plant = self._site.plant
@@ -137,18 +143,15 @@ class Metering:
             if meter and meter.check.complaint:
                 self.missing[name] = meter.check.complaint
                 del found[name]
-        self.tank_faults = {name: self.missing.pop(name) for name in self._tank_signals if name in self.missing}
         own_meters = [name for name in self.signals if name.startswith(DEVICE_METERS)]
-        self._device_meter_faults = {name: self.missing.pop(name) for name in own_meters if name in self.missing}
         self.device_meters_kw = {name: found[name].best_kw for name in own_meters if name in found}
         self.device_counts_kwh = {n: kwh for n in own_meters if (kwh := self.signals[n].counted_kwh(now)) is not None}
         confirmed = self._without_spikes(found, now)
         self.tank_kwh = confirmed.get("tank")
         self.grid.update(confirmed, island)
-        known = [name for name in GRID_SIGNALS if name in self.missing and self.grid.is_known(name)]
-        self.grid_faults = {name: self.missing.pop(name) for name in known}
+        self._spare_missing(slot_start, now)
+        self.loads, self.estimates, self.known, self.metered_net_kw = None, _NO_LOADS, (), None
         if is_islanded:
-            self.loads = self.metered_net_kw = None
             self._recent.clear()
             return
         prices = self._prices.now(slot_start, confirmed.get("price"))
@@ -156,9 +159,27 @@ class Metering:
             self.missing.pop("price", None)  # the tariff stands in
         self._assemble(found, confirmed, prices, slot_start, now)
 
+    def _spare_missing(self, time: float, now: float) -> None:
+        """Take the inputs that control can do without out of those that are missing."""
+        self._spared = {}
+        for name in list(self.missing):
+            if name in self._tank_signals:
+                instead = "the tank's level is estimated"
+            elif name.startswith(DEVICE_METERS):
+                instead = "the site file's figures stand in, as an estimate"
+            elif name in GRID_SIGNALS and self.grid.is_known(name):
+                instead = "its last value stays in force"
+            elif name == "renewable" and self._inverter and self._inverter.is_asleep(time, now):
+                instead = None
+            elif name == "renewable" and "demand" in self._meters:
+                instead = "control goes on, since the grid meter shows the load net of it"
+            else:
+                continue
+            self._spared[name] = self.missing.pop(name), instead
+
     def _without_spikes(self, found: Mapping[str, Load], now: float) -> dict[str, float]:
         values = {name: (load.best_kw, self.signals[name].readings) for name, load in found.items()}
-        if self._tank_signals and not self.tank_faults:
+        if self._tank_signals and all(name in found for name in self._tank_signals):
             values["tank"] = self._tank_level(found), min(self.signals[name].readings for name in self._tank_signals)
         confirmed = {}
         for name, spikes in self._filters.items():
@@ -177,13 +198,17 @@ class Metering:
         now: float,
     ) -> None:
         at_grid = "demand" in self._meters
-        self.loads = self.metered_net_kw = None
-        if "demand" in found and (at_grid or "renewable" not in self.missing):
+        is_there: dict[Reading, bool] = {
+            "net_kw": "demand" in found and "renewable" not in self.missing,
+            "heat_kw": "heat" not in self.missing,
+            "cap_kw": self.grid.cap_kw is not None,
+        }
+        if self.grid.islanded is not None:
+            self.known = tuple(reading for reading, is_known in is_there.items() if is_known)
+        if is_there["net_kw"]:
             own_or_renewable = self._own.guessed_kw if at_grid else max(0.0, confirmed.get("renewable", 0.0))
             self.metered_net_kw = confirmed["demand"] - own_or_renewable
-        if self.missing or not prices:
-            self._recent.clear()
-            return
+        tariff = prices or {"price_per_kwh": 0.0}
 
         def inputs(demand_kw: float, renewable_kw: float, heat_kw: float) -> Inputs:
             renewable_kw = max(0.0, renewable_kw)
@@ -191,18 +216,21 @@ class Metering:
             # A demand below zero is generation that has no meter of its own. The net load keeps its sign.
             unmetered_kw = max(0.0, -demand_kw)
             return Inputs(
-                slot_start, demand_kw + unmetered_kw, renewable_kw + unmetered_kw, max(0.0, heat_kw), **prices
+                slot_start, demand_kw + unmetered_kw, renewable_kw + unmetered_kw, max(0.0, heat_kw), **tariff
             )
 
-        demand, heat = found["demand"], found.get("heat") or Load.exactly(0.0)
+        demand, heat = (found.get(name) or Load.exactly(0.0) for name in ("demand", "heat"))
         renewable_kw = found["renewable"].best_kw if "renewable" in found else 0.0
-        self.loads = Loads(
-            inputs(confirmed["demand"], confirmed.get("renewable", 0.0), confirmed.get("heat", 0.0)),
+        self.estimates = Loads(
+            inputs(confirmed.get("demand", 0.0), confirmed.get("renewable", 0.0), confirmed.get("heat", 0.0)),
             inputs(min(demand.followed_kw, demand.most_kw), renewable_kw, min(heat.followed_kw, heat.most_kw)),
             inputs(demand.most_kw, renewable_kw, heat.most_kw),
             heat.guessed,
         )
-        latest = self.loads.confirmed
+        if self.missing or not prices:
+            self._recent.clear()
+            return
+        self.loads, latest = self.estimates, self.estimates.confirmed
         if self._was_tentative:
             self._recent.clear()
         self._was_tentative = self.tentative
@@ -219,6 +247,18 @@ class Metering:
             demand_kw = max(0.0, inputs.demand_kw - guessed_kw)
             inputs = inputs._replace(demand_kw=demand_kw, renewable_kw=demand_kw - inputs.net_kw + guessed_kw)
         return inputs._replace(heat_kw=0.0) if self.loads.heat_is_guessed else inputs
+
+    @property
+    def heat_load_kw(self) -> float | None:
+        """The heat load, which may be known while other inputs are missing. A guess counts as no load."""
+        loads = self.estimates
+        return loads.confirmed.heat_kw * (not loads.heat_is_guessed) if "heat_kw" in self.known else None
+
+    @property
+    def known_in_ticks(self) -> tuple[Reading, ...]:
+        """A tank whose level is measured shows its own room, so it holds the heat limit as if there were no load."""
+        by_tank = self.tank_kwh is not None and "heat_kw" not in self.known and self.grid.islanded is False
+        return (*self.known, "heat_kw") if by_tank else self.known
 
     def frozen(self) -> Inputs | None:
         """A slot's inputs: a short average of the loads, and the latest prices."""
@@ -266,15 +306,12 @@ class Metering:
         return tuple([self._state_of(name, signal, now) for name, signal in self.signals.items()])
 
     def _state_of(self, name: str, signal: Signal, now: float) -> InputState:
-        value, problem, trouble = signal.value(now), None, None
-        if problem := self.tank_faults.get(name):
-            trouble = f"{name}: {problem}; the tank's level is estimated"
-        elif problem := self.grid_faults.get(name):
-            trouble = f"{name}: {problem}; its last value stays in force"
-        elif (problem := self._device_meter_faults.get(name)) and not signal.is_counting(now):
-            trouble = f"{name}: {problem}; the site file's figures stand in, as an estimate"
-        elif (problem := self.missing.get(name)) and not signal.is_counting(now):
-            trouble = f"{name}: {problem}"
+        value, problem = signal.value(now), self.missing.get(name)
+        trouble = problem and f"{name}: {problem}"
+        if name in self._spared:
+            problem, instead = self._spared[name]
+            trouble = instead and f"{name}: {problem}; {instead}"
+        trouble = None if signal.is_counting(now) else trouble
         quality: Quality = "missing" if problem or value is None else "measured"
         if name == "heat" and self.loads and self.loads.heat_is_guessed:
             quality = "estimated"
@@ -282,7 +319,11 @@ class Metering:
         return InputState(name, value, age_seconds, problem, quality, trouble)
 
     def saved(self, now: float) -> dict[str, SavedReading]:
-        return {name: saved for name, signal in self.signals.items() if (saved := signal.saved(now))}
+        """The readings that cannot be asked for again after a restart: those that were sent, and the day's last."""
+        kept = {name: signal for name, signal in self.signals.items() if not signal.polled}
+        if self._inverter and self._inverter.was_dark(now):
+            kept["renewable"] = self.signals["renewable"]
+        return {name: saved for name, signal in kept.items() if (saved := signal.saved(now))}
 
     def restore(self, saved: Mapping[str, SavedReading], then: float) -> None:
         for name in saved.keys() & self.signals.keys():

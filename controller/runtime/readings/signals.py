@@ -44,7 +44,7 @@ class Signal:
         self._origin = f"{keys.source} {keys.topic} {keys.value_key} {keys.position} {keys.scale:g}"
         self._origin += f" {keys.units}" if keys.units else ""
         self._raw, self._raw_since = math.nan, 0.0
-        self._value = self._believed_raw = 0.0
+        self.last_value = self._believed_raw = 0.0
         self._counting_at = -math.inf
         self.read_at: float | None = None
         self.readings = 0  # how many have been believed
@@ -80,7 +80,7 @@ class Signal:
             value = self._converted(raw)
             rate = value if self._counter is None else self._rate(self._counter, value, time)
             if rate is not None:
-                self._value, self._believed_raw, self.read_at = rate, raw, time
+                self.last_value, self._believed_raw, self.read_at = rate, raw, time
                 self.readings += 1
 
     def _rate(self, counter: Counter, kwh: float, time: float) -> float | None:
@@ -98,7 +98,7 @@ class Signal:
 
     def value(self, now: float) -> float | None:
         fresh = self.read_at is not None and now - self.read_at <= self.max_age_seconds
-        return self._value if fresh else None
+        return self.last_value if fresh else None
 
     def counted_kwh(self, now: float) -> float | None:
         """What a counter has counted since the service started, without its jumps. None while it is not read."""
@@ -114,8 +114,7 @@ class Signal:
         return device_error or self.complaint or never
 
     def saved(self, now: float) -> SavedReading | None:
-        """A reading that was sent to us cannot be asked for again, so it must outlast a restart."""
-        if self.polled or self.read_at is None:
+        if self.read_at is None:
             return None
         return SavedReading(self._believed_raw, now - self.read_at, self._origin)
 

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from controller.runtime.devices.device import Target
 from controller.runtime.devices.unit import UnitDevice
 from controller.runtime.readings.metering import Loads
 from controller.scheduling.hard_limits import Readings, limits_at
-from controller.scheduling.model import INF, TOLERANCE_KW, Inputs, Plant
+from controller.scheduling.model import INF, TOLERANCE_KW, Inputs, Plant, Reading
 from controller.scheduling.site_limits import SLACK_KW, heat_of, trim
 
 _CLASH_SECONDS = 10  # a load that dips for a moment stops no engine
@@ -44,6 +44,7 @@ class Limiter:
         unloading = max((u.capacity_kw - u.min_output_kw) / u.ramp_down_kw_per_hour for u in plant.units)
         self._fill_hours = min(plant.slot_hours, _FILL_HOURS + unloading)
         self._room, self._beside = UNLIMITED, Beside()
+        self._known: Collection[Reading] = ()
         self._clash_since: float | None = None
         self.clashing = False
         self.culprits: frozenset[int] = frozenset()  # faulty units that must stop now for the limits' sake
@@ -54,7 +55,8 @@ class Limiter:
         if beside.holds_meter and not plant.grid.floor_kw:
             # Such a battery takes up each step down, so the meter's noise would walk the units down to a stop.
             net_kw += min(unit.deadband_kw for unit in self._units)
-        limits = limits_at(plant, Readings(net_kw, inputs.heat_kw, beside.cap_kw, tank_kwh), self._fill_hours)
+        readings = Readings(net_kw, inputs.heat_kw, beside.cap_kw, tank_kwh).only(self._known)
+        limits = limits_at(plant, readings, self._fill_hours)
         return Room(
             limits.power_room_kw(zip(plant.batteries, beside.batteries_kw)),
             max(0.0, limits.heat.bound_kw - beside.heat_kw),
@@ -65,7 +67,7 @@ class Limiter:
         return sum(outputs) <= room.power_kw + SLACK_KW, heat <= room.heat_kw + SLACK_KW
 
     def _limits(self) -> str:
-        return limits_at(self._plant, Readings(0.0, 0.0, self._beside.cap_kw), 1.0).names
+        return limits_at(self._plant, Readings(0.0, 0.0, self._beside.cap_kw).only(self._known), 1.0).names
 
     def _least_kw(self, index: int, with_excess: bool = True) -> float:
         """What a unit goes on giving, however far it is turned down."""
@@ -77,11 +79,13 @@ class Limiter:
             return max(unit.observed.output_kw, unit.asset.min_output_kw)
         return unit.asset.min_output_kw + excess_kw * (excess_kw > _EXCESS_SHARE * unit.asset.capacity_kw)
 
-    def observe(self, loads: Loads | None, tank_kwh: float, beside: Beside, now: float) -> frozenset[int]:
+    def observe(
+        self, loads: Loads, known: Collection[Reading], tank_kwh: float, beside: Beside, now: float
+    ) -> frozenset[int]:
         """The sound units that could be stopped, if even the least outputs have not fitted for a while."""
-        self._room, self._beside = Room(beside.cap_kw, INF), beside
+        self._room, self._beside, self._known = UNLIMITED, beside, known
         self.clashing, self.culprits = False, frozenset()
-        if loads is None or not self._plant.has_hard_limits:
+        if not self._plant.has_hard_limits:
             self._clash_since = None
             return frozenset()
         self._room, everyone = self._room_at(loads.followed, tank_kwh), range(len(self._units))
