@@ -24,7 +24,9 @@ from controller.scheduling.step import State
 DOCUMENT = "checkpoint"
 VERSION = 2
 
-Failure = Literal["tripped", "failed_to_start", "not_following", "level_stuck", "other_master"]
+Failure = Literal[
+    "tripped", "failed_to_start", "not_following", "level_stuck", "other_master", "false_power", "passes_limit"
+]
 
 
 class Address(NamedTuple):
@@ -60,6 +62,8 @@ class SavedFlexible(NamedTuple):
     failure: Failure | None
     retry_in: float
     address: Address | None = None
+    is_running: bool | None = None  # a heater's
+    run_age: float | None = None  # of its run or rest, unless that began before it was first seen
 
 
 class SavedGridSignals(NamedTuple):

@@ -31,11 +31,13 @@ from controller.runtime.readings.metering import Metering
 from controller.runtime.readings.prices import Prices
 from controller.runtime.restart import Inheritance, inherit
 from controller.runtime.restart import Setup as Setup
-from controller.runtime.sharing.limiter import Room
-from controller.runtime.sharing.steering import Situation, Steering
+from controller.runtime.sharing.limiter import Sight
+from controller.runtime.sharing.situation import Room, Situation
+from controller.runtime.sharing.steering import Steering
 from controller.runtime.tick import Mode, StoreState, TickState
 from controller.runtime.timekeeper import Timekeeper
 from controller.scheduling.forecast.learned import EXPORT_PRICE, WeatherUse
+from controller.scheduling.hard_limits import Readings
 from controller.scheduling.model import DAY_SECONDS, INF, Inputs, Stores
 from controller.scheduling.trace import Floats
 from controller.site.file import Site
@@ -148,20 +150,35 @@ class Control:
 
     def due(self) -> Due | None:
         """Freeze a frame, if a decision is due."""
-        now, slot_start, limiter = self.now, self._slot_start(), self._steering.limiter
-        fallback = self.failsafe.judge(now)
-        for device in self.equipment.flexible if limiter.clashing else ():
+        now, slot_start, limiter, sight = self.now, self._slot_start(), self._steering.limiter, self._sight()
+        fallback, equipment = self.failsafe.judge(now), self.equipment
+        for device in equipment.flexible if limiter.clashing else ():
             device.note_breach(now)
-        holds = self.equipment.find_holds(self.overrides.standing, fallback, now)
-        beside = self._steering.beside(self.cap_kw, now)
-        metering, later_holds = self.metering, self.later.holds(slot_start, self.time)
-        clashing = limiter.observe(
-            metering.estimates, metering.known_in_ticks, self.ledger.stores.tank_kwh, beside, now
+        if equipment.flexible:
+            limiter.watch_released(sight, self.site.signals["demand"].lag_seconds, now)
+        holds = equipment.find_holds(self.overrides.standing, fallback, limiter.limits_at(sight.followed), now)
+        clashing = limiter.observe(sight, now)
+        constraints = Constraints(
+            *holds,
+            self.cap_kw,
+            standing_back=self.mode == "islanded",
+            later_holds=self.later.holds(slot_start, self.time),
+            known=self.metering.known,
+            offered_kw=[device.offered_kw(now) for device in equipment.flexible],
         )
-        constraints = Constraints(*holds, self.cap_kw, self.mode == "islanded", later_holds, metering.known)
         return self.decider.due(
-            Moment(self.time, now, slot_start, self.stores, constraints), clashing, self.unconfirmed
+            Moment(self.time, now, slot_start, self.stores, constraints, self.mode), clashing, self.unconfirmed
         )
+
+    def _sight(self) -> Sight:
+        loads, known, cap_kw, tank_kwh = (
+            self.metering.estimates,
+            self.metering.known_in_ticks,
+            self.cap_kw,
+            self.ledger.stores.tank_kwh,
+        )
+        told = (loads.confirmed, loads.followed, loads.most)
+        return Sight(*(Readings(inputs.net_kw, inputs.heat_kw, cap_kw, tank_kwh).only(known) for inputs in told))
 
     def known_ahead(self, slot_start: float, slots: int) -> dict[str, Floats]:
         """What is published or pushed for the slots after this one."""
@@ -178,21 +195,28 @@ class Control:
         self.save()
 
     def orders(self) -> list[AnyOrder]:
-        frame, decision, loads, stores = self.slots.frame, self.slots.decision, self.metering.loads, self.ledger.stores
+        frame, decision, stores, readings = (
+            self.slots.frame,
+            self.slots.decision,
+            self.ledger.stores,
+            self._sight().followed,
+        )
         seconds, self._ordered_at = self._bounded(self.now - self._ordered_at), self.now
         if frame is None or decision is None:
             return []
         situation = Situation(
             frame=frame,
             decision=decision,
-            live=loads.followed if loads else None,
+            live=None if readings.net_kw is None else self.metering.estimates.followed,
+            heat_kw=readings.heat_kw,
             tank_kwh=stores.tank_kwh,
-            cap_kw=self.cap_kw,
+            limits=self._steering.limiter.limits_at(readings),
             allowed_import_kw=self.decider.peaks.allowed_import_kw(stores, self.time),
             test_ceilings=Room(*self.metering.test_ceilings_kw),
+            overrides=self.overrides.standing,
             now=self.now,
         )
-        targets = self._steering.targets(situation, self.overrides.standing, seconds)
+        targets = self._steering.targets(situation, seconds)
         orders = self.equipment.orders(targets, self.time, self.now, seconds)
         self.equipment.record_adoptions(self.time)
         return orders

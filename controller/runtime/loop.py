@@ -136,7 +136,11 @@ class Loop:
             log.error("%s could not be handed back", kept)
         left = "units are left as they are" + f"; {kept} could not be handed back" * bool(kept)
         for device in control.equipment.flexible:
-            if device.control == "theirs" and device.observed.in_control:
+            if device.stays_parked and device.control == "ours":
+                note = f"{device.name} is left at 0 kW under remote control, for the grid operator's cap"
+                log.warning("%s", note)
+                left += f"; {note}"
+            elif device.control == "theirs" and device.observed.in_control:
                 note = f"{device.name} stays under remote control, since something else has commanded it"
                 log.warning("%s; if that has ended, set it back to its own control by hand", note)
                 left += f"; {note}"

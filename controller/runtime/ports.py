@@ -14,9 +14,9 @@ from controller.scheduling.weather import Issue
 
 Phase = Literal["stopped", "starting", "running", "stopping"]
 Outcome = Literal["done", "unknown", "refused", "not sent"]
-CommonFault = Literal["unreachable", "tripped", "local", "not_following", "locked_out"]
+CommonFault = Literal["unreachable", "tripped", "local", "not_following", "locked_out", "false_power"]
 UnitFault = Literal[CommonFault, "failed_to_start", "not_stopping"]
-FlexibleFault = Literal[CommonFault, "level_stuck", "other_master", "not_handed_back"]
+FlexibleFault = Literal[CommonFault, "level_stuck", "other_master", "not_handed_back", "passes_limit"]
 Fault = Literal[UnitFault, FlexibleFault]
 Quality = Literal["measured", "estimated", "missing"]
 Quote = tuple[float, float, float]  # start, end, and the market's price per kWh

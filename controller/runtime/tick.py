@@ -31,6 +31,7 @@ class DeviceState(NamedTuple):
     refusal: str | None  # why the interlock stopped this tick's order
     link_error: str | None
     failures: int
+    mismatch: str | None = None  # how it differs from what it is told or from the physics, short of a fault
     level_kwh: float | None = None  # a battery's, as it was last known
     phase: Phase | None = None  # a unit's, while it answers
     just_started: bool = False

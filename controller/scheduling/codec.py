@@ -20,7 +20,7 @@ _UNUSED: dict[str, tuple[object, ...]] = {
     "cap_kw": (INF,),
     "blind": (False,),
     **dict.fromkeys(("holds", "ahead", "foreseen", "flexible_holds", "flexible_advice", "later_holds"), ([], ())),
-    "known": ((),),
+    **dict.fromkeys(("known", "flexible_ranges"), ([], ())),
 }
 
 
@@ -44,7 +44,8 @@ def compact(frame: Frame) -> Frame:
 def dump_frame(frame: Frame) -> dict[str, Any]:
     advice = [(on, kw, why, None if top == INF else top) for on, kw, why, top in frame.advice or ()] or None
     lean = [(*loads, len(list(run))) for loads, run in itertools.groupby(frame.lean)]  # with how long each lasts
-    lists = {name: sorted(getattr(frame, name).items()) for name in ("holds", "foreseen", "flexible_holds")}
+    by_place = ("holds", "foreseen", "flexible_holds", "flexible_ranges")
+    lists = {name: sorted(getattr(frame, name).items()) for name in by_place}
     dumped = frame._asdict() | lists | {"advice": advice, "lean": lean}
     return {name: value for name, value in dumped.items() if value not in _UNUSED.get(name, ())}
 
@@ -68,6 +69,7 @@ def load_frame(data: dict[str, Any]) -> Frame:
         flexible_advice=tuple(data.get("flexible_advice", ())),
         later_holds=tuple(LaterHold(n, a, b, Hold(*hold)) for n, a, b, hold in data.get("later_holds", ())),
         known=tuple(data.get("known", ())),
+        flexible_ranges={index: (low, high) for index, (low, high) in data.get("flexible_ranges", ())},
     )
 
 

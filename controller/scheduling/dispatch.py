@@ -117,21 +117,27 @@ def follow_load(
     setpoints: Sequence[float],
     ranges: Sequence[tuple[float, float]],
     allowed_import_kw: float = INF,
+    most_kw: Sequence[float] = (),
 ) -> list[float]:
     """Move a slot's setpoints by as much as the best outputs have moved since its inputs were frozen.
 
-    Then raise them, cheapest first, until no more than the allowed import is left.
+    Then raise them, cheapest first, until no more than the allowed import is left. `most_kw` is what each unit has
+    since turned out to be able to give. The others make up for it, as far as that pays.
     """
     offers, frozen = [offer(plant, index, *span) for index, span in enumerate(ranges)], frame.inputs
     if plant.tank_kwh:
         # The slot meant to fill or drain the tank at some rate, and that intent stands.
         intent = heat_of(plant, enumerate(setpoints)) - frozen.heat_kw
         frozen, live = (i._replace(heat_kw=i.heat_kw + intent) for i in (frozen, live))
-    then, now = share(plant, frozen, offers), share(plant, live, offers)
-    targets = list(setpoints)
+    then, targets = share(plant, frozen, offers), list(setpoints)
+    if any(kw < high for kw, (_, high) in zip(most_kw, ranges)):
+        ranges = [(min(low, kw), min(high, kw)) for kw, (low, high) in zip(most_kw, ranges)]
+        offers = [offer(plant, index, *span) for index, span in enumerate(ranges)]
+        targets = list(map(min, setpoints, most_kw))
+    now = share(plant, live, offers)
     for group in plant.groups:
-        change = sum(now[index] - then[index] for index in group)
-        room = [ranges[i][1] - setpoints[i] if change > 0 else setpoints[i] - ranges[i][0] for i in group]
+        change = sum(now[index] - then[index] + (setpoints[index] - targets[index]) for index in group)
+        room = [ranges[i][1] - targets[i] if change > 0 else targets[i] - ranges[i][0] for i in group]
         if sum(room) > 0:
             part = max(-1.0, min(1.0, change / sum(room)))
             for index, kw in zip(group, room):

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from controller.scheduling.assets.heater import UNDER_MINIMUM
 from controller.scheduling.cost import flexible_totals
 from controller.scheduling.hard_limits import Limit, Limits, limits_of
-from controller.scheduling.model import Asset, Battery, Command, Frame, Heater, Plant, Setpoint
+from controller.scheduling.model import Asset, Command, Frame, Heater, Plant, Setpoint
 from controller.scheduling.safe_rule import by_rule
 from controller.scheduling.site_limits import SLACK_KW, Room, heat_of, keep_site_limits, slots_bound
 
@@ -21,7 +21,7 @@ def held_setpoints(plant: Plant, frame: Frame) -> dict[int, Setpoint]:
     """The setpoints of the assets that are out of the policy's hands."""
     held = {}
     for index, hold in frame.flexible_holds.items():
-        kw, (low_kw, high_kw) = hold.kw or 0.0, _range_kw(plant, frame, index)
+        kw, (low_kw, high_kw) = hold.kw or 0.0, frame.range_kw(plant, index, plant.slot_hours)
         setpoint = Setpoint(kw if hold.fixed else min(high_kw, max(low_kw, kw)), hold.reason)
         held[index] = setpoint if hold.fixed else _runnable(plant, index, setpoint)
     return held
@@ -59,20 +59,13 @@ def _powers(plant: Plant, commands: Sequence[Command], setpoints: Sequence[Setpo
     return list(zip(plant.assets, kws))
 
 
-def _range_kw(plant: Plant, frame: Frame, index: int) -> tuple[float, float]:
-    asset = plant.flexible[index]
-    if isinstance(asset, Battery):
-        return asset.range_kw(frame.stores.levels_kwh(plant)[index], plant.slot_hours)
-    return asset.rated_range_kw
-
-
 def _runnable(plant: Plant, index: int, setpoint: Setpoint) -> Setpoint:
     asset = plant.flexible[index]
     return Setpoint(0.0, UNDER_MINIMUM) if isinstance(asset, Heater) and asset.is_too_low(setpoint.kw) else setpoint
 
 
 def _advised(plant: Plant, frame: Frame, index: int, kw: float) -> Setpoint:
-    low_kw, high_kw = _range_kw(plant, frame, index)
+    low_kw, high_kw = frame.range_kw(plant, index, plant.slot_hours)
     kw = min(high_kw, max(low_kw, kw)) + 0.0
     if index >= len(plant.batteries):
         return _runnable(plant, index, Setpoint(kw, "on: its heat pays" if kw else "off: its heat would not pay now"))
@@ -101,9 +94,12 @@ def _leave_heat_to_units(
 def _lowest_kw(plant: Plant, frame: Frame, setpoints: Sequence[Setpoint], hours: float) -> list[float]:
     """By battery: the least power that a site limit may ask of it. An operator's discharge may be cut, but no more."""
     lowest_kw = []
-    for index, (battery, level_kwh) in enumerate(zip(plant.batteries, frame.stores.levels_kwh(plant))):
+    for index in range(len(plant.batteries)):
         hold, kw = frame.flexible_holds.get(index), setpoints[index].kw
-        lowest_kw.append(battery.range_kw(level_kwh, hours)[0] if hold is None else kw if hold.fixed else min(kw, 0.0))
+        if hold is None:
+            lowest_kw.append(frame.range_kw(plant, index, hours)[0])
+        else:
+            lowest_kw.append(kw if hold.fixed else min(kw, 0.0))
     return lowest_kw
 
 

@@ -314,3 +314,13 @@ class Frame(NamedTuple):
     flexible_advice: Sequence[float] = ()  # the planner's setpoints, which go with `advice`
     later_holds: Sequence[LaterHold] = ()
     known: Sequence[Reading] = ()  # what a blind frame still has of the readings that the limits need
+    flexible_ranges: Mapping[int, tuple[float, float]] = MappingProxyType({})  # of those that can do less than rated
+
+    def range_kw(self, plant: Plant, index: int, hours: float) -> tuple[float, float]:
+        """The powers that a battery or heater can keep up for some hours from now."""
+        asset = plant.flexible[index]
+        low_kw, high_kw = asset.rated_range_kw
+        if isinstance(asset, Battery):
+            low_kw, high_kw = asset.range_kw(self.stores.levels_kwh(plant)[index], hours)
+        least_kw, most_kw = self.flexible_ranges.get(index, (low_kw, high_kw))
+        return max(low_kw, least_kw), min(high_kw, most_kw)

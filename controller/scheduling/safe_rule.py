@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 
 from controller.scheduling.assets.heater import UNDER_MINIMUM
 from controller.scheduling.cost import account_of
-from controller.scheduling.model import INF, Battery, Frame, Heater, Plant, Setpoint
+from controller.scheduling.model import INF, Frame, Plant, Setpoint
 
 _KEPT_FOR_PEAKS_SHARE = 0.5  # of what a battery holds above its reserve
 _LEAST_KW = 1e-3  # a smaller power is rounding
@@ -33,12 +33,12 @@ def by_rule(
     heat_kw -= frame.stores.tank_kwh * plant.tank.kept(plant.slot_hours) / plant.slot_hours
     for index, heater in sorted(enumerate(plant.heaters, len(plant.batteries)), key=lambda row: -row[1].cop):
         if index in free:
-            setpoint = _heater(plant, frame, heater, import_kw, heat_kw, peaks_kw[0])
+            setpoint = _heater(plant, frame, index, import_kw, heat_kw, peaks_kw[0])
             setpoints[index] = setpoint = Setpoint(0.0, UNDER_MINIMUM) if heater.is_too_low(setpoint.kw) else setpoint
             import_kw, heat_kw = import_kw + setpoint.kw, heat_kw - heater.heat_kw(setpoint.kw)
-    for index, (battery, level_kwh) in enumerate(zip(plant.batteries, frame.stores.levels_kwh(plant))):
+    for index in range(len(plant.batteries)):
         if index in free:
-            setpoints[index] = _battery(plant, frame, battery, level_kwh, import_kw, peaks_kw)
+            setpoints[index] = _battery(plant, frame, index, import_kw, peaks_kw)
             import_kw -= setpoints[index].kw
     return setpoints
 
@@ -49,9 +49,12 @@ def _unsold_kw(plant: Plant, frame: Frame, import_kw: float, worth_per_kwh: floa
     return max(0.0, -import_kw - (plant.export_limit_kw if sells_better else 0.0))
 
 
-def _heater(plant: Plant, frame: Frame, heater: Heater, import_kw: float, heat_kw: float, peak_kw: float) -> Setpoint:
+def _heater(plant: Plant, frame: Frame, index: int, import_kw: float, heat_kw: float, peak_kw: float) -> Setpoint:
+    heater, most_kw = plant.heaters[index - len(plant.batteries)], frame.range_kw(plant, index, plant.slot_hours)[1]
     worth_per_kwh = heater.heat_kw(plant.boiler.price(frame.inputs.fuel_factor))
-    wanted_kw = min(heater.capacity_kw, heat_kw / heater.cop)
+    wanted_kw = min(most_kw, heat_kw / heater.cop)
+    if not most_kw:
+        return Setpoint(0.0, "off: it cannot run now")
     if wanted_kw <= 0 or not worth_per_kwh:
         return Setpoint(0.0, "off: no heat is lacking")
     if frame.inputs.price_per_kwh < worth_per_kwh:
@@ -63,11 +66,10 @@ def _heater(plant: Plant, frame: Frame, heater: Heater, import_kw: float, heat_k
     return Setpoint(0.0, "off: the boiler's heat costs less")
 
 
-def _battery(
-    plant: Plant, frame: Frame, battery: Battery, level_kwh: float, import_kw: float, peaks_kw: tuple[float, float]
-) -> Setpoint:
+def _battery(plant: Plant, frame: Frame, index: int, import_kw: float, peaks_kw: tuple[float, float]) -> Setpoint:
+    battery, level_kwh = plant.batteries[index], frame.stores.levels_kwh(plant)[index]
     hours, gain_per_kwh = plant.slot_hours, frame.inputs.price_per_kwh - battery.wear_cost_per_kwh
-    (low_kw, high_kw), (peak_kw, held_kw) = battery.range_kw(level_kwh, hours), peaks_kw
+    (low_kw, high_kw), (peak_kw, held_kw) = frame.range_kw(plant, index, hours), peaks_kw
     if kw := min(-low_kw, _unsold_kw(plant, frame, import_kw, gain_per_kwh * battery.round_trip_efficiency)):
         return Setpoint(-kw, "charging: it takes up a surplus")
     kept_kwh = _KEPT_FOR_PEAKS_SHARE * (battery.capacity_kwh - battery.reserve_kwh) * bool(plant.peak_charges)
@@ -76,7 +78,7 @@ def _battery(
         why = "it is under its reserve" if level_kwh < battery.reserve_kwh else "it gets ready for a peak"
         return Setpoint(-kw, f"charging: {why}")
     for_peak_kw = min(high_kw, import_kw - held_kw)
-    for_load_kw = min(battery.range_kw(level_kwh - kept_kwh, hours)[1], import_kw) * (gain_per_kwh > 0)
+    for_load_kw = min(battery.range_kw(level_kwh - kept_kwh, hours)[1], high_kw, import_kw) * (gain_per_kwh > 0)
     if for_peak_kw > max(0.0, for_load_kw):
         return Setpoint(for_peak_kw, "discharging: it holds the peak")
     if for_load_kw > 0:

@@ -10,6 +10,9 @@ from controller.scheduling.model import Battery, Heater
 from controller.site.tables import Amount, Name, Positive, Table
 
 MAX_OF_A_KIND = 20
+_COMPRESSOR_MINUTES = 10
+
+Minutes = Annotated[float, Field(ge=0, le=24 * 60)]
 
 
 class FlexibleKeys(Table):
@@ -62,6 +65,8 @@ class HeaterKeys(FlexibleKeys):
     capacity_kw: Positive
     min_power_kw: Amount = 0
     cop: Annotated[float, Field(ge=0.1, le=20)] = 1
+    min_on_minutes: Minutes | None = None
+    min_off_minutes: Minutes | None = None
     follow_timeout_seconds: Positive = 600  # a compressor may have to rest first
     profile: str = "generic-heater"
 
@@ -72,6 +77,11 @@ class HeaterKeys(FlexibleKeys):
         if self.min_power_kw > self.capacity_kw:
             raise ValueError(f"min_power_kw ({self.min_power_kw:g}) is above capacity_kw ({self.capacity_kw:g})")
         return self
+
+    def least_minutes(self, is_running: bool) -> float:
+        """Its minimum run or rest. A COP above 1 or a minimum power is taken to mean that it has a compressor."""
+        minutes = self.min_on_minutes if is_running else self.min_off_minutes
+        return _COMPRESSOR_MINUTES * (self.cop > 1 or self.min_power_kw > 0) if minutes is None else minutes
 
     def asset(self) -> Heater:
         return Heater(self.name, self.capacity_kw, self.cop, self.min_power_kw)

@@ -13,6 +13,7 @@ from controller.runtime.devices.equipment import Equipment
 from controller.runtime.devices.unit import UnitDevice
 from controller.runtime.ports import Journal
 from controller.runtime.readings.metering import Metering
+from controller.runtime.tick import Mode
 from controller.scheduling.model import TOLERANCE_KW, Frame, Inputs, Stores, UnitState
 from controller.scheduling.planner.plan import Plan
 from controller.scheduling.policy import Policy
@@ -38,6 +39,7 @@ class Moment(NamedTuple):
     slot_start: float
     stores: Stores
     constraints: Constraints
+    mode: Mode
 
 
 class Decider:
@@ -71,7 +73,9 @@ class Decider:
         trigger = slots.trigger(moment.slot_start, moment.time, latest, moment.constraints, free, clashing, may_wait)
         if trigger:
             inputs = latest if clashing else self._metering.frozen()  # an average would hide a sudden drop
-            frame = self._freeze(moment, inputs) if inputs else self._freeze_blind(moment, bool(clashing))
+            frame = (
+                self._freeze(moment, inputs, bool(clashing)) if inputs else self._freeze_blind(moment, bool(clashing))
+            )
             return Due(frame, trigger, free, asks_planner=not frame.blind)
         if moment.slot_start != slots.start or may_wait or not loads:
             return None
@@ -96,11 +100,17 @@ class Decider:
         A measured tank alone says little about a whole slot, so it counts only once a tick has found it full.
         """
         metering = self._metering
-        frame = self._freeze(moment, metering.estimates.confirmed._replace(time=moment.slot_start))
-        return frame._replace(blind=True, known=metering.known_in_ticks if is_clashing else metering.known)
+        frame = self._freeze(moment, metering.estimates.confirmed._replace(time=moment.slot_start), is_clashing)
+        return frame._replace(
+            blind=True,
+            known=metering.known_in_ticks if is_clashing else metering.known,
+            # Batteries that can go on keep their setpoints while the units hold, and then follow the safe rule.
+            flexible_advice=self._flexible_kw if moment.mode == "holding" else (),
+        )
 
-    def _freeze(self, moment: Moment, frozen: Inputs) -> Frame:
-        constraints = moment.constraints
+    def _freeze(self, moment: Moment, frozen: Inputs, is_clashing: bool = False) -> Frame:
+        constraints, flexible = moment.constraints, self._equipment.flexible
+        ranges_kw = {device: device.slot_range_kw(is_clashing, moment.now) for device in flexible}
         if unseen_kw := self._equipment.unseen_heat_kw(moment.now) * (not self._plant.can_dump):
             frozen = frozen._replace(heat_kw=max(0.0, frozen.heat_kw - unseen_kw))
         return Frame(
@@ -113,6 +123,9 @@ class Decider:
             cap_kw=constraints.cap_kw,
             flexible_holds=constraints.flexible_holds,
             later_holds=constraints.later_holds,
+            flexible_ranges={
+                d.index: range_kw for d, range_kw in ranges_kw.items() if range_kw != d.asset.rated_range_kw
+            },
         )
 
     def _start_inside_slot(self, moment: Moment, free: frozenset[int]) -> Due | None:
@@ -123,7 +136,8 @@ class Decider:
         idle = [u.index for u in units if u.stage == "at_rest" and not u.hold and not u.wait_minutes(moment.now)]
         if not idle:
             return None
-        most_kw = sum(command.high_kw for command in decision.commands) + self._lasting_kw(moment)
+        most_kw = sum(min(command.high_kw, unit.most_kw(moment.now)) for unit, command in zip(units, decision.commands))
+        most_kw += self._lasting_kw(moment)
         shortfall_kw = loads.confirmed.net_kw - most_kw - self.peaks.allowed_import_kw(moment.stores, moment.time)
         found = self._inside_slot.advice(
             plan, decision.commands, idle, shortfall_kw, moment.time, lambda: self._freeze(moment, loads.confirmed)
@@ -136,8 +150,11 @@ class Decider:
 
     def _lasting_kw(self, moment: Moment) -> float:
         """What the free batteries can give for a whole slot."""
-        rows = zip(self._plant.batteries, moment.stores.battery_kwh, self._equipment.batteries)
-        return sum(battery.range_kw(kwh, self._plant.slot_hours)[1] for battery, kwh, device in rows if not device.hold)
+        return sum(
+            min(device.asset.range_kw(kwh, self._plant.slot_hours)[1], device.dependable_kw(moment.now)[1])
+            for device, kwh in zip(self._equipment.batteries, moment.stores.battery_kwh)
+            if not device.hold
+        )
 
     def decide(self, due: Due, time: float) -> Decision:
         """A decision that fails on the plan's advice is taken again without it."""

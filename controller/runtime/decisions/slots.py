@@ -19,6 +19,8 @@ from controller.text import iso
 GRACE_SHARE = 0.25  # of a slot
 _STATE_EVERY_SECONDS = 4 * 3600
 _CAP_STEP_SHARE = 0.01  # of all that the plant can give: ticks alone follow a smaller change of the cap
+_RANGE_STEP_SHARE = 0.25  # likewise, of a device's rated range
+_RANGE_PAUSE_SECONDS = 60  # a range that wavers has the slot decided again no more often than this
 
 Trigger = Literal[
     "service started",
@@ -34,6 +36,8 @@ Trigger = Literal[
     "generation cap",
     "islanded",
     "a late plan",
+    "a device's range changed",
+    "an input was refuted",
 ]
 
 
@@ -46,6 +50,8 @@ class Constraints(NamedTuple):
     standing_back: bool
     later_holds: Sequence[LaterHold] = ()
     known: Sequence[Reading] = ()
+    offered_kw: Sequence[tuple[float, float]] = ()  # the range that each battery and heater says it can follow
+    revisions: int = 0  # how often a reading that a decision may have gone by has turned out to be false
 
 
 def fingerprint(plant: Plant) -> str:
@@ -86,6 +92,7 @@ class Slots:
         self._free: frozenset[int] = frozenset()
         self._clashing: frozenset[int] = frozenset()
         self._repriced, self._waited = False, 0
+        self._decided_at = -INF
         self._latest = self._decided_under = Constraints({}, {}, INF, False)
         self._state_stored_at: float | None = None
         self.count = 0
@@ -127,11 +134,23 @@ class Slots:
             return pressing
         if free - self._free:
             return "a limit ran out"
+        if constraints.revisions != self._decided_under.revisions:
+            return "an input was refuted"
+        if abs(time - self._decided_at) >= _RANGE_PAUSE_SECONDS and self._range_changed(constraints):
+            return "a device's range changed"
         early = time - slot_start < GRACE_SHARE * self._plant.slot_seconds
         counts = (early and not self._repriced) or not self._prices_waver
         if inputs and counts and inputs.price_per_kwh != frame.inputs.price_per_kwh:
             return "price arrived"
         return None
+
+    def _range_changed(self, constraints: Constraints) -> bool:
+        rows = zip(self._plant.flexible, constraints.offered_kw, self._decided_under.offered_kw)
+        return any(
+            bool(new_kw) != bool(old_kw) or abs(new_kw - old_kw) > _RANGE_STEP_SHARE * abs(rated_kw)
+            for asset, new, old in rows
+            for rated_kw, new_kw, old_kw in zip(asset.rated_range_kw, new, old)
+        )
 
     def _note_missed(self, slot_start: float, time: float) -> None:
         until, self._watched_until = self._watched_until, time
@@ -141,7 +160,7 @@ class Slots:
                 self._journal.event(time, "slots_missed", f"{missed} slots after {iso(last)} were not decided")
 
     def _pressing(self, frame: Frame, inputs: Inputs | None, constraints: Constraints, clash: bool) -> Trigger | None:
-        holds, flexible_holds, cap_kw, standing_back, later_holds, known = constraints
+        holds, flexible_holds, cap_kw, standing_back, later_holds, known, *_ = constraints
         if standing_back and not frame.blind:
             return "islanded"
         if frame.blind != (inputs is None):
@@ -185,7 +204,7 @@ class Slots:
             change = "the cap is lifted" if frame.cap_kw == INF else f"generation is capped at {frame.cap_kw:g} kW"
             self._journal.event(time, "generation_cap", change)
         self.frame, self.decision, self._free, self._decided_under = frame, decision, free, self._latest
-        self.count += 1
+        self.count, self._decided_at = self.count + 1, time
         summary = self._summary(frame, decision, trigger, time)
         record = self._record(frame._replace(ahead=(), foreseen=decision.foreseen), before, afresh)
         self._journal.add(schema.decisions, time=frame.inputs.time, summary=encode(summary), replay=encode(record))

@@ -38,6 +38,8 @@ FAULT_TEXTS: Mapping[Fault, str] = {
     "level_stuck": "shows a level that does not change with its power",
     "other_master": "is commanded by something else, or keeps dropping our control, and is left alone",
     "not_handed_back": "could not be handed back to its own control",
+    "false_power": "reports a power that the grid meter or its setpoint contradicts; check its sign and scale",
+    "passes_limit": "has passed a limit of the site under its own control",
     "locked_out": "is locked out after repeated failures, until an operator clears it",
 }
 
@@ -153,7 +155,7 @@ class Device(ABC):
     def _overridden(self, override: Override, fallback: Fallback | None, now: float) -> Hold: ...
 
     @abstractmethod
-    def _falling_back(self, fallback: Fallback, now: float) -> Hold: ...
+    def _falling_back(self, fallback: Fallback, now: float) -> Hold | None: ...
 
     @property
     def shown_fault(self) -> Fault | None:
@@ -164,7 +166,11 @@ class Device(ABC):
     def state(self, now: float) -> DeviceState:
         """A frozen copy, for the books, the alarms and the view."""
 
-    def _state(self, **own: Any) -> DeviceState:
+    @abstractmethod
+    def mismatch(self, now: float) -> str | None:
+        """How it differs from what it is told or from the physics, as the rest of a sentence that it begins."""
+
+    def _state(self, now: float, **own: Any) -> DeviceState:
         fault, seen = self.shown_fault, self.observation
         is_unsure = seen.unconfirmed and not seen.reports
         return DeviceState(
@@ -176,6 +182,7 @@ class Device(ABC):
             refusal=self.refusal,
             link_error=self.link_error,
             failures=self.failures,
+            mismatch=self.mismatch(now),
             **own,
         )
 

@@ -6,9 +6,11 @@ from collections.abc import Mapping, Sequence
 
 from controller.runtime.checkpoint import Checkpoint, SavedFlexible, SavedUnit
 from controller.runtime.devices import interlock
+from controller.runtime.devices.battery import BatteryDevice
 from controller.runtime.devices.device import Target
 from controller.runtime.devices.flexible import FlexibleDevice
 from controller.runtime.devices.flexible_sequencer import FlexibleSequencer
+from controller.runtime.devices.heater import HeaterDevice
 from controller.runtime.devices.output import own_output
 from controller.runtime.devices.unit import UnitDevice
 from controller.runtime.devices.unit_sequencer import UnitSequencer
@@ -16,6 +18,7 @@ from controller.runtime.operator.overrides import Override
 from controller.runtime.ports import FlexibleOrder, Journal, Order, Outcome, Snapshot
 from controller.runtime.readings.failsafe import Fallback
 from controller.runtime.readings.feedback import OwnOutput
+from controller.scheduling.hard_limits import Limits
 from controller.scheduling.model import Hold
 from controller.site.file import Site
 from controller.store import schema
@@ -28,9 +31,9 @@ class Equipment:
     def __init__(self, site: Site, journal: Journal, shadow: bool, now: float) -> None:
         self._plant, self._journal, self._shadow = site.plant, journal, shadow
         self.units = [UnitDevice(index, site, now) for index in range(len(site.installed))]
-        self.flexible = [FlexibleDevice(index, site, now) for index in range(len(site.flexible))]
-        self.batteries = self.flexible[: len(site.plant.batteries)]
-        self.heaters = self.flexible[len(site.plant.batteries) :]
+        self.batteries = [BatteryDevice(index, site, now) for index in range(len(site.plant.batteries))]
+        self.heaters = [HeaterDevice(index, site, now) for index in range(len(self.batteries), len(site.flexible))]
+        self.flexible: list[FlexibleDevice] = [*self.batteries, *self.heaters]
         self.devices: list[AnyDevice] = [*self.units, *self.flexible]
         self.by_name = {device.name: device for device in self.devices}
         # Batteries and heaters are written first, since they answer fastest.
@@ -93,9 +96,11 @@ class Equipment:
         return units_kw + sum(d.asset.heat_kw(d.power_kw) for d in self.heaters) + self.unseen_heat_kw(now)
 
     def find_holds(
-        self, overrides: Mapping[str, Override], fallback: Fallback | None, now: float
+        self, overrides: Mapping[str, Override], fallback: Fallback | None, limits: Limits, now: float
     ) -> tuple[dict[int, Hold], dict[int, Hold]]:
         """Give each device its hold. Returns those of the units, and those of the rest."""
+        for flexible in self.flexible:
+            flexible.limits = [limit for limit in limits if limit.bears_on(flexible.asset)]
         for device in self.devices:
             device.hold = device.find_hold(overrides.get(device.name), fallback, now)
         return {u.index: u.hold for u in self.units if u.hold}, {d.index: d.hold for d in self.flexible if d.hold}

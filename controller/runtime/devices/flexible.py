@@ -8,43 +8,47 @@
     ours, in_doubt --release done--> handing_back --confirmed--> theirs --take sent--> ours or in_doubt
 
 It begins in doubt, since an earlier process may have left it under our control.
+
+A fault or the fail-safe hands it back, unless its own control could then pass a hard limit. It is then parked: kept
+under our control at 0 kW, for as long as it obeys that.
 """
 
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from collections import deque
-from typing import Literal
+from typing import Any, Literal
 
 from controller.runtime.checkpoint import Failure, SavedFlexible
-from controller.runtime.devices.device import MOST_TRIES, Device
+from controller.runtime.devices.device import MOST_TRIES, Device, Target
 from controller.runtime.devices.observation import FlexibleObservation
 from controller.runtime.devices.tracking import FlexibleTracking
 from controller.runtime.operator.overrides import Override
 from controller.runtime.ports import Fault, FlexibleOrder, FlexibleReport, Outcome, Snapshot
 from controller.runtime.readings.failsafe import Fallback
 from controller.runtime.tick import DeviceState
+from controller.scheduling.hard_limits import Limit
 from controller.scheduling.model import Battery, Heater, Hold
 from controller.site.file import Site
+from controller.site.flexible import FlexibleKeys
 
 Control = Literal["in_doubt", "ours", "handing_back", "theirs"]
 
 _LAPSE_WINDOW_SECONDS = 600
 _READ_BACK_SECONDS = 10  # a register may show a write this late
-_TAPER_SHARE = 0.1  # of a battery's capacity: this near to full or to its reserve, it may do less than it is told
 _REWRITES_IN_A_TIMEOUT = 3
-_LAST_ENERGY_SECONDS = 60  # a battery's last room or energy is spread over at least this time
-_LAST_ENERGY_TICKS = 4
+_CHANCES_IN_A_TIMEOUT = 3  # a parked device has this share of its follow timeout to come to rest
 
 
 class FlexibleDevice(Device):
     asset: Battery | Heater
+    keys: FlexibleKeys
     observation: FlexibleObservation
 
     def __init__(self, index: int, site: Site, now: float) -> None:
         self.asset, self.keys = site.flexible[index]
         super().__init__(index, self.keys, self.keys.device_id or 0, site, now)
-        self.tick_hours = max(_LAST_ENERGY_SECONDS, _LAST_ENERGY_TICKS * site.control.tick_seconds) / 3600
         self.observation = FlexibleObservation(self.asset, site.silence_seconds, now)
         self.tracking = FlexibleTracking(self.tolerance_kw)
         self.control: Control = "in_doubt"
@@ -55,6 +59,10 @@ class FlexibleDevice(Device):
         self._lapses: deque[float] = deque()
         self._has_obeyed = False  # it has read back as ours since it was last free of faults
         self._agreed_kw: float | None = None  # what it last read back that could have come from us
+        self.limits: list[Limit] = []  # those of the site's that it could pass
+        self._parked_at: float | None = None
+        self._can_be_parked = True
+        self._passing_since: float | None = None
 
     @property
     def observed(self) -> FlexibleReport:
@@ -84,34 +92,40 @@ class FlexibleDevice(Device):
     @property
     def is_released(self) -> bool:
         """Whether it is to be left to its own control."""
-        return self.hold is not None and self.hold.fixed
+        return self.hold is not None and self.hold.fixed and not self.is_parked
 
+    @property
+    def is_parked(self) -> bool:
+        return self._parked_at is not None
+
+    @abstractmethod
     def given_kw(self, now: float) -> float:
-        """What is counted for it where its power is not ours to set. It takes room from the units, and makes none."""
-        if isinstance(self.asset, Heater):
-            return self.power_kw
-        unseen = self.observation.silent and not self._site.meters_the_grid  # a grid meter shows the load net of it
-        return max(0.0, self.may_be_doing_kw(now) if unseen else self.power_kw)
+        """What is counted for it where its power is not ours to set."""
 
-    def range_kw(self) -> tuple[float, float]:
+    def offered_kw(self, now: float) -> tuple[float, float]:
+        """As much of its rated range as it says it can follow now."""
+        (low_kw, high_kw), report = self.asset.rated_range_kw, self.observed
+        return (
+            low_kw if report.lowest_kw is None else min(0.0, max(low_kw, report.lowest_kw)),
+            high_kw if report.highest_kw is None else max(0.0, min(high_kw, report.highest_kw)),
+        )
+
+    def range_kw(self, now: float) -> tuple[float, float]:
         """What it can be told in this tick."""
-        if isinstance(self.asset, Battery):
-            return self.asset.range_kw(self.observation.level_kwh, self.tick_hours)
-        return self.asset.rated_range_kw
+        return self.offered_kw(now)
 
     def dependable_kw(self, now: float) -> tuple[float, float]:
         """As much of that range as it has not lately failed to give."""
-        low_kw, high_kw = self.range_kw()
+        low_kw, high_kw = self.range_kw(now)
         return max(low_kw, -self.tracking.most_kw(-1, now)), min(high_kw, self.tracking.most_kw(1, now))
 
-    def planning_level_kwh(self, now: float) -> float:
-        """A battery's level to plan from. One that has begun to taper off is as good as full, or empty."""
-        battery, kwh, hours = self.asset, self.observation.level_kwh, self._site.plant.slot_hours
-        if isinstance(battery, Battery) and self.tapers(-1):
-            kwh = max(kwh, battery.capacity_kwh - self.tracking.most_kw(-1, now) * battery.efficiency * hours)
-        if isinstance(battery, Battery) and self.tapers(1):
-            kwh = min(kwh, battery.reserve_kwh + self.tracking.most_kw(1, now) / battery.efficiency * hours)
-        return round(kwh, 3)
+    def excess_kw(self, now: float) -> float:
+        """What it does beyond every recent setpoint. That does not go away when it is told to."""
+        return max(0.0, self.power_kw - self.tracking.recent_kw(now)[1] - self.deadband_kw)
+
+    def slot_range_kw(self, is_pressing: bool, now: float) -> tuple[float, float]:
+        """What a slot may plan for it. `is_pressing` says that a site limit is being passed."""
+        return self.offered_kw(now)
 
     def may_be_doing_kw(self, now: float) -> float:
         """What a silent device may still do at our word, until its own timeout has surely run out."""
@@ -119,13 +133,9 @@ class FlexibleDevice(Device):
         has_lapsed = self.control == "theirs" or now - self.acknowledged_at > 2 * timeout_seconds
         return 0.0 if has_lapsed else self.acknowledged_kw
 
-    def tapers(self, sign: float) -> bool:
-        """Whether it is a battery near the end of its way in a direction."""
-        asset, level_kwh = self.asset, self.observation.level_kwh
-        if not isinstance(asset, Battery):
-            return False
-        left_kwh = level_kwh - asset.reserve_kwh if sign > 0 else asset.capacity_kwh - level_kwh
-        return left_kwh <= _TAPER_SHARE * asset.capacity_kwh
+    @abstractmethod
+    def _may_fall_short(self) -> bool:
+        """Whether doing less than it is told is no fault of its own."""
 
     def _take_report(self, snapshot: Snapshot, now: float) -> None:
         seen, before, report = self.observation, self.observed, snapshot.flexible.get(self.index)
@@ -139,7 +149,8 @@ class FlexibleDevice(Device):
                 self._confirm_release(now)
             elif self.wanted_kw is not None and not (self.observed.local or self.observed.tripped):
                 self._watch(now)
-            self._wait_to_retry(self.control == "theirs", now)
+            is_at_rest = self.is_parked and not self.tracking.astray_seconds(now)
+            self._wait_to_retry(self.control == "theirs" or is_at_rest, now)
 
     def _confirm_release(self, now: float) -> None:
         if not self.observed.in_control:
@@ -150,11 +161,13 @@ class FlexibleDevice(Device):
     def _watch(self, now: float) -> None:
         if self.control == "ours":
             self._check_read_back(now)
-        self.tracking.take(self.observed.power_kw, self.tapers(self.acknowledged_kw), now)
-        if self.tracking.astray_seconds(now) > self.keys.follow_timeout_seconds:
-            self.fail("not_following", now)
-        elif self.observation.level_is_stuck:
-            self.fail("level_stuck", now)
+        self.tracking.take(self.observed.power_kw, self._may_fall_short(), now)
+        astray_seconds, allowed_seconds = self.tracking.astray_seconds(now), self.keys.follow_timeout_seconds
+        if self._parked_at is not None:
+            astray_seconds = min(astray_seconds, now - self._parked_at)
+            allowed_seconds /= _CHANCES_IN_A_TIMEOUT
+        if astray_seconds > allowed_seconds:
+            self._give_up("not_following", now)
         self._note_good_run(self._sound_since, now)
 
     def _check_read_back(self, now: float) -> None:
@@ -183,13 +196,17 @@ class FlexibleDevice(Device):
         if len(self._lapses) >= MOST_TRIES:
             if by_another:  # even handing it back would undo the other's command
                 self.control, self.wanted_kw, self.acknowledged_kw = "theirs", None, 0.0
-            self.fail("other_master" if by_another else "not_following", now)
+            self._give_up("other_master" if by_another else "not_following", now)
+
+    def _give_up(self, failure: Failure, now: float) -> None:
+        """It has not done as it was told. If that was to stay at rest, handing it back is all that is left to try."""
+        self._can_be_parked &= not self.is_parked and failure != "other_master"
+        self.fail(failure, now)
 
     def _forgive(self) -> None:
         self.failure, self._has_obeyed = None, False
         self._lapses.clear()
         self.tracking.start_afresh()
-        self.observation.trust_level_again()
 
     def fail(self, failure: Failure, now: float) -> None:
         super().fail(failure, now)
@@ -197,31 +214,76 @@ class FlexibleDevice(Device):
 
     def note_breach(self, now: float) -> None:
         """A site limit is being passed. If the device is not doing its part, it has had its time to obey."""
-        falls_short = self.tracking.most_kw(-1, now) < -self.range_kw()[0] and not self.tapers(-1)
-        if self.wanted_kw is not None and (falls_short or self.tracking.astray_seconds(now)):
+        if self.wanted_kw is not None and self.tracking.astray_seconds(now):
             self.fail("not_following", now)
+
+    def note_passing(self, is_passing: bool, patience_seconds: float, now: float) -> None:
+        """Say whether it passes a limit, which no unit could make up for, while an operator has released it."""
+        if not is_passing or self._passing_since is None:
+            self._passing_since = now if is_passing else None
+        elif now - self._passing_since >= patience_seconds:
+            self.fail("passes_limit", now)
 
     def _will_not_let_go(self, now: float) -> Fault | None:
         return "not_handed_back" if self.wanted_kw is None and self.control != "theirs" and self.awaits_retry else None
+
+    def find_hold(self, override: Override | None, fallback: Fallback | None, now: float) -> Hold | None:
+        parked_at, self._parked_at = self._parked_at, None
+        if not (self.fault or fallback):
+            self._can_be_parked = True
+        hold = super().find_hold(override, fallback, now)
+        if self.is_parked and parked_at is not None:
+            self._parked_at = parked_at
+        return hold
 
     def _left_alone(self, reason: str, now: float) -> Hold:
         return Hold(False, reason, round(self.given_kw(now), 3), fixed=True)
 
     def _out_of_service(self, reason: str, now: float) -> Hold:
-        return self._left_alone(reason, now)
+        report = self.observed
+        is_out_of_reach = report.local or report.tripped or self.failure == "other_master" or not self._can_be_parked
+        if is_out_of_reach or not self.limits:
+            return self._left_alone(reason, now)
+        self._parked_at = now
+        return self._left_alone(f"{reason}; held at 0 kW for {self.limits[0].name}", now)
 
     def _overridden(self, override: Override, fallback: Fallback | None, now: float) -> Hold:
         if override.mode == "release":
             return self._left_alone(override.hold().reason, now)
         return override.hold()._replace(kw=override.setpoint_kw or 0.0, fixed=False)
 
-    def _falling_back(self, fallback: Fallback, now: float) -> Hold:
+    def _falling_back(self, fallback: Fallback, now: float) -> Hold | None:
         if fallback.hand_back:
-            return self._left_alone(fallback.reason, now)
+            return self._out_of_service(fallback.reason, now)
         return Hold(True, fallback.reason, self.wanted_kw or 0.0)
+
+    def held_target(self, is_informed: bool, now: float) -> Target | None:
+        """What its hold wants of it. Control is not taken only to wait for the first readings."""
+        if (hold := self.hold) is None or not (hold.kw or self.wanted_kw is not None or is_informed or not hold.on):
+            return None
+        if hold.fixed:
+            return Target(self.is_parked, 0.0, hold.reason, exact=True, urgent=True, skip_min_run=True)
+        low_kw, high_kw = self.range_kw(now)
+        kw = min(high_kw, max(low_kw, hold.kw or 0.0))
+        return Target(True, kw, hold.reason, exact=True, urgent=self.is_outside_its_range(now))
+
+    def is_outside_its_range(self, now: float) -> bool:
+        """Whether the setpoint in force asks for a direction that is closed to it."""
+        low_kw, high_kw = self.range_kw(now)
+        return (self.acknowledged_kw < 0 and not low_kw) or (self.acknowledged_kw > 0 and not high_kw)
+
+    @property
+    def stays_parked(self) -> bool:
+        """Whether it is left at 0 kW when the service ends. Only the grid operator's cap is worth that."""
+        is_capped = any(limit.needs == "cap_kw" and limit.bound_kw < math.inf for limit in self.limits)
+        return is_capped and self.wanted_kw is not None and not self.is_released
 
     def last_order(self) -> FlexibleOrder | None:
         """What is still to be written to it before the service ends."""
+        if self.stays_parked:
+            is_done = self.control == "ours" and not self.acknowledged_kw
+            reason = "held at 0 kW for the grid operator's cap: the service is stopping"
+            return None if is_done else FlexibleOrder(self.index, "take", 0.0, reason)
         shows_control = self.observation.answered and self.observed.in_control
         if self.control in ("ours", "in_doubt") or (self.control == "handing_back" and shows_control):
             return FlexibleOrder(self.index, "release", 0.0, "handed back: the service is stopping")
@@ -234,6 +296,9 @@ class FlexibleDevice(Device):
         """
         reason = "handed back, after earlier tries had failed" if self.fault == "not_handed_back" else order.reason
         is_release, self.sent_at = order.action == "release", now
+        if self.is_parked and self.observation.silent and outcome != "done":
+            self.wanted_kw, self.control = 0.0, "in_doubt"
+            return []
         if is_release != (self.wanted_kw is None):
             self.failed_writes, self._sound_since = 0, now
             self.tracking.start_afresh()
@@ -251,22 +316,23 @@ class FlexibleDevice(Device):
         if order.action == "take":
             self.taken_at = now
         if not is_release and self.failed_writes > MOST_TRIES:
-            self.fail("not_following", now)
+            self._give_up("not_following", now)
         self.fault = self._diagnose(now)
         if outcome != "done" or order.action == "set":
             return []
         return [("handed_back" if is_release else "control_taken", reason)]
 
-    def state(self, now: float) -> DeviceState:
+    def state(self, now: float, **own: Any) -> DeviceState:
         seen = self.observation
         return self._state(
+            now,
             on=self.control != "theirs" and (self.wanted_kw is not None or self.failed_writes > 0),
             setpoint_kw=self.acknowledged_kw,
             wanted_on=self.wanted_kw is not None,
             power_kw=None if seen.silent else self.power_kw,
             booked_kw=self.power_kw,
             is_known=seen.answered or not (self.power_kw or self.may_be_doing_kw(now)),
-            level_kwh=seen.level_kwh if isinstance(self.asset, Battery) else None,
+            **own,
         )
 
     def saved(self, now: float) -> SavedFlexible:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from controller.runtime.devices.device import Target
 from controller.runtime.devices.flexible import FlexibleDevice
+from controller.runtime.devices.heater import HeaterDevice
 from controller.runtime.devices.unit import UnitDevice
 from controller.runtime.ports import FlexibleOrder, Order
 from controller.scheduling.model import Battery
@@ -23,7 +24,7 @@ def objection(
     if isinstance(order, Order) and isinstance(device, UnitDevice):
         return _to_a_units_order(order, target, device, slot_hours, time, now)
     if isinstance(order, FlexibleOrder) and isinstance(device, FlexibleDevice):
-        return _to_a_setpoint(order, device)
+        return _to_a_setpoint(order, device) or _to_switching_a_heater(order, target, device, now)
     return "an order for another kind of device"
 
 
@@ -94,6 +95,8 @@ def _to_a_setpoint(order: FlexibleOrder, device: FlexibleDevice) -> str | None:
     asset, kw, report = device.asset, order.setpoint_kw, device.observed
     if order.action == "release":
         return None
+    if device.is_parked:
+        return f"{kw:g} kW while it is to be held at rest" if kw else None
     if device.is_released:
         return "it is to be left to its own control"
     if not device.observation.answered:
@@ -112,3 +115,14 @@ def _to_a_setpoint(order: FlexibleOrder, device: FlexibleDevice) -> str | None:
     if kw > _SLACK and report.charge_percent <= 100 * asset.reserve_kwh / asset.capacity_kwh:
         return f"a discharge at {report.charge_percent:g}%, which is not above its reserve"
     return f"a charge at {report.charge_percent:g}%" if kw < -_SLACK and report.charge_percent >= 100 else None
+
+
+def _to_switching_a_heater(order: FlexibleOrder, target: Target, device: FlexibleDevice, now: float) -> str | None:
+    if not isinstance(device, HeaterDevice) or order.action == "release":
+        return None
+    is_running, minutes = bool(device.is_running), (now - device.switched_at) / 60
+    if (order.setpoint_kw > 0) == is_running or minutes >= device.keys.least_minutes(is_running) - _SLACK:
+        return None
+    if not is_running:
+        return "a start within its minimum rest"
+    return None if target.skip_min_run else "a stop within its minimum run"

@@ -127,6 +127,20 @@ class UnitDevice(Device):
             return self.asset.capacity_kw
         return max(told_kw, self.observed.output_kw * self.on_load)
 
+    @property
+    def shown_most_kw(self) -> float:
+        """The most that it says it can give. One that says less than its minimum is still told its minimum."""
+        shown_kw = self.observed.highest_kw
+        return math.inf if shown_kw is None or not self.running else max(shown_kw, self.asset.min_output_kw)
+
+    def most_kw(self, now: float) -> float:
+        """The most that it can be counted on for, by what it shows and by what it has lately failed to give."""
+        return min(self.shown_most_kw, max(self.tracking.most_kw(1, now), self.asset.min_output_kw))
+
+    def mismatch(self, now: float) -> str | None:
+        found = self.tracking.shortfall(1, now)
+        return found and f"gives only {found.most_kw:,.0f} kW when it is told more; it may be derated"
+
     def minutes(self, now: float) -> float:
         """How long it has really run, or really been at rest."""
         settled = self.running if self.wanted.run else self.observed.phase == "stopped"
@@ -416,6 +430,7 @@ class UnitDevice(Device):
         seen, told = self.observation, self.acknowledged
         above_kw = max(0.0, told.setpoint_kw - self.steps.stop_kw) * self.wanted.run
         return self._state(
+            now,
             on=told.run,
             setpoint_kw=told.setpoint_kw,
             wanted_on=self.wanted.run,

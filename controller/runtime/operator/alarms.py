@@ -9,7 +9,7 @@ from controller.runtime.ports import Journal
 
 AlarmKind = Literal[
     "stale_input", "failsafe", "unit_fault", "limit_check", "database", "planner", "price", "mqtt", "clock", "disk",
-    "islanded", "weather", "stop_loss", "cap_passed", "notification",
+    "islanded", "weather", "stop_loss", "cap_passed", "notification", "mismatch",
 ]  # fmt: skip
 Conditions = dict[tuple[AlarmKind, str | None], str]  # kind and subject, to message
 

@@ -38,6 +38,8 @@ def conditions_of(site: Site, tick: TickState, cap_watch: CapWatch) -> Condition
     for device in tick.devices:
         if device.trouble:
             found["unit_fault", device.name] = device.trouble
+        elif device.mismatch:
+            found["mismatch", device.name] = f"{device.name} {device.mismatch}"
         if device.refusal:
             found["limit_check", device.name] = f"a command to {device.name} was refused: {device.refusal}"
     for reading in tick.inputs:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from controller.runtime.devices.device import Target
-from controller.runtime.devices.unit import UnitDevice
-from controller.runtime.readings.metering import Loads
-from controller.scheduling.hard_limits import Readings, limits_at
-from controller.scheduling.model import INF, TOLERANCE_KW, Inputs, Plant, Reading
+from controller.runtime.devices.equipment import Equipment
+from controller.runtime.sharing.situation import UNLIMITED, Room
+from controller.scheduling.hard_limits import Limits, Readings, limits_at
+from controller.scheduling.model import TOLERANCE_KW, Plant
 from controller.scheduling.site_limits import SLACK_KW, heat_of, trim
 
 _CLASH_SECONDS = 10  # a load that dips for a moment stops no engine
@@ -18,45 +18,66 @@ _SPARE_TANK_SHARE = 0.02  # kept free, for a load that falls between two ticks
 _EXCESS_SHARE = 0.02  # of its capacity: a unit is not stopped for giving less than this above its setpoint
 
 
-class Room(NamedTuple):
-    """The most that the units may give together."""
+class Sight(NamedTuple):
+    """The limits' readings in a tick, by each of the three ways in which the loads are told."""
 
-    power_kw: float
-    heat_kw: float
+    confirmed: Readings
+    followed: Readings
+    most: Readings
 
 
 class Beside(NamedTuple):
     """What else bears on the units' room."""
 
-    cap_kw: float = INF
     batteries_kw: Sequence[float] = ()  # the least that each battery can be counted on to give
     heater_kw: float = 0.0  # what the heaters can be counted on to draw
     heat_kw: float = 0.0  # their heat, as far as it cannot be turned down
     holds_meter: bool = False  # a battery under its own control may be holding the grid meter at zero
 
 
-UNLIMITED = Room(INF, INF)
+def _beside(equipment: Equipment, now: float) -> Beside:
+    """What the batteries and heaters leave to the units, when they give way as far as they can."""
+    lowest_kw, drawn_kw, heat_kw, holds_meter = [], 0.0, equipment.unseen_heat_kw(now), False
+    for heater in equipment.heaters:
+        is_given = heater.hold is not None and heater.hold.fixed
+        drawn_kw += heater.power_kw if heater.is_released else min(heater.power_kw, heater.acknowledged_kw)
+        heat_kw += heater.asset.heat_kw(heater.power_kw if is_given else heater.excess_kw(now))
+    for battery in equipment.batteries:
+        hold, low_kw = battery.hold, battery.dependable_kw(now)[0]
+        if hold and hold.fixed:
+            lowest_kw.append(battery.given_kw(now))
+            is_active = battery.is_released and abs(battery.power_kw) > battery.deadband_kw
+            holds_meter |= battery.observation.silent or is_active
+        elif battery.excess_kw(now) and battery.tracking.astray_seconds(now):
+            lowest_kw.append(battery.power_kw)
+        else:
+            lowest_kw.append(low_kw if hold is None else max(low_kw, min(0.0, hold.kw or 0.0)))
+    return Beside(lowest_kw, drawn_kw, heat_kw, holds_meter)
 
 
 class Limiter:
-    def __init__(self, plant: Plant, units: Sequence[UnitDevice]) -> None:
-        self._plant, self._units = plant, units
+    def __init__(self, plant: Plant, equipment: Equipment) -> None:
+        self._plant, self._equipment, self._units = plant, equipment, equipment.units
         unloading = max((u.capacity_kw - u.min_output_kw) / u.ramp_down_kw_per_hour for u in plant.units)
         self._fill_hours = min(plant.slot_hours, _FILL_HOURS + unloading)
         self._room, self._beside = UNLIMITED, Beside()
-        self._known: Collection[Reading] = ()
+        self._names = ""
         self._clash_since: float | None = None
         self.clashing = False
         self.culprits: frozenset[int] = frozenset()  # faulty units that must stop now for the limits' sake
 
-    def _room_at(self, inputs: Inputs, tank_kwh: float) -> Room:
+    def limits_at(self, readings: Readings) -> Limits:
+        return limits_at(self._plant, readings, self._fill_hours)
+
+    def _room_at(self, readings: Readings) -> Room:
         plant, beside = self._plant, self._beside
-        net_kw = inputs.net_kw + beside.heater_kw
-        if beside.holds_meter and not plant.grid.floor_kw:
-            # Such a battery takes up each step down, so the meter's noise would walk the units down to a stop.
-            net_kw += min(unit.deadband_kw for unit in self._units)
-        readings = Readings(net_kw, inputs.heat_kw, beside.cap_kw, tank_kwh).only(self._known)
-        limits = limits_at(plant, readings, self._fill_hours)
+        if readings.net_kw is not None:
+            net_kw = readings.net_kw + beside.heater_kw
+            if beside.holds_meter and not plant.grid.floor_kw:
+                # Such a battery takes up each step down, so the meter's noise would walk the units down to a stop.
+                net_kw += min(unit.deadband_kw for unit in self._units)
+            readings = readings._replace(net_kw=net_kw)
+        limits = self.limits_at(readings)
         return Room(
             limits.power_room_kw(zip(plant.batteries, beside.batteries_kw)),
             max(0.0, limits.heat.bound_kw - beside.heat_kw),
@@ -65,9 +86,6 @@ class Limiter:
     def _fits(self, outputs: Sequence[float], room: Room) -> tuple[bool, bool]:
         heat = heat_of(self._plant, enumerate(outputs))
         return sum(outputs) <= room.power_kw + SLACK_KW, heat <= room.heat_kw + SLACK_KW
-
-    def _limits(self) -> str:
-        return limits_at(self._plant, Readings(0.0, 0.0, self._beside.cap_kw).only(self._known), 1.0).names
 
     def _least_kw(self, index: int, with_excess: bool = True) -> float:
         """What a unit goes on giving, however far it is turned down."""
@@ -79,24 +97,33 @@ class Limiter:
             return max(unit.observed.output_kw, unit.asset.min_output_kw)
         return unit.asset.min_output_kw + excess_kw * (excess_kw > _EXCESS_SHARE * unit.asset.capacity_kw)
 
-    def observe(
-        self, loads: Loads, known: Collection[Reading], tank_kwh: float, beside: Beside, now: float
-    ) -> frozenset[int]:
+    def watch_released(self, sight: Sight, lag_seconds: float, now: float) -> None:
+        """Tell each device that an operator has released whether it passes a limit even with every unit stopped."""
+        flexible = self._equipment.flexible
+        limits, powers = self.limits_at(sight.most), [(device.asset, device.power_kw) for device in flexible]
+        for device in flexible:
+            is_passing = device.is_released and not device.fault and not self._equipment.standing_back
+            is_passing = is_passing and any(
+                min(limit.used_kw(device.asset, device.power_kw), -limit.room_kw(powers)) > device.tolerance_kw / 2
+                for limit in limits
+            )
+            device.note_passing(is_passing, _CLASH_SECONDS + lag_seconds, now)
+
+    def observe(self, sight: Sight, now: float) -> frozenset[int]:
         """The sound units that could be stopped, if even the least outputs have not fitted for a while."""
-        self._room, self._beside, self._known = UNLIMITED, beside, known
         self.clashing, self.culprits = False, frozenset()
         if not self._plant.has_hard_limits:
-            self._clash_since = None
             return frozenset()
-        self._room, everyone = self._room_at(loads.followed, tank_kwh), range(len(self._units))
-        least, widest = [self._least_kw(index) for index in everyone], self._room_at(loads.most, tank_kwh)
+        self._beside, self._names = _beside(self._equipment, now), self.limits_at(sight.followed).names
+        self._room, everyone = self._room_at(sight.followed), range(len(self._units))
+        least, widest = [self._least_kw(index) for index in everyone], self._room_at(sight.most)
         if all(self._fits(least, widest)):
             if all(self._fits(least, self._room)):  # while the units unload, a late meter leaves it in doubt
                 self._clash_since = None
             return frozenset()
         if self._clash_since is None:
             self._clash_since = now
-        widest = Room(*map(max, widest, self._room_at(loads.confirmed, tank_kwh)))
+        widest = Room(*map(max, widest, self._room_at(sight.confirmed)))
         power_fits, heat_fits = self._fits(least, widest)
         self.clashing = not (power_fits and heat_fits) and now - self._clash_since >= _CLASH_SECONDS
         if not self.clashing:
@@ -152,7 +179,7 @@ class Limiter:
             lowest_kw = max(unit.asset.min_output_kw, outputs[index] - fall)
             outputs[index] = outputs[index] if unit.awaits_retry else lowest_kw
             if index in self.culprits:
-                reason = f"stopped early: it does not come down for {self._limits()}"
+                reason = f"stopped early: it does not come down for {self._names}"
                 targets[index] = target._replace(on=False, reason=reason, skip_min_run=True, skip_ramp=True)
             elif target.on:
                 floors[index] = outputs[index]
@@ -170,7 +197,7 @@ class Limiter:
                     floors[index] = outputs[index]
                 else:
                     outputs[index] = 0.0
-                    targets[index] = Target(False, 0.0, f"held off: {self._limits()} ({target.reason})")
+                    targets[index] = Target(False, 0.0, f"held off: {self._names} ({target.reason})")
         return floors
 
     def _aim(self, room: Room, movable: Iterable[int]) -> Room:

@@ -9,8 +9,10 @@ swing.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
+from controller.runtime.sharing.situation import Room
 from controller.scheduling.cost import flexible_totals
 from controller.scheduling.model import INF, Frame, Inputs, Plant
 from controller.scheduling.step import Decision
@@ -19,6 +21,7 @@ _FOLLOW_SECONDS = 60  # the time constant with which the units take over from th
 _CLOSE_SHARE = 0.02  # of the units' capacity: a smaller difference is none
 _REVERSAL_SECONDS = 30  # only a limit turns the batteries round sooner after they last went the other way
 _CLEAR_TIMES = 5  # or a need that is this many times what they then gave
+_WARY_SECONDS = 300  # a battery that is not ours to set may answer ours again for so long after it last moved
 
 
 class Means(NamedTuple):
@@ -27,9 +30,21 @@ class Means(NamedTuple):
     units_kw: float  # what the units give
     rising_kw: float  # what they may add before the next tick
     others_kw: float  # what the batteries and heaters that are not free give, less what they draw
-    low_kw: float  # what the free batteries can be told
-    high_kw: float
+    other_batteries_kw: Sequence[float]  # the powers of the batteries among those, unless they are idle
+    foreign_charging_kw: float  # what batteries take under their own control
+    range_kw: tuple[float, float]  # what the free batteries can be told
+    dependable_kw: tuple[float, float]  # as much of that as they can be counted on for
+    heaters_lack: Room  # the power and heat that the slot meant for the free heaters, and that they cannot manage
+    export_room_kw: float  # what the units and the devices that are not free leave of the export limit
     allowed_import_kw: float
+
+
+class BatteryTotal(NamedTuple):
+    """What the free batteries are to give together."""
+
+    kw: float
+    why: str | None  # unless it is the slot's own reason
+    bound_kw: float  # the most that the site's limits leave them
 
 
 class Regulator:
@@ -38,9 +53,10 @@ class Regulator:
         self._slow_net_kw: float | None = None
         self._smoothed_at = -INF
         self._went_at = {-1.0: (-INF, 0.0), 1.0: (-INF, 0.0)}  # by direction: when, and with how much
+        self._other_went_at = {-1.0: -INF, 1.0: -INF}  # by direction: when a battery that is not free last went so
         # What the slot means the free batteries and heaters to do, and what that leaves to the grid.
         self.battery_kw = self.heater_kw = self._heat_kw = self._import_kw = self._fixed_kw = 0.0
-        self._holds_peak, self._floor_kw = False, plant.grid.floor_kw
+        self._holds_peak, self._export_pays = False, True
 
     def take_decision(self, frame: Frame, decision: Decision, allowed_import_kw: float) -> None:
         plant, all_kw = self._plant, [setpoint.kw for setpoint in decision.setpoints]
@@ -50,11 +66,12 @@ class Regulator:
         self._fixed_kw = battery_kw - heater_kw - self.battery_kw + self.heater_kw
         self._import_kw = frame.inputs.net_kw - sum(c.kw for c in decision.commands) - battery_kw + heater_kw
         self._holds_peak = self._import_kw >= allowed_import_kw - self._close_kw
-        # A surplus that would be given away is as good as one that may not be exported.
-        self._floor_kw = max(plant.grid.floor_kw, -INF if frame.inputs.export_price_per_kwh > 0 else 0.0)
+        self._export_pays = frame.inputs.export_price_per_kwh > 0
 
-    def smooth(self, live: Inputs | None, has_battery: bool, now: float) -> None:
+    def take_tick(self, live: Inputs | None, means: Means, has_battery: bool, now: float) -> None:
         """Without a battery to answer first, the units follow the load as it is."""
+        for kw in means.other_batteries_kw:
+            self._other_went_at[math.copysign(1.0, kw)] = now
         seconds, self._smoothed_at = now - self._smoothed_at, now
         if live is None or self._slow_net_kw is None or not has_battery:
             self._slow_net_kw = live and live.net_kw
@@ -67,14 +84,19 @@ class Regulator:
     def live_for_units(self, live: Inputs, means: Means, slow: bool) -> tuple[Inputs, float]:
         """The loads that the units are to follow, and the import that they may leave of those."""
         net_kw = self._slow_net_kw if slow and self._slow_net_kw is not None else live.net_kw
-        left = self._left(live, net_kw, means.others_kw)
+        battery_lacks_kw = self.battery_kw - min(means.dependable_kw[1], max(means.dependable_kw[0], self.battery_kw))
+        # A battery under its own control charges from any surplus, so its charging is no load for them to follow.
+        net_left_kw = net_kw + battery_lacks_kw - means.heaters_lack.power_kw - means.foreign_charging_kw
+        left = self._left(
+            live._replace(heat_kw=live.heat_kw + means.heaters_lack.heat_kw), net_left_kw, means.others_kw
+        )
         # They do not run harder so that a battery may go on charging, but do at once what no battery can.
-        unaided_kw = live.net_kw - means.others_kw - means.high_kw
+        unaided_kw = live.net_kw - means.others_kw - means.dependable_kw[1]
         return left, means.allowed_import_kw + left.net_kw - max(unaided_kw, self._net_with(net_kw, means))
 
     def _net_with(self, net_kw: float, means: Means) -> float:
         """The load with no heater and no charging, and with as much of the slot's discharge as can be had."""
-        return net_kw - means.others_kw - min(max(0.0, self.battery_kw), means.high_kw)
+        return net_kw - means.others_kw - min(max(0.0, self.battery_kw), means.dependable_kw[1])
 
     def _left(self, inputs: Inputs, net_kw: float, others_kw: float) -> Inputs:
         net_kw += self.heater_kw - self.battery_kw - others_kw
@@ -87,19 +109,53 @@ class Regulator:
         lasting_kw = allowed_kw if pays_at_price else min(allowed_kw, max(0.0, self._import_kw) + self._close_kw)
         headroom_kw = min(
             lasting_kw + units_aim_kw - self._net_with(slow_net_kw, means),
-            allowed_kw + means.units_kw + means.high_kw + means.others_kw - live.net_kw,
+            allowed_kw + means.units_kw + means.dependable_kw[1] + means.others_kw - live.net_kw,
         )
         return max(0.0, min(self.heater_kw, headroom_kw))
 
-    def battery_total_kw(
-        self, net_kw: float, means: Means, units_aims_kw: tuple[float, float], most_kw: float, now: float
-    ) -> tuple[float, str | None]:
-        """What the free batteries are to give, and why, if that is not the slot's own reason.
+    def battery_total(
+        self,
+        live: Inputs,
+        drawn_kw: float,
+        means: Means,
+        units_aims_kw: tuple[float, float],
+        ceiling_kw: float,
+        now: float,
+    ) -> BatteryTotal:
+        """`drawn_kw` is what the free heaters draw, and `ceiling_kw` bounds all that we give during a meter's test.
 
-        `net_kw` includes the free heaters. `units_aims_kw` is where the units are told to go, and where they would go
-        if they followed the load at once. `most_kw` is a further bound.
+        `units_aims_kw` is where the units are told to go, and where they would go if they followed the load at once.
         """
-        (slow_kw, prompt_kw), left_kw, why = units_aims_kw, net_kw - means.others_kw, None
+        left_kw, (low_kw, high_kw) = live.net_kw + drawn_kw - means.others_kw, means.range_kw
+        kw, why = self._following_kw(left_kw, means, units_aims_kw, now)
+        # A surplus that would be given away is as good as one that may not be exported.
+        unsold_bound_kw = INF if self._export_pays else left_kw - means.units_kw - means.rising_kw
+        if kw > unsold_bound_kw:
+            kw, why = unsold_bound_kw, _why_bound(unsold_bound_kw)
+        sign, own_need_kw = math.copysign(1.0, kw), left_kw + sum(means.other_batteries_kw) - means.units_kw
+        if now - self._other_went_at[-sign] < _WARY_SECONDS and abs(kw) > (most_kw := max(0.0, sign * own_need_kw)):
+            kw, why = sign * most_kw, "no battery is to charge another"
+        if kw < (for_peak_kw := left_kw - means.units_kw - means.allowed_import_kw):
+            kw, why = min(for_peak_kw, unsold_bound_kw), "it holds the peak"
+        bound_kw = means.export_room_kw + drawn_kw
+        if means.units_kw + means.rising_kw <= 0:  # they do not buy power only to make up a minimum import
+            bound_kw = max(bound_kw, min(0.0, left_kw))
+        if kw > bound_kw:
+            kw, why = bound_kw, _why_bound(bound_kw)
+        if kw > 0 >= high_kw:
+            why = "it has nothing to give, or no room under the cap"
+        kw = min(high_kw, max(low_kw, min(kw, ceiling_kw - means.units_kw - means.others_kw + drawn_kw)))
+        if abs(kw) > self._close_kw / 2:
+            self._went_at[math.copysign(1.0, kw)] = now, abs(kw)
+        why = why if abs(kw - self.battery_kw) > self._close_kw else None
+        bound_kw = min(bound_kw, max(unsold_bound_kw, kw), high_kw)
+        return BatteryTotal(kw, "it steps down to test the meter" if ceiling_kw < INF else why, bound_kw)
+
+    def _following_kw(
+        self, left_kw: float, means: Means, units_aims_kw: tuple[float, float], now: float
+    ) -> tuple[float, str | None]:
+        """The slot's setpoint, and the change of the load that the units have yet to take over."""
+        (slow_kw, prompt_kw), why = units_aims_kw, None
         kw = self._steady_kw(left_kw - prompt_kw, means.allowed_import_kw)
         if (gap_kw := abs(prompt_kw - slow_kw) - self._close_kw) > 0:
             kw, why = kw + math.copysign(gap_kw, prompt_kw - slow_kw), "it follows the load until the units do"
@@ -108,23 +164,7 @@ class Regulator:
             if gap_kw > 0:  # the units must not wait for batteries that are barred from answering
                 self._slow_net_kw = None
             kw = 0.0
-        if kw < (for_peak_kw := left_kw - means.units_kw - means.allowed_import_kw):
-            kw, why = for_peak_kw, "it holds the peak"
-        if kw > (for_limit_kw := self.export_bound_kw(net_kw, means)):
-            kw, why = for_limit_kw, "it gives no more than is needed" if for_limit_kw >= 0 else "it takes up a surplus"
-        if kw > 0 >= means.high_kw:
-            why = "it has nothing to give, or no room under the cap"
-        kw = min(means.high_kw, max(means.low_kw, min(kw, most_kw)))
-        if abs(kw) > self._close_kw / 2:
-            self._went_at[math.copysign(1.0, kw)] = now, abs(kw)
-        return kw, why if abs(kw - self.battery_kw) > self._close_kw else None
-
-    def export_bound_kw(self, net_kw: float, means: Means) -> float:
-        """The most that the free batteries may give. They do not buy power only to make up a minimum import."""
-        units_kw = means.units_kw + means.rising_kw
-        left_kw = net_kw - means.others_kw - units_kw
-        floor_kw = self._floor_kw if units_kw > 0 else min(self._floor_kw, max(0.0, left_kw))
-        return left_kw - floor_kw
+        return kw, why
 
     def _steady_kw(self, left_kw: float, allowed_import_kw: float) -> float:
         """The slot's setpoint. One that is to cover the load, take a surplus or hold a peak goes on doing so."""
@@ -138,3 +178,7 @@ class Regulator:
         if planned_kw < 0 and self._import_kw <= max(0.0, self._plant.grid.floor_kw) + self._close_kw:
             return min(0.0, left_kw - self._import_kw)
         return planned_kw
+
+
+def _why_bound(bound_kw: float) -> str:
+    return "it gives no more than is needed" if bound_kw >= 0 else "it takes up a surplus"

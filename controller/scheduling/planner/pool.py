@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -49,27 +50,29 @@ class Pool:
         return sum(levels_kwh[index] - plant.batteries[index].reserve_kwh for index in self.batteries)
 
     def ranges_kw(self, plant: Plant, frame: Frame, hours: float) -> list[tuple[float, float]]:
-        levels_kwh = frame.stores.levels_kwh(plant)
-        return [plant.batteries[index].range_kw(levels_kwh[index], hours) for index in self.batteries]
+        return [frame.range_kw(plant, index, hours) for index in self.batteries]
 
     def split(self, plant: Plant, frame: Frame, battery_kw: float, heater_kw: float) -> list[float]:
         """A setpoint for each flexible asset. The batteries go the same way, and keep level with each other."""
         setpoints_kw, levels_kwh = [0.0] * len(plant.flexible), frame.stores.levels_kwh(plant)
         if abs(battery_kw) > _LEAST_WORTH_KW:
             batteries = [(plant.batteries[index], levels_kwh[index]) for index in self.batteries]
-            for index, kw in zip(self.batteries, share_out(batteries, battery_kw, plant.slot_hours)):
+            ranges_kw = self.ranges_kw(plant, frame, plant.slot_hours)
+            for index, kw in zip(self.batteries, share_out(batteries, ranges_kw, battery_kw)):
                 setpoints_kw[index] = kw
         for index in self.heaters:
             if heater_kw > _LEAST_WORTH_KW:
-                setpoints_kw[index] = min(heater_kw, plant.flexible[index].rated_range_kw[1])
+                setpoints_kw[index] = min(heater_kw, frame.range_kw(plant, index, plant.slot_hours)[1])
                 heater_kw -= setpoints_kw[index]
         return setpoints_kw
 
 
-def share_out(batteries: list[tuple[Battery, float]], total_kw: float, hours: float) -> list[float]:
-    """Split a power over batteries at some levels by their energy, or their room, as far as each one's power allows."""
+def share_out(
+    batteries: Sequence[tuple[Battery, float]], ranges_kw: Sequence[tuple[float, float]], total_kw: float
+) -> list[float]:
+    """Split a power over batteries at some levels by their energy, or their room, as far as each one's range allows."""
     gives, sign = total_kw > 0, 1.0 if total_kw > 0 else -1.0
-    most_kw = [abs(battery.range_kw(level_kwh, hours)[gives]) for battery, level_kwh in batteries]
+    most_kw = [abs(range_kw[gives]) for range_kw in ranges_kw]
     weights = [max(0.0, kwh - b.reserve_kwh if gives else b.capacity_kwh - kwh) for b, kwh in batteries]
     shares_kw, left_kw, left_weight = [0.0] * len(batteries), abs(total_kw), sum(weights)
     for n in sorted((n for n, weight in enumerate(weights) if weight), key=lambda n: most_kw[n] / weights[n]):
