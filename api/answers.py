@@ -284,6 +284,7 @@ class Status(BaseModel):
     tank_kwh: float
     tank_is_measured: bool
     month_peak_kw: float  # the highest slot of import in this billing month
+    estimated_peak_kw: float  # the same, with what silent devices are likely to have given; control goes by this
     demand_charges: list[DemandCharge]
     bonus: Bonus | None
     limits: SiteLimits

@@ -123,6 +123,7 @@ class Views:
             tank_kwh=view.stores.tank_kwh,
             tank_is_measured=view.measured_tank_kwh is not None,
             month_peak_kw=view.stores.peak_kw,
+            estimated_peak_kw=view.estimated_peak_kw,
             demand_charges=[answers.DemandCharge(**peak._asdict()) for peak in peaks],
             bonus=answers.Bonus(**bonus._asdict()) if bonus else None,
             limits=answers.SiteLimits(

@@ -88,7 +88,10 @@ async def test_a_clamped_setpoint_is_one_fault_and_leaves_the_other_unit_alone(r
     for _ in range(48):
         await site.tick()
         assert site.engines[1].heartbeat_at == site.plant.time
-    assert await site.alarms_raised() == [("chp-1", "chp-1 does not follow its setpoint")]
+    assert await site.alarms_raised() == [
+        ("chp-1", "chp-1 gives only 200 kW when it is told more; it may be derated"),
+        ("chp-1", "chp-1 does not follow its setpoint"),
+    ]
     assert (await site.unit_status("chp-1"))["fault"] == "not_following"
     assert site.engines[1].output_kw == 300 and {entry.value for entry in site.writes("chp-2")} == {1, 300}
 

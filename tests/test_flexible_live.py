@@ -32,10 +32,9 @@ SIGNALS = {"generation_cap": {"source": "push"}, "islanded": {"source": "push"}}
 def bench(unit=None, level_kwh=100, demand=90, heat_kw=150, price=0.35, reads_back=True, **tables):
     tables = {"batteries": [BATTERY], "control": {"tick_seconds": 5, "average_seconds": 0}} | tables
     site = Bench(make_site(unit, **tables), reads_back=reads_back, demand=demand, heat=heat_kw, price=price)
-    site.battery, site.steps = site.plant.flexible[0] if site.plant.flexible else None, []
+    site.battery = site.plant.flexible[0] if site.plant.flexible else None
     if site.site.batteries:
         site.battery.level_kwh = level_kwh
-    site.plant.on_step.append(site.steps.append)
     return site
 
 
@@ -85,7 +84,7 @@ async def test_an_engine_does_not_go_on_exporting_for_a_battery_that_takes_nothi
     inject(site, f"battery:{fault}")
     site.demand = 10
     await site.run(90)
-    assert site.output_kw == 0 and ("unit_fault", "battery") in site.alarms
+    assert site.output_kw == 0 and {subject for _, subject in site.alarms} == {"battery"}
 
 
 async def test_a_battery_that_tapers_near_full_is_no_fault():
@@ -343,7 +342,7 @@ async def test_an_engine_that_stops_for_a_cap_which_a_released_battery_uses_up_s
     assert site.alarms == set()
     site.battery.power_kw = 100
     await site.run(90)
-    assert site.alarms == {("cap_passed", None)}
+    assert site.alarms == {("cap_passed", None), ("unit_fault", "battery")}
 
 
 async def test_a_heat_pump_is_never_asked_for_less_than_its_minimum_and_does_not_cycle_around_it():

@@ -105,6 +105,8 @@ class Checkpoint(NamedTuple):
     grid_signals: SavedGridSignals = SavedGridSignals()
     real_plant: SavedRealPlant | None = None
     alarms: tuple[Alarm, ...] = ()
+    tank_kwh: float | None = None  # by its sensors
+    peaks: tuple[Account, ...] = ()  # as control estimates them
 
 
 def dump(value: Any) -> Any:

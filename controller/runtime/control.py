@@ -16,6 +16,7 @@ from controller.runtime.books.real_plant import RealPlant
 from controller.runtime.checkpoint import Checkpoint
 from controller.runtime.clock import Clock
 from controller.runtime.decisions.decider import Decider, Due, Moment
+from controller.runtime.decisions.peak_estimate import PeakEstimate
 from controller.runtime.decisions.slots import Constraints
 from controller.runtime.devices.equipment import AnyOrder, Equipment
 from controller.runtime.devices.output import real_output
@@ -68,6 +69,7 @@ class Control:
         self._steering = Steering(site.plant, self.equipment)
         books = saved.books if saved else None
         self.ledger = Ledger(site.plant, journal if self._saves else None, books, DeviceMeters(site))
+        self._peaks = PeakEstimate(site.plant, self.ledger.stores, saved.peaks if saved else ())
         self.real_plant = RealPlant(site, self.ledger, saved.real_plant if saved else None)
         self.decider = Decider(site, self.policy, self.equipment, self.metering, journal, saved)
         self.slots = self.decider.slots
@@ -98,6 +100,7 @@ class Control:
         self.metering.grid.restore(saved.grid_signals)
         if not leap:
             self.metering.restore(saved.readings, then)
+            self.metering.tank.restore(saved.tank_kwh, then, self.now)
             return
         message = f"the clock has moved by {leap:+.0f} s since the service last ran; timers and holds keep their time"
         self.journal.event(self.time, "clock_stepped" if leap < 0 else "long_gap", message)
@@ -125,8 +128,9 @@ class Control:
 
     @property
     def stores(self) -> Stores:
+        """What decisions go by."""
         levels_kwh = tuple(battery.planning_level_kwh(self.now) for battery in self.equipment.batteries)
-        return self.ledger.stores._replace(battery_kwh=levels_kwh)
+        return self._peaks.in_place_of(self.ledger.stores)._replace(battery_kwh=levels_kwh)
 
     @property
     def unconfirmed(self) -> bool:
@@ -142,6 +146,7 @@ class Control:
         real_kw = snapshot.real_outputs_kw
         own = real_output(self.site.plant, real_kw, snapshot.real_flexible_kw) if real_kw else equipment.output
         self.metering.update(snapshot, own, slot_start, self.now)
+        equipment.check_powers(self.metering.grid_kw, self.now)
         self.overrides.expire(self.time)
         if self.later.waiting and not self.timekeeper.unset:
             self.later.begin_due(self.overrides.standing, self.time, self.timekeeper.surely_older_than(_SURE_SECONDS))
@@ -165,18 +170,15 @@ class Control:
             later_holds=self.later.holds(slot_start, self.time),
             known=self.metering.known,
             offered_kw=[device.offered_kw(now) for device in equipment.flexible],
+            revisions=self.metering.tank.revisions + sum(battery.revisions for battery in equipment.batteries),
         )
         return self.decider.due(
             Moment(self.time, now, slot_start, self.stores, constraints, self.mode), clashing, self.unconfirmed
         )
 
     def _sight(self) -> Sight:
-        loads, known, cap_kw, tank_kwh = (
-            self.metering.estimates,
-            self.metering.known_in_ticks,
-            self.cap_kw,
-            self.ledger.stores.tank_kwh,
-        )
+        loads, known = self.metering.estimates, self.metering.known_in_ticks
+        cap_kw, tank_kwh = self.cap_kw, self.ledger.stores.tank_kwh
         told = (loads.confirmed, loads.followed, loads.most)
         return Sight(*(Readings(inputs.net_kw, inputs.heat_kw, cap_kw, tank_kwh).only(known) for inputs in told))
 
@@ -190,17 +192,12 @@ class Control:
 
     def decide(self, due: Due) -> None:
         decision = self.decider.decide(due, self.time)
-        allowed_kw = self.decider.peaks.allowed_import_kw(self.ledger.stores, self.time)
+        allowed_kw = self.decider.peaks.allowed_import_kw(self.stores, self.time)
         self._steering.regulator.take_decision(due.frame, decision, allowed_kw)
         self.save()
 
     def orders(self) -> list[AnyOrder]:
-        frame, decision, stores, readings = (
-            self.slots.frame,
-            self.slots.decision,
-            self.ledger.stores,
-            self._sight().followed,
-        )
+        frame, decision, stores, readings = self.slots.frame, self.slots.decision, self.stores, self._sight().followed
         seconds, self._ordered_at = self._bounded(self.now - self._ordered_at), self.now
         if frame is None or decision is None:
             return []
@@ -259,7 +256,9 @@ class Control:
             heat_load_kw=metering.heat_load_kw,
             metered_net_kw=metering.metered_net_kw if equipment.is_accounted_for() else None,
             # In shadow mode the real tank is not the one that our units fill.
-            measured_tank_kwh=None if self.shadow else metering.tank_kwh,
+            measured_tank_kwh=None if self.shadow else metering.tank.measured_kwh,
+            estimated_tank_kwh=metering.tank.estimate_kwh,
+            tank_trouble=metering.tank.complaint,
             device_meters_kw={} if self.shadow else metering.device_meters_kw,
             device_counts_kwh={} if self.shadow else metering.device_counts_kwh,
             most_heat_kw=equipment.most_heat_kw(now),
@@ -274,7 +273,7 @@ class Control:
         )
 
     def _view(self, tick: TickState) -> View:
-        slots, ledger = self.slots, self.ledger
+        slots, ledger, stores = self.slots, self.ledger, self.stores
         return View(
             **vars(tick),
             slot_start=slots.start,
@@ -286,7 +285,8 @@ class Control:
             loads=ledger.inputs,
             flows=ledger.flows,
             quality="estimated" if ledger.flows and tick.heat_is_guessed else ledger.quality,
-            stores=self.stores,
+            stores=ledger.stores._replace(battery_kwh=stores.battery_kwh),
+            estimated_peak_kw=stores.peak_kw,
             alarms=tuple(self.alarms.active.values()),
             totals=ledger.totals,
             weather=self.weather.receipts,
@@ -314,6 +314,8 @@ class Control:
             grid_signals=self.metering.grid.saved(),
             real_plant=self.real_plant.saved(),
             alarms=self.alarms.saved(),
+            tank_kwh=self.metering.tank.saved(),
+            peaks=self._peaks.saved(),
         )
         standing = (*self.overrides.standing.values(), *self.later.waiting)
         self.journal.put_later(
@@ -350,6 +352,9 @@ class Control:
             self.closed_slots.append(closed)
         self.real_plant.book(measurement, snapshot, slot_start, self.time, seconds)
         self.ledger.book(measurement, self.time, seconds)
+        if measurement.net_kw is not None and seconds > 0:
+            supplied_kw = self.equipment.likely_supplied_kw(self.site.meters_the_grid, self.now)
+            self._peaks.take(measurement.net_kw, supplied_kw, self.time, seconds)
 
     def _prune(self) -> None:
         if self.now - self._pruned_at >= DAY_SECONDS:

@@ -71,6 +71,8 @@ class TickState:
     heat_load_kw: float | None  # known whenever heat is metered
     metered_net_kw: float | None  # known whenever demand is metered, and the devices' part in it is known
     measured_tank_kwh: float | None
+    estimated_tank_kwh: float | None  # while its sensors are doubted
+    tank_trouble: str | None
     device_meters_kw: Mapping[str, float]  # what the devices' own heat and fuel meters show, by input
     device_counts_kwh: Mapping[str, float]  # what those of them that are counters have counted in this run
     most_heat_kw: float  # what the devices may be giving, the silent ones included

@@ -11,6 +11,7 @@ from controller.runtime.operator.commands import Commands
 from controller.scheduling.model import Inputs
 from drivers.simulator.billing import TrueBooks
 from drivers.simulator.devices import SimulatedDevices
+from drivers.simulator.faults import parse_fault
 from drivers.simulator.plant import SimulatedPlant
 from tests.support.rig import DEAR, wired
 from tests.support.sites import MONDAY
@@ -34,15 +35,16 @@ class MemoryStore(NoStore):
 class Bench:
     def __init__(self, site, inputs=None, reads_back=True, demand=150, heat=150, price=DEAR):
         self.site, self._reads_back = wired(site, 502, inputs), reads_back
-        self.demand, self.heat, self.price = demand, heat, price
+        self.demand, self.heat, self.price, self.renewable = demand, heat, price, 0
         self.clock, self.log, self.store = SteppedClock(MONDAY), [], MemoryStore()
         self.plant = SimulatedPlant(site.plant, self._loads, MONDAY, self.log.append)
         self.engines, self.books = self.plant.engines, TrueBooks(site.plant, MONDAY)
-        self.plant.on_step.append(self.books.take)
+        self.steps = []  # what truly happened
+        self.plant.on_step += [self.books.take, self.steps.append]
         self.restart()
 
     def _loads(self, time):
-        return Inputs(time, self.demand, 0, self.heat, self.price)
+        return Inputs(time, self.demand, self.renewable, self.heat, self.price)
 
     def restart(self, confirmed_wiring=None):
         plant, policy = self.site.plant, self.site.chosen_policy
@@ -63,6 +65,26 @@ class Bench:
     @property
     def alarms(self):
         return {(alarm.kind, alarm.subject) for alarm in self.publisher.view.alarms}
+
+    def alarm(self, kind, subject=None):
+        """Its message, or an empty text."""
+        return "".join(a.message for a in self.publisher.view.alarms if (a.kind, a.subject) == (kind, subject))
+
+    def inject(self, *faults):
+        """Faults as `simulate --fault` takes them, with times counted from now."""
+        for text in faults:
+            self.plant.plan(parse_fault(text, self.site.plant, self.time))
+
+    def kwh(self, flow, since=0):
+        return sum(getattr(step.flows, flow) * step.seconds for step in self.steps if step.time >= since) / 3600
+
+    async def watch(self, seconds, look):
+        """Run, and give what `look` sees after each tick."""
+        seen = []
+        for _ in range(round(seconds / self.site.control.tick_seconds)):
+            await self.tick()
+            seen.append(look())
+        return seen
 
     async def tick(self):
         self.clock.elapsed += self.site.control.tick_seconds

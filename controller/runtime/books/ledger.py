@@ -113,6 +113,8 @@ class Ledger:
             self._tank_kwh = self._estimated_tank_kwh(measurement, heat_and_fuel.all_heat_kw, hours)
         if measurement.tank_kwh is not None:
             self._tank_kwh = measurement.tank_kwh
+        elif measurement.estimated_tank_kwh is not None:
+            self._tank_kwh = measurement.estimated_tank_kwh
         self._paid_tank_kwh = min(self._paid_tank_kwh, self._tank_kwh + _TANK_SENSOR_SHARE * self._plant.tank_kwh)
         self._metered_tank_kwh = min(self._metered_tank_kwh, self._paid_tank_kwh, measurement.tank_kwh or 0.0)
         if self.flows and self.flows.tank_kwh != self._tank_kwh:

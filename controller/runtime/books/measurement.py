@@ -34,6 +34,7 @@ class Measurement(NamedTuple):
     counts_kwh: Mapping[str, float] = {}  # what those of them that are counters have counted
     now: float = 0.0  # monotonic
     heat_load_kw: float | None = None  # known whenever heat is metered
+    estimated_tank_kwh: float | None = None  # while its sensors are doubted
 
     def powers_kw(self, plant: Plant) -> dict[str, float | None]:
         """By the name of each device."""
@@ -58,4 +59,5 @@ def measurement_of(tick: TickState) -> Measurement:
         counts_kwh=tick.device_counts_kwh,
         now=tick.now,
         heat_load_kw=tick.heat_load_kw,
+        estimated_tank_kwh=tick.estimated_tank_kwh,
     )

@@ -14,6 +14,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from controller.runtime.checkpoint import Address, Failure, SavedFlexible, SavedUnit
 from controller.runtime.devices.observation import Observation
+from controller.runtime.devices.power_check import PowerClaim
 from controller.runtime.operator.overrides import Override
 from controller.runtime.ports import Fault, Snapshot
 from controller.runtime.readings.failsafe import Fallback
@@ -70,6 +71,7 @@ class Device(ABC):
         self.rating_kw = max(map(abs, self.asset.rated_range_kw))
         self.deadband_kw = self.rating_kw / 100 if keys.deadband_kw is None else keys.deadband_kw
         self.tolerance_kw = keys.follow_tolerance_kw or self.rating_kw / 10
+        self.claim = PowerClaim(self.asset, self.tolerance_kw)
         self.acknowledged_at, self.sent_at = now, -math.inf
         self.failed_writes = 0  # in a row
         self.fault: Fault | None = "unreachable"
@@ -98,6 +100,16 @@ class Device(ABC):
             self.failure, self._retry_at = failure, now + self._site.control.retry_minutes * 60
             self.failures += 1
 
+    def refute_power(self, now: float) -> None:
+        """The power that it reports is false, which explains any other failure. Its setpoint stands in from now on."""
+        self.fail("false_power", now)
+        self.failure = "false_power"
+        self.fault = self._diagnose(now)
+
+    @property
+    def reports_falsely(self) -> bool:
+        return self.failure == "false_power"
+
     def clear(self) -> None:
         """Let it be tried again, at an operator's word. This resets nothing in the device itself."""
         self._forgive()
@@ -108,6 +120,8 @@ class Device(ABC):
 
     def _wait_to_retry(self, is_quiet: bool, now: float) -> None:
         """The wait after a failure counts from when the device is at rest, and reports no trip."""
+        if self.reports_falsely and (not self.claim.agrees or self.failures >= self._site.control.max_failures):
+            is_quiet = False
         if self.failure and (not is_quiet or self.observation.report.tripped):
             self._retry_at = now + self._site.control.retry_minutes * 60
         elif self.failure and now >= self._retry_at:

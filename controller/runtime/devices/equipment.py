@@ -12,6 +12,7 @@ from controller.runtime.devices.flexible import FlexibleDevice
 from controller.runtime.devices.flexible_sequencer import FlexibleSequencer
 from controller.runtime.devices.heater import HeaterDevice
 from controller.runtime.devices.output import own_output
+from controller.runtime.devices.power_check import PowerCheck
 from controller.runtime.devices.unit import UnitDevice
 from controller.runtime.devices.unit_sequencer import UnitSequencer
 from controller.runtime.operator.overrides import Override
@@ -44,6 +45,7 @@ class Equipment:
         self._absent: Mapping[str, SavedUnit] = {}
         self.standing_back = False
         self.output = OwnOutput()
+        self._power_check = PowerCheck(site.signals["demand"].lag_seconds)
 
     def restore(self, saved: Checkpoint, heirs: Mapping[str, str], then: float) -> None:
         """`heirs` gives each saved device's present name, and `then` is when it was saved."""
@@ -72,6 +74,24 @@ class Equipment:
         for device in self.devices:
             device.observe(snapshot, now)
         self.output = own_output(self.units, self.flexible, {})
+
+    def check_powers(self, grid_kw: float | None, now: float) -> None:
+        """Hold each device's report against the grid meter's reading, if there is one."""
+        heard = [device for device in self.devices if device.observation.answered]
+        is_whole = not self._shadow and self.is_accounted_for() and not any(unit.is_unseen for unit in self.units)
+        load_kw = grid_kw + self.likely_supplied_kw(True, now) if grid_kw is not None and is_whole else None
+        refuted = self._power_check.refuted([device.claim for device in heard], load_kw, now)
+        for device in heard:
+            if device.claim in refuted:
+                device.refute_power(now)
+
+    def likely_supplied_kw(self, sees_silent: bool, now: float) -> float:
+        """What all devices are likely to give, less what they draw. With `sees_silent`, silent ones are left out."""
+        kw = sum(unit.likely_kw for unit in self.units if not (sees_silent and unit.observation.silent))
+        for device in self.flexible:
+            is_guessed = device.observation.silent and not sees_silent
+            kw += device.asset.supplied_kw(device.may_be_doing_kw(now) if is_guessed else device.power_kw)
+        return kw
 
     @property
     def unconfirmed(self) -> bool:

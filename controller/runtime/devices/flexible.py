@@ -78,7 +78,8 @@ class FlexibleDevice(Device):
         """After a missed poll it may be anywhere on its way to its setpoint."""
         seen, kw = self.observation, self.power_kw
         other_kw = kw if seen.answered or seen.silent or self.control == "theirs" else self.acknowledged_kw
-        return min(kw, other_kw), max(kw, other_kw)
+        possible_kw = (kw, other_kw, *self.claim.possible_kw * (not seen.silent))
+        return min(possible_kw), max(possible_kw)
 
     @property
     def is_unseen(self) -> bool:
@@ -139,7 +140,7 @@ class FlexibleDevice(Device):
 
     def _take_report(self, snapshot: Snapshot, now: float) -> None:
         seen, before, report = self.observation, self.observed, snapshot.flexible.get(self.index)
-        seen.take(report, now)
+        seen.take(report and self._checked(report, now), now)
         if report is None and self.control == "ours":
             self.control = "in_doubt"  # a device that was out of reach may have restarted
         if seen.answered:
@@ -151,6 +152,15 @@ class FlexibleDevice(Device):
                 self._watch(now)
             is_at_rest = self.is_parked and not self.tracking.astray_seconds(now)
             self._wait_to_retry(self.control == "theirs" or is_at_rest, now)
+
+    def _checked(self, report: FlexibleReport, now: float) -> FlexibleReport:
+        """Hold its power against its setpoint, which stands in for a power that has been found false."""
+        is_ours = self.wanted_kw is not None and not (report.local or report.tripped)
+        self.claim.take(report.power_kw, self.acknowledged_kw if is_ours else None, now)
+        if not self.reports_falsely:
+            return report
+        self.claim.believe()
+        return report._replace(power_kw=self.acknowledged_kw * is_ours)
 
     def _confirm_release(self, now: float) -> None:
         if not self.observed.in_control:
@@ -215,7 +225,7 @@ class FlexibleDevice(Device):
     def note_breach(self, now: float) -> None:
         """A site limit is being passed. If the device is not doing its part, it has had its time to obey."""
         if self.wanted_kw is not None and self.tracking.astray_seconds(now):
-            self.fail("not_following", now)
+            self.fail("false_power" if self.claim.looks_false else "not_following", now)
 
     def note_passing(self, is_passing: bool, patience_seconds: float, now: float) -> None:
         """Say whether it passes a limit, which no unit could make up for, while an operator has released it."""
@@ -324,14 +334,15 @@ class FlexibleDevice(Device):
 
     def state(self, now: float, **own: Any) -> DeviceState:
         seen = self.observation
+        is_unproven = self.claim.looks_false or (self.reports_falsely and self.power_kw != 0)
         return self._state(
             now,
             on=self.control != "theirs" and (self.wanted_kw is not None or self.failed_writes > 0),
             setpoint_kw=self.acknowledged_kw,
             wanted_on=self.wanted_kw is not None,
             power_kw=None if seen.silent else self.power_kw,
-            booked_kw=self.power_kw,
-            is_known=seen.answered or not (self.power_kw or self.may_be_doing_kw(now)),
+            booked_kw=0.0 if is_unproven else self.power_kw,
+            is_known=not is_unproven and (seen.answered or not (self.power_kw or self.may_be_doing_kw(now))),
             **own,
         )
 

@@ -11,7 +11,6 @@ from controller.scheduling.model import LONG_AGO_MINUTES, Battery, Heater
 Report = TypeVar("Report", UnitReport, FlexibleReport)
 
 _JUMP_PERCENT = 5.0  # of a battery's level, beyond what its power explains
-_STUCK_SHARE = 0.15  # of its capacity: when so much has gone in or out, its level must have changed
 
 
 class Observation(ABC, Generic[Report]):
@@ -98,23 +97,10 @@ class FlexibleObservation(Observation[FlexibleReport]):
     def __init__(self, asset: Battery | Heater, silence_seconds: float, now: float) -> None:
         super().__init__(FlexibleReport(0.0), silence_seconds, now)
         self._asset, self._is_waiting = asset, False
-        self._unshown_kwh = 0.0  # what has been stored since its level last changed
 
     @property
     def unconfirmed(self) -> bool:
         return self._is_waiting
-
-    @property
-    def level_kwh(self) -> float:
-        asset, percent = self._asset, self.report.charge_percent
-        return asset.capacity_kwh * (percent or 0.0) / 100 if isinstance(asset, Battery) else 0.0
-
-    @property
-    def level_is_stuck(self) -> bool:
-        return isinstance(self._asset, Battery) and abs(self._unshown_kwh) > _STUCK_SHARE * self._asset.capacity_kwh
-
-    def trust_level_again(self) -> None:
-        self._unshown_kwh = 0.0
 
     def take(self, report: FlexibleReport | None, now: float) -> None:
         self.answered = False
@@ -126,10 +112,6 @@ class FlexibleObservation(Observation[FlexibleReport]):
         self._is_waiting = not self._is_waiting and self.reports > 0 and self._is_odd(report, hours)
         if self._is_waiting:
             return
-        if report.charge_percent != self.report.charge_percent or self.silent:
-            self._unshown_kwh = 0.0
-        elif isinstance(self._asset, Battery):
-            self._unshown_kwh += self._asset.stored_kw(report.power_kw) * hours
         self.report, self.answered, self.silent, self._answered_at = report, True, False, now
         self.reports += 1
 

@@ -37,6 +37,8 @@ def own_output(
         by_hand_kw=sum(u.observed.output_kw for u in units if u.observed.local and not u.observation.silent),
         by_others_kw=sum(device.asset.supplied_kw(device.power_kw) for device in theirs),
         others=frozenset(device.name for device in theirs),
+        may_follow_meter=any(unit.observed.local and unit.on_load for unit in units)
+        or any(d.control != "ours" and (d.is_unseen or abs(d.power_kw) > d.deadband_kw) for d in flexible),
     )
 
 

@@ -156,6 +156,8 @@ class UnitDevice(Device):
         self.just_started, self.adoption = False, None
         if report and (report.local or self.standing_back or not before.local):
             self._says_local = report.local
+        if report:
+            report = self._checked(report, now)
         if seen.take(report._replace(local=True) if report and self.standing_back else report, self.wanted.run, now):
             self._count_start(before, now)
             if self.observed.tripped and not (before.tripped or first or self.observed.local):
@@ -169,7 +171,18 @@ class UnitDevice(Device):
             self.given_kw, seen_kw = self._count_silent(now)
             self.seen_range_kw = seen_kw, seen_kw
         else:
-            self.given_kw, self.seen_range_kw = kw * self.on_load, self.output_range_kw
+            possible_kw = (*self.output_range_kw, *self.claim.possible_kw)
+            self.given_kw, self.seen_range_kw = kw * self.on_load, (min(possible_kw), max(possible_kw))
+
+    def _checked(self, report: UnitReport, now: float) -> UnitReport:
+        """Hold its output against its setpoint, which stands in for an output that has been found false."""
+        told_kw = self.acknowledged.setpoint_kw * (self.acknowledged.run and report.phase == "running")
+        is_ours = not (report.local or self.standing_back or self.stage == "unknown")
+        self.claim.take(max(0.0, report.output_kw), told_kw if is_ours else None, now)
+        if not self.reports_falsely:
+            return report
+        self.claim.believe()
+        return report._replace(output_kw=max(told_kw, self.asset.min_output_kw * (report.phase == "running")))
 
     def _count_silent(self, now: float) -> tuple[float, float]:
         """What decisions and limits count for a silent unit, and how much of that the meters are taken to see.
@@ -426,6 +439,16 @@ class UnitDevice(Device):
             return []
         return [(kind, order.reason) for kind in ["gave_way"] * self.gives_way + ["start" if command.run else "stop"]]
 
+    @property
+    def _is_unproven(self) -> bool:
+        return self.claim.looks_false or (self.reports_falsely and self.on_load)
+
+    @property
+    def likely_kw(self) -> float:
+        """A silent unit most likely goes on as it was, unless a stop has reached it."""
+        has_stopped = self.observation.silent and not (self.acknowledged.run or self.observed.local)
+        return self.observed.output_kw * (self.on_load and not has_stopped)
+
     def state(self, now: float) -> DeviceState:
         seen, told = self.observation, self.acknowledged
         above_kw = max(0.0, told.setpoint_kw - self.steps.stop_kw) * self.wanted.run
@@ -435,8 +458,8 @@ class UnitDevice(Device):
             setpoint_kw=told.setpoint_kw,
             wanted_on=self.wanted.run,
             power_kw=None if seen.silent else seen.report.output_kw,
-            booked_kw=self.output_range_kw[0] if self.on_load and seen.answered else None,
-            is_known=not (self.is_unseen or self.has_missed_a_poll),
+            booked_kw=self.output_range_kw[0] if self.on_load and seen.answered and not self._is_unproven else None,
+            is_known=not (self.is_unseen or self.has_missed_a_poll or self._is_unproven),
             phase=None if seen.silent else seen.report.phase,
             just_started=self.just_started,
             minutes_in_phase=(now - seen.phase_since) / 60,

@@ -37,7 +37,8 @@ class View(TickState):
     loads: Inputs | None
     flows: Flows | None
     quality: Quality  # of the loads and flows
-    stores: Stores
+    stores: Stores  # with the peaks as the books have them
+    estimated_peak_kw: float  # the month's, as control takes it
     alarms: tuple[Alarm, ...]
     totals: Totals
     weather: tuple[WeatherReceipt, ...]

@@ -40,6 +40,7 @@ class OwnOutput(NamedTuple):
     by_hand_kw: float = 0.0  # the part that comes from units in local mode
     by_others_kw: float = 0.0  # the part that comes from batteries and heaters under other control
     others: frozenset[str] = frozenset()  # which those are
+    may_follow_meter: bool = False  # a device under other control may be holding the grid meter at zero
 
     def seen_by(self, meter: str) -> Span:
         units, flexible = self.units.seen_by(meter), self.flexible.seen_by(meter)

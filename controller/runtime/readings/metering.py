@@ -14,8 +14,9 @@ from controller.runtime.readings.flow_heat import FlowHeat
 from controller.runtime.readings.grid_signals import GridSignals
 from controller.runtime.readings.inverter import Inverter
 from controller.runtime.readings.meters import BoilerMeter, FeedbackMeter, Load
-from controller.runtime.readings.signals import Signal
+from controller.runtime.readings.signals import NOISE_SHARE, Signal
 from controller.runtime.readings.spikes import SpikeFilter
+from controller.runtime.readings.tank import TankGauge
 from controller.runtime.tick import InputState
 from controller.scheduling.model import Inputs, Reading
 from controller.scheduling.site_limits import heat_of
@@ -24,6 +25,7 @@ from controller.site.inputs import DEVICE_METERS, GRID_SIGNALS
 
 _JUMP_SHARE = 0.1  # of the largest unit, or of the tank
 _PRICE_JUMP_SHARE = 0.25  # of the cheapest unit's cost for a kWh
+_FRESH_SECONDS = 15  # an older reading of the grid meter may be from before a device's last move
 _HAND_MOVE_SHARE = 0.02  # of the largest unit
 
 
@@ -56,7 +58,7 @@ class Metering:
             self._meters["demand"] = FeedbackMeter(demand, self._largest_kw, steers_units, plant.grid.floor_kw)
         if (heat := self.signals.get("heat")) and heat.keys.position == "boiler":
             self._meters["heat"] = BoilerMeter(heat, largest_heat_kw, steers_units and largest_heat_kw > 0)
-        self._tank_signals = [name for name in self.signals if name.startswith("tank")]
+        self.tank, self._steers_units = TankGauge(site, self.signals), steers_units
         self._filters = self._spike_filters(largest_heat_kw)
         self._recent: deque[tuple[float, float, float, float]] = deque()  # the time, demand, renewables and heat
         self._own = OwnOutput()
@@ -68,7 +70,7 @@ class Metering:
         self.metered_net_kw: float | None = None  # known even while the heat load or the price is not
         self.missing: dict[str, str] = {}  # the inputs that control cannot do without, and why each is missing
         self._spared: dict[str, tuple[str, str | None]] = {}  # likewise the others, with what stands in for the alarm
-        self.tank_kwh: float | None = None  # None unless it is measured
+        self.grid_kw: float | None = None  # the grid meter's reading, while it is believed and still fresh
         self.device_meters_kw: dict[str, float] = {}  # the devices' own heat and fuel meters, by input
         self.device_counts_kwh: dict[str, float] = {}  # what those of them that are counters have counted
         self.grid = GridSignals(self.signals)
@@ -86,7 +88,7 @@ class Metering:
             "islanded": (0.5, 0),
         }
         polled = {name for name, signal in self.signals.items() if signal.polled}
-        polled |= {"tank"} if polled.issuperset(self._tank_signals) else set()
+        polled |= {"tank"} if polled.issuperset(self.tank.sensors) else set()
         return {name: SpikeFilter(jump, None if name in polled else sign) for name, (jump, sign) in rules.items()}
 
     @property
@@ -147,23 +149,34 @@ class Metering:
         self.device_meters_kw = {name: found[name].best_kw for name in own_meters if name in found}
         self.device_counts_kwh = {n: kwh for n in own_meters if (kwh := self.signals[n].counted_kwh(now)) is not None}
         confirmed = self._without_spikes(found, now)
-        self.tank_kwh = confirmed.get("tank")
+        self._watch_grid_meter("demand" in found, confirmed.get("renewable"), now)
         self.grid.update(confirmed, island)
         self._spare_missing(slot_start, now)
         self.loads, self.estimates, self.known, self.metered_net_kw = None, _NO_LOADS, (), None
         if is_islanded:
             self._recent.clear()
-            return
-        prices = self._prices.now(slot_start, confirmed.get("price"))
-        if prices:
-            self.missing.pop("price", None)  # the tariff stands in
-        self._assemble(found, confirmed, prices, slot_start, now)
+        else:
+            prices = self._prices.now(slot_start, confirmed.get("price"))
+            if prices:
+                self.missing.pop("price", None)  # the tariff stands in
+            self._assemble(found, confirmed, prices, slot_start, now)
+        if self.tank.sensors:
+            load_kw = self.heat_load_kw if "heat" in self.signals and "heat" not in self._meters else None
+            self.tank.take(confirmed.get("tank"), own.seen_by("heat") if self._steers_units else None, load_kw, now)
+
+    def _watch_grid_meter(self, is_believed: bool, renewable_kw: float | None, now: float) -> None:
+        plant, signal = self._site.plant, self.signals["demand"]
+        self.grid_kw = None
+        if is_believed and (meter := self._meters.get("demand")):
+            self.grid_kw = signal.value(now) if now - (signal.read_at or 0.0) <= _FRESH_SECONDS else None
+            may_curtail = plant.grid.floor_kw == 0 and (renewable_kw or 0.0) > NOISE_SHARE * plant.capacity_kw
+            meter.watch_zero(may_curtail or self._own.may_follow_meter, now)
 
     def _spare_missing(self, time: float, now: float) -> None:
         """Take the inputs that control can do without out of those that are missing."""
         self._spared = {}
         for name in list(self.missing):
-            if name in self._tank_signals:
+            if name in self.tank.sensors:
                 instead = "the tank's level is estimated"
             elif name.startswith(DEVICE_METERS):
                 instead = "the site file's figures stand in, as an estimate"
@@ -179,8 +192,9 @@ class Metering:
 
     def _without_spikes(self, found: Mapping[str, Load], now: float) -> dict[str, float]:
         values = {name: (load.best_kw, self.signals[name].readings) for name, load in found.items()}
-        if self._tank_signals and all(name in found for name in self._tank_signals):
-            values["tank"] = self._tank_level(found), min(self.signals[name].readings for name in self._tank_signals)
+        if self.tank.sensors and all(name in found for name in self.tank.sensors):
+            level_kwh = self.tank.level_of({name: kw for name, (kw, _) in values.items()})
+            values["tank"] = level_kwh, min(self.signals[name].readings for name in self.tank.sensors)
         confirmed = {}
         for name, spikes in self._filters.items():
             if name in values:
@@ -257,7 +271,7 @@ class Metering:
     @property
     def known_in_ticks(self) -> tuple[Reading, ...]:
         """A tank whose level is measured shows its own room, so it holds the heat limit as if there were no load."""
-        by_tank = self.tank_kwh is not None and "heat_kw" not in self.known and self.grid.islanded is False
+        by_tank = self.tank.measured_kwh is not None and "heat_kw" not in self.known and self.grid.islanded is False
         return (*self.known, "heat_kw") if by_tank else self.known
 
     def frozen(self) -> Inputs | None:
@@ -266,15 +280,6 @@ class Metering:
             return None
         _, demand, renewable, heat = (round(sum(column) / len(self._recent), 3) for column in zip(*self._recent))
         return self.loads.confirmed._replace(demand_kw=demand, renewable_kw=renewable, heat_kw=heat)
-
-    def _tank_level(self, found: Mapping[str, Load]) -> float:
-        """Each thermometer stands for an equal slice of the tank."""
-        heat = self._site.heat
-        empty, full = heat.tank_empty_celsius, heat.tank_full_celsius
-        if "tank" in found or empty is None or full is None:
-            return min(heat.tank_kwh, max(0.0, found["tank"].best_kw))
-        shares = [min(1.0, max(0.0, (found[name].best_kw - empty) / (full - empty))) for name in self._tank_signals]
-        return heat.tank_kwh * sum(shares) / len(shares)
 
     def _note_own_output(self, own: OwnOutput, now: float) -> None:
         before, self._own, by_hand_kw = self._own, own, own.by_hand_kw + own.by_others_kw

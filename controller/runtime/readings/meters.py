@@ -42,6 +42,7 @@ class FeedbackMeter:
         self._rebuilt = RebuiltLoad(keys.lag_seconds)
         self._load: Load | None = None
         self._reading, self._swing_kw = -1, 0.0
+        self._zero_since: float | None = None
 
     def start_afresh(self) -> None:
         """The units' output is counted in another way from now on."""
@@ -60,6 +61,16 @@ class FeedbackMeter:
         self._rebuilt.shift(kw)
         if load := self._load:
             self._load = Load(load.best_kw + kw, load.followed_kw + kw, load.most_kw + kw)
+
+    def watch_zero(self, is_explained: bool, now: float) -> None:
+        """Have a reading tested that stays at exactly zero, unless something else may be holding it there."""
+        signal = self._signal
+        if is_explained or signal.value(now) != 0 or not (self._checked and signal.frozen_seconds):
+            self._zero_since = None
+        elif self._zero_since is None:
+            self._zero_since = now
+        elif now - self._zero_since > signal.frozen_seconds:
+            self.check.suspect_zero(self.own.during(now, signal.keys.lag_seconds), now)
 
     def forget_load(self) -> None:
         self.check.start_afresh()

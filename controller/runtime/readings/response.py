@@ -17,6 +17,7 @@ _CLEAR_MOVE_SHARE = 0.05  # of the largest unit: any meter must show such a move
 _LEAST_MOVE_SHARE = 0.01  # likewise, for a meter whose reading has been seen to change by less
 _TEST_SECONDS = 10  # beside the meter's lag
 _LONGEST_TEST_SECONDS = 60
+_LONGEST_RAMP_SECONDS = 600  # a test of a zero goes on so long, while a slow ramp brings the units down
 _TEST_READINGS = 5  # with fewer, a wandering load could fit by chance, unless the reading stands quite still
 _TESTED_SHARE = 0.4  # of the suspect move: a smaller test would be lost in the tolerance
 _PAUSE_SECONDS = 120  # after a test, only a reading that stands quite still is suspected
@@ -76,6 +77,7 @@ class _Test(NamedTuple):
     suspect_kw: float  # the move that raised the suspicion
     ceiling_kw: float
     progress: _Fit  # of the readings during the test alone
+    of_zero: bool = False  # no move raised the suspicion, but a reading that has long been exactly zero
 
 
 class ResponseCheck:
@@ -119,6 +121,12 @@ class ResponseCheck:
         elif self._has_recovered(self._suspect, reading, own):
             self._suspect = self.distrusted_at = None
             self.start_afresh()
+
+    def suspect_zero(self, own: Span, now: float) -> None:
+        """The reading has been exactly zero for too long. Our own following can do that, so it takes a test to tell."""
+        if self._suspect is None and self._samples:
+            self._suspect = _Fit(FROZEN, [self._samples[-1]])
+            self._test = _Test(now, 0.0, own.low - 2 * self._clear_kw, _Fit(SOUND, [self._samples[-1]]), of_zero=True)
 
     def _remember(self, reading: float, own: Span, now: float) -> None:
         samples = self._samples
@@ -171,6 +179,11 @@ class ResponseCheck:
     def _judge(self, suspect: _Fit, test: _Test, own: Span, now: float) -> None:
         seconds, tested_kw = now - test.since - self._lag_seconds, test.progress.moved_kw
         frozen, overdue = suspect.response is FROZEN, seconds >= _LONGEST_TEST_SECONDS
+        if test.of_zero and suspect.holds:
+            is_falling = own.low < self._samples[0][2].low and seconds < _LONGEST_RAMP_SECONDS
+            if (seconds >= _TEST_SECONDS and tested_kw >= self._clear_kw) or (overdue and not is_falling):
+                self._test, self.distrusted_at = None, now
+            return
         if suspect.holds and not frozen and test.progress.readings < _TEST_READINGS:
             return
         if suspect.holds and seconds >= _TEST_SECONDS:

@@ -12,6 +12,7 @@ from controller.site.measures import MEASURES
 
 NOISE_SHARE = 0.02  # a meter at rest may show a little below zero
 _MOST_M3_PER_HOUR = 1e5
+_COLDEST_TANK_CELSIUS = 1.0  # a thermometer that has failed often shows 0
 
 
 class Signal:
@@ -24,7 +25,7 @@ class Signal:
             high = 100 * (plant.price_cap_per_kwh or 1e4)
             low, age = -high, 3900.0
         elif quantity_of(name, keys) == "temperature":
-            low, high, age = 0.0, 200.0, 300.0
+            low, high, age = _COLDEST_TANK_CELSIUS * name.startswith("tank"), 200.0, 300.0
         elif name == FLOW:
             low, high, age = -_MOST_M3_PER_HOUR, _MOST_M3_PER_HOUR, 300.0
         elif name in GRID_SIGNALS:
@@ -39,7 +40,7 @@ class Signal:
         self.max_age_seconds = keys.max_age_seconds or (site.silence_seconds if self.polled else age)
         self._counter = Counter(self._high) if is_counter(name, keys) else None
         watched = self.polled and name in ("demand", "heat") and self._counter is None
-        self._frozen_seconds = 60 * (60 * watched if keys.frozen_minutes is None else keys.frozen_minutes)
+        self.frozen_seconds = 60 * (60 * watched if keys.frozen_minutes is None else keys.frozen_minutes)
         self._zero_can_last = name != "demand" or keys.position == "grid"
         self._origin = f"{keys.source} {keys.topic} {keys.value_key} {keys.position} {keys.scale:g}"
         self._origin += f" {keys.units}" if keys.units else ""
@@ -74,8 +75,8 @@ class Signal:
         if raw != self._raw:
             self._raw, self._raw_since = raw, time
         self.complaint = self.objection(raw)
-        if self._frozen_seconds and time - self._raw_since > self._frozen_seconds and (raw or not self._zero_can_last):
-            self.complaint = f"frozen at {raw:g} for over {self._frozen_seconds / 60:g} min"
+        if self.frozen_seconds and time - self._raw_since > self.frozen_seconds and (raw or not self._zero_can_last):
+            self.complaint = f"frozen at {raw:g} for over {self.frozen_seconds / 60:g} min"
         if self.complaint is None:
             value = self._converted(raw)
             rate = value if self._counter is None else self._rate(self._counter, value, time)
