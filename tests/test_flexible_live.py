@@ -16,7 +16,7 @@ from controller.runtime.devices.device import Target
 from controller.runtime.ports import FlexibleOrder
 from controller.scheduling.model import Hold
 from controller.store import schema
-from drivers.simulator.faults import Fault, parse_fault
+from drivers.simulator.faults import Fault
 from tests.support import mischief
 from tests.support.bench import Bench
 from tests.support.oracles import broken_in_plant_log
@@ -38,15 +38,6 @@ def bench(unit=None, level_kwh=100, demand=90, heat_kw=150, price=0.35, reads_ba
     return site
 
 
-def inject(site, *faults):
-    for text in faults:
-        site.plant.plan(parse_fault(text, site.site.plant, site.time))
-
-
-def kwh(site, flow, since=0):
-    return sum(getattr(step.flows, flow) * step.seconds for step in site.steps if step.time >= since) / 3600
-
-
 def saving(site):
     totals = site.publisher.view.totals
     return totals.baseline_cost - totals.cost
@@ -64,7 +55,7 @@ async def test_the_battery_answers_first_and_the_engine_takes_over_slowly():
     site.demand = 95
     await site.run(15)
     assert site.output_kw < 70 and site.battery.power_kw > 25
-    assert kwh(site, "spilled_kw") < 0.15 and site.alarms == set()
+    assert site.kwh("spilled_kw") < 0.15 and site.alarms == set()
 
 
 async def test_it_takes_up_a_surplus_until_it_is_full_and_only_then_the_engine_stops():
@@ -74,14 +65,14 @@ async def test_it_takes_up_a_surplus_until_it_is_full_and_only_then_the_engine_s
     await site.run(1800)
     assert site.output_kw == pytest.approx(50, abs=1) and site.battery.power_kw == pytest.approx(-40, abs=1.5)
     await site.run(1800)
-    assert site.output_kw == 0 and kwh(site, "spilled_kw") < 0.5 and site.alarms == set()
+    assert site.output_kw == 0 and site.kwh("spilled_kw") < 0.5 and site.alarms == set()
 
 
 @pytest.mark.parametrize("fault", ["ignores_setpoint", "tripped", "silent", "local", "ignores_writes", "clamps=10"])
 async def test_an_engine_does_not_go_on_exporting_for_a_battery_that_takes_nothing(fault):
     site = bench(ONE, grid=NO_EXPORT)
     await site.run(300)
-    inject(site, f"battery:{fault}")
+    site.inject(f"battery:{fault}")
     site.demand = 10
     await site.run(90)
     assert site.output_kw == 0 and {subject for _, subject in site.alarms} == {"battery"}
@@ -90,7 +81,7 @@ async def test_an_engine_does_not_go_on_exporting_for_a_battery_that_takes_nothi
 async def test_a_battery_that_tapers_near_full_is_no_fault():
     site = bench(ONE, level_kwh=185, grid=NO_EXPORT)
     await site.run(300)
-    inject(site, "battery:clamps=10")
+    site.inject("battery:clamps=10")
     site.demand = 10
     await site.run(90)
     assert site.output_kw == 0
@@ -124,7 +115,7 @@ async def test_energy_that_was_in_the_battery_from_the_start_is_no_saving_but_wh
 async def test_a_level_that_sticks_is_a_fault_and_one_odd_reading_is_not():
     site = bench(NEVER_PAYS, demand=80)
     await site.run(60)
-    inject(site, "battery:zero_polls=1")
+    site.inject("battery:zero_polls=1")
     await site.run(30)
     assert site.alarms == set() and site.battery.power_kw == pytest.approx(80, abs=1)
     poll = site.battery.poll
@@ -136,7 +127,7 @@ async def test_a_level_that_sticks_is_a_fault_and_one_odd_reading_is_not():
 async def test_a_stuck_grid_meter_that_drives_the_battery_is_found_out():
     site = bench(NEVER_PAYS, demand=20, level_kwh=190)
     await site.run(60)
-    inject(site, "grid_kw:reads=8")
+    site.inject("grid_kw:reads=8")
     await site.run(300)
     assert site.publisher.view.mode == "failsafe" and not site.battery.in_control
 
@@ -144,7 +135,7 @@ async def test_a_stuck_grid_meter_that_drives_the_battery_is_found_out():
 async def test_it_holds_while_an_input_is_briefly_lost_and_is_handed_back_in_the_fail_safe():
     site = bench(NEVER_PAYS, demand=40)
     await site.run(60)
-    inject(site, "grid_kw:silent@0-400")
+    site.inject("grid_kw:silent@0-400")
     await site.run(100)
     assert site.publisher.view.mode == "holding" and site.battery.power_kw == pytest.approx(40, abs=1)
     await site.run(100)
@@ -167,14 +158,14 @@ async def test_a_heater_follows_the_heat_load_down_and_adds_to_no_peak():
     assert heater.power_kw == pytest.approx(20, abs=0.5)
     site.heat, site.demand = 150, 95
     await site.run(1200)
-    assert site.books.bills[-1].stores.peak_kw == pytest.approx(100, abs=0.5) and kwh(site, "dumped_kw") < 0.3
+    assert site.books.bills[-1].stores.peak_kw == pytest.approx(100, abs=0.5) and site.kwh("dumped_kw") < 0.3
 
 
 async def test_a_cap_is_obeyed_at_once_by_units_and_battery_and_is_no_fault():
     site = bench({"min_output_kw": 50, "min_on_minutes": 120}, demand=380, heat_kw=500, inputs=SIGNALS)
     await site.run(200)
     assert site.output_kw + site.battery.power_kw == pytest.approx(380, abs=2)
-    inject(site, "generation_cap_kw:reads=120@0-900")
+    site.inject("generation_cap_kw:reads=120@0-900")
     await site.run(45)
     assert 100 <= site.output_kw + site.battery.power_kw <= 120.5 and site.publisher.view.cap_kw == 120
     await site.run(1100)
@@ -189,7 +180,7 @@ async def test_a_cap_is_obeyed_at_once_by_units_and_battery_and_is_no_fault():
 async def test_one_odd_reading_of_the_cap_stops_nothing_and_a_lost_cap_stays_in_force():
     site = bench(ONE, batteries=[], inputs=SIGNALS)
     await site.run(200)
-    inject(site, "generation_cap_kw:reads=0@0-6", "generation_cap_kw:reads=60@30-100")
+    site.inject("generation_cap_kw:reads=0@0-6", "generation_cap_kw:reads=60@30-100")
     await site.run(90)
     site.plant.plan(Fault("generation_cap_kw", "reads", float("nan"), site.time + 10))
     await site.run(100)
@@ -210,7 +201,7 @@ async def test_a_minimum_import_is_held_in_each_tick():
 async def test_in_an_island_nothing_is_commanded_or_booked_and_afterwards_the_plant_is_adopted():
     site = bench({"count": 2, "min_output_kw": 50}, demand=90, inputs=SIGNALS, grid=NO_EXPORT)
     await site.run(300)
-    inject(site, "islanded:reads=1@0-1500", "grid_kw:reads=0@0-1500", "chp-1:watchdog=30")
+    site.inject("islanded:reads=1@0-1500", "grid_kw:reads=0@0-1500", "chp-1:watchdog=30")
     await site.run(10)
     written, totals = len(site.log), site.publisher.view.totals
     assert site.publisher.view.mode == "islanded" and not site.battery.in_control
@@ -275,7 +266,7 @@ async def test_a_battery_that_was_handed_back_may_be_taken_out_of_the_file():
 async def test_an_exit_says_that_a_battery_stays_with_its_other_master():
     site, stop = bench(NEVER_PAYS), asyncio.Event()
     await site.run(20)
-    inject(site, "battery:other_master=-30")
+    site.inject("battery:other_master=-30")
     await site.run(120)
     stop.set()
     await site.loop.run(stop)
@@ -285,7 +276,7 @@ async def test_an_exit_says_that_a_battery_stays_with_its_other_master():
 @pytest.mark.parametrize("late_seconds", [0, 4, 9])
 async def test_a_restless_load_behind_a_late_meter_does_not_make_it_charge_from_the_grid(late_seconds):
     site, random = bench(ONE, grid=NO_EXPORT, demand=190, level_kwh=150), Random(late_seconds)
-    inject(site, *[f"grid_kw:late={late_seconds}"] * bool(late_seconds))
+    site.inject(*[f"grid_kw:late={late_seconds}"] * bool(late_seconds))
     await site.run(300)
     lowest_kw = []
     for _ in range(60):
@@ -312,7 +303,7 @@ async def test_a_battery_that_holds_the_meter_at_zero_by_itself_does_not_walk_th
     await site.run(300)
     site.commands.set_override("battery", "release", "service", "me")
     await site.run(20)
-    inject(site, *["battery:silent"] * is_silent)
+    site.inject(*["battery:silent"] * is_silent)
     site.battery.ignores_setpoint = True
     for _ in range(150):
         site.demand = 95 + random.uniform(-0.3, 0.3)
@@ -335,7 +326,7 @@ async def test_an_engine_that_stops_for_a_cap_which_a_released_battery_uses_up_s
     site.commands.set_override("battery", "release", "service", "me")
     await site.run(20)
     site.battery.ignores_setpoint, site.battery.power_kw = True, 60
-    inject(site, "generation_cap_kw:reads=80")
+    site.inject("generation_cap_kw:reads=80")
     await site.run(90)
     reason = site.publisher.view.units[0].reason
     assert site.output_kw == 0 and "caps generation" in reason and "what battery may give" in reason

@@ -224,6 +224,7 @@ class FlexibleDevice(Device):
 
     def note_breach(self, now: float) -> None:
         """A site limit is being passed. If the device is not doing its part, it has had its time to obey."""
+        self.tracking.confirm_shortfalls()
         if self.wanted_kw is not None and self.tracking.astray_seconds(now):
             self.fail("false_power" if self.claim.looks_false else "not_following", now)
 

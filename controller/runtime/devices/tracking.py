@@ -54,6 +54,12 @@ class Tracking:
             clear_since = clear_since if before.clear_since is None else before.clear_since
         self._shortfalls[sign] = Shortfall(max(0.0, done_kw), now, clear_since)
 
+    def confirm_shortfalls(self) -> None:
+        """Do not wait any longer to see whether a clear shortfall lasts."""
+        for sign, found in self._shortfalls.items():
+            if found.clear_since is not None and not found.is_confirmed:
+                self._shortfalls[sign] = found._replace(clear_since=found.seen_at - _WINDOW_SECONDS)
+
     def _note_success(self, sign: float, done_kw: float) -> None:
         if sign in self._shortfalls and done_kw > self._shortfalls[sign].most_kw + self.tolerance_kw / 2:
             del self._shortfalls[sign]
