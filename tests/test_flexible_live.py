@@ -18,24 +18,10 @@ from controller.scheduling.model import Hold
 from controller.store import schema
 from drivers.simulator.faults import Fault
 from tests.support import mischief
-from tests.support.bench import Bench
+from tests.support.bench import NEVER_PAYS, NO_EXPORT, ONE, SIGNALS, bench
 from tests.support.oracles import broken_in_plant_log
 from tests.support.rig import CHEAP
-from tests.support.sites import BATTERY, HEATER, make_site
-
-NEVER_PAYS = {"count": 1, "energy_cost_per_kwh": 9}
-ONE = {"count": 1, "min_output_kw": 50, "min_on_minutes": 120}
-NO_EXPORT = {"export_limit_kw": 0}
-SIGNALS = {"generation_cap": {"source": "push"}, "islanded": {"source": "push"}}
-
-
-def bench(unit=None, level_kwh=100, demand=90, heat_kw=150, price=0.35, reads_back=True, **tables):
-    tables = {"batteries": [BATTERY], "control": {"tick_seconds": 5, "average_seconds": 0}} | tables
-    site = Bench(make_site(unit, **tables), reads_back=reads_back, demand=demand, heat=heat_kw, price=price)
-    site.battery = site.plant.flexible[0] if site.plant.flexible else None
-    if site.site.batteries:
-        site.battery.level_kwh = level_kwh
-    return site
+from tests.support.sites import BATTERY, HEATER
 
 
 def saving(site):

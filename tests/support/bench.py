@@ -14,7 +14,13 @@ from drivers.simulator.devices import SimulatedDevices
 from drivers.simulator.faults import parse_fault
 from drivers.simulator.plant import SimulatedPlant
 from tests.support.rig import DEAR, wired
-from tests.support.sites import MONDAY
+from tests.support.sites import BATTERY, MONDAY, make_site
+
+NEVER_PAYS = {"count": 1, "energy_cost_per_kwh": 9}
+ONE = {"count": 1, "min_output_kw": 50, "min_on_minutes": 120}
+NO_EXPORT = {"export_limit_kw": 0}
+SIGNALS = {"generation_cap": {"source": "push"}, "islanded": {"source": "push"}}
+AT_THE_LOAD = {"demand": {"point": "demand_kw", "position": "load"}}
 
 
 class MemoryStore(NoStore):
@@ -94,3 +100,13 @@ class Bench:
     async def run(self, seconds):
         for _ in range(round(seconds / self.site.control.tick_seconds)):
             await self.tick()
+
+
+def bench(unit=None, level_kwh=100, demand=90, heat_kw=150, price=0.35, reads_back=True, wiring=None, **tables):
+    """A small site, with one battery unless the tables say otherwise. `wiring` changes the keys of its inputs."""
+    tables = {"batteries": [BATTERY], "control": {"tick_seconds": 5, "average_seconds": 0}} | tables
+    site = Bench(make_site(unit, **tables), wiring, reads_back, demand, heat_kw, price)
+    site.battery = site.plant.flexible[0] if site.plant.flexible else None
+    for battery in site.plant.batteries:
+        battery.level_kwh = level_kwh
+    return site
