@@ -13,7 +13,7 @@ THERMOMETER = {"tank_kwh": 500, "can_dump": False}
 @pytest.mark.parametrize("reading", [0, 0.001])
 async def test_a_grid_meter_that_sticks_at_zero_is_caught_like_any_other(reading):
     wiring = {"demand": {"frozen_minutes": 2}}
-    site = bench(ONE | {"capacity_kw": 200}, demand=180, grid=NO_EXPORT, batteries=[], wiring=wiring)
+    site = bench(ONE | {"capacity_kw": 200, "min_on_minutes": 0}, demand=180, grid=NO_EXPORT, batteries=[], wiring=wiring)
     await site.run(300)
     site.inject(f"grid_kw:reads={reading}")
     site.demand = 40
@@ -65,7 +65,7 @@ async def test_a_tank_level_that_falls_faster_than_it_can_is_estimated(source, r
 async def test_a_tank_level_that_sticks_while_it_fills_is_found_out():
     site = bench({"count": 1}, demand=100, heat_kw=10, batteries=[], heat=THERMOMETER)
     site.plant.tank_kwh = 50
-    site.inject("tank_kwh:stuck@10-")
+    site.inject("tank_kwh:stuck@10-86400")
     await site.run(5 * 3600)
     assert site.alarm("mismatch", "tank") and site.kwh("dumped_kw") < 1
 
@@ -145,7 +145,7 @@ async def test_a_small_steady_bias_never_becomes_a_fault(bias_kw):
 
 
 async def test_a_battery_that_first_shows_empty_has_its_slot_decided_again():
-    site = bench(NEVER_PAYS, level_kwh=140, batteries=[BATTERY | {"reserve_kwh": 60}])
+    site = bench(NEVER_PAYS, level_kwh=140, price=0.2, batteries=[BATTERY | {"reserve_kwh": 60}])
     site.inject("battery:level_reads=0@0-11")
     await site.run(30)
     assert max(abs(kw) for kw in await site.watch(600, lambda: site.battery.power_kw)) < 1
@@ -154,7 +154,7 @@ async def test_a_battery_that_first_shows_empty_has_its_slot_decided_again():
 
 @pytest.mark.parametrize("percent", [0, 100])
 async def test_a_battery_level_that_jumps_is_named_and_estimated(percent):
-    site = bench(NEVER_PAYS, level_kwh=100, batteries=[BATTERY | {"reserve_kwh": 60}])
+    site = bench(NEVER_PAYS, level_kwh=100, price=0.2, batteries=[BATTERY | {"reserve_kwh": 60}])
     await site.run(300)
     site.inject(f"battery:level_reads={percent}@0-600")
     await site.run(60)

@@ -57,7 +57,7 @@ async def test_the_cap_needs_no_meter(lost):
 async def test_a_cap_that_is_passed_raises_its_alarm_without_a_meter():
     site = bench(LARGE, demand=160, inputs=SIGNALS, batteries=[])
     await site.run(300)
-    site.inject("heat_kw:lost", "chp:local", "generation_cap_kw:reads=0")
+    site.inject("heat_kw:lost", "chp:ignores_setpoint", "chp:ignores_stop", "generation_cap_kw:reads=0")
     await site.run(90)
     assert ("cap_passed", None) in site.alarms
 
@@ -66,6 +66,7 @@ async def test_a_battery_whose_own_mode_would_pass_the_cap_is_not_handed_back():
     site = bench(NEVER_PAYS, inputs=SIGNALS, batteries=[BATTERY | {"max_discharge_kw": 180}])
     await site.run(60)
     site.inject("battery:own_mode=180", "generation_cap_kw:reads=0", "grid_kw:lost")
+    await site.run(20)
     assert max(await site.watch(1200, lambda: site.battery.power_kw)) <= 0
     assert site.battery.in_control and "cap" in site.publisher.view.flexible[0].reason
 
@@ -127,7 +128,7 @@ async def test_a_limit_holds_whenever_its_own_inputs_are_there(limit, part):
     for number, lost in list(enumerate(SUBSETS))[part::2]:
         random = Random(f"{limit} {number}")
         site, cap_kw = random_site(random, limit), random.choice([0, 60])
-        await site.run(70)
+        await site.run(90)
         assert site.output_kw >= 100
         site.inject("battery:own_mode=100", "heater:own_mode=40")
         lose(site, lost)

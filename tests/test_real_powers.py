@@ -96,9 +96,11 @@ async def test_a_heat_pump_keeps_its_minimum_run_and_rest_under_a_load_that_swit
 
 async def test_a_resistance_heater_has_no_minimum_times():
     site = bench(NEVER_PAYS, price=0.01, batteries=[], heaters=[HEATER | {"cop": 1}])
-    for heat_kw in (30, 0, 30, 0):
+    site.heat = 30
+    await site.run(900)
+    for heat_kw in (0, 30, 0, 30):
         site.heat = heat_kw
-        await site.run(900 if site.time == site.steps[0].time else 60)
+        await site.run(60)
         assert site.plant.heaters[0].power_kw == pytest.approx(heat_kw, abs=1)
 
 

@@ -79,7 +79,9 @@ class Equipment:
         """Hold each device's report against the grid meter's reading, if there is one."""
         heard = [device for device in self.devices if device.observation.answered]
         is_whole = not self._shadow and self.is_accounted_for() and not any(unit.is_unseen for unit in self.units)
-        load_kw = grid_kw + self.likely_supplied_kw(True, now) if grid_kw is not None and is_whole else None
+        set_aside_kw = sum(d.asset.supplied_kw(d.claim.reported_kw - d.claim.likely_kw) for d in heard)
+        reported_kw = self.likely_supplied_kw(True, now) + set_aside_kw
+        load_kw = grid_kw + reported_kw if grid_kw is not None and is_whole else None
         refuted = self._power_check.refuted([device.claim for device in heard], load_kw, now)
         for device in heard:
             if device.claim in refuted:

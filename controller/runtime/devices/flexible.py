@@ -158,7 +158,7 @@ class FlexibleDevice(Device):
         is_ours = self.wanted_kw is not None and not (report.local or report.tripped)
         self.claim.take(report.power_kw, self.acknowledged_kw if is_ours else None, now)
         if not self.reports_falsely:
-            return report
+            return report._replace(power_kw=self.claim.likely_kw)
         self.claim.believe()
         return report._replace(power_kw=self.acknowledged_kw * is_ours)
 

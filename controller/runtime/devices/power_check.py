@@ -3,6 +3,7 @@
 A report that differs from the setpoint has two explanations: the device does not do as it is told, or it does and the
 report is false. The load is the grid meter's reading plus all reports. A true report leaves that sum where it was,
 and a false one moves it by just the difference. Until that shows, the device is in doubt, and may be at either power.
+While the evidence is against a report, control goes by the setpoint, so that nothing moves for a false figure.
 """
 
 from __future__ import annotations
@@ -72,9 +73,15 @@ class PowerClaim:
 
     @property
     def is_absurd(self) -> bool:
-        """Whether the report mirrors the setpoint, or is far beyond the rating. That needs no meter to tell."""
+        """Whether the report mirrors the setpoint, or is none that it could have. That needs no meter to tell."""
         is_mirrored = abs(self.reported_kw + self.told_kw) < _MATCH_SHARE * abs(self.told_kw)
-        return self.is_clear and (is_mirrored or abs(self.reported_kw) > _BEYOND_RATING * self._rating_kw)
+        is_backwards = self.asset.rated_range_kw[0] >= 0 and self.reported_kw < -self._tolerance_kw
+        is_too_large = abs(self.reported_kw) > _BEYOND_RATING * self._rating_kw
+        return self.is_clear and (is_mirrored or is_backwards or is_too_large)
+
+    @property
+    def likely_kw(self) -> float:
+        return self.reported_kw - self.unproven_kw * self.looks_false
 
     @property
     def possible_kw(self) -> tuple[float, ...]:
@@ -91,7 +98,7 @@ class PowerClaim:
         if self.is_settled:
             self.doubted_at, self.looks_false = None, False
         elif self.doubted_at is None and -pace_kw_per_second * _CLOSING_SECONDS / self.unproven_kw < 1:
-            self.doubted_at = now
+            self.doubted_at, self.looks_false = now, self.is_absurd
 
     def believe(self) -> None:
         self._believed_gap_kw, self.doubted_at, self.looks_false = self.gap_kw, None, False

@@ -178,9 +178,11 @@ class UnitDevice(Device):
         """Hold its output against its setpoint, which stands in for an output that has been found false."""
         told_kw = self.acknowledged.setpoint_kw * (self.acknowledged.run and report.phase == "running")
         is_ours = not (report.local or self.standing_back or self.stage == "unknown")
-        self.claim.take(max(0.0, report.output_kw), told_kw if is_ours else None, now)
+        # A unit that is off load may show what its pumps and preheater draw.
+        is_drawing = report.output_kw < 0 and (not told_kw or report.output_kw >= -self.tolerance_kw)
+        self.claim.take(0.0 if is_drawing else report.output_kw, told_kw if is_ours else None, now)
         if not self.reports_falsely:
-            return report
+            return report._replace(output_kw=self.claim.likely_kw)
         self.claim.believe()
         return report._replace(output_kw=max(told_kw, self.asset.min_output_kw * (report.phase == "running")))
 
