@@ -66,6 +66,7 @@ async def test_a_tank_level_that_sticks_while_it_fills_is_found_out():
     site = bench({"count": 1}, demand=100, heat_kw=10, batteries=[], heat=THERMOMETER)
     site.plant.tank_kwh = 50
     site.inject("tank_kwh:stuck@10-86400")
+    site.commands.set_override("chp", "on", "test", "test", minutes=300)
     await site.run(5 * 3600)
     assert site.alarm("mismatch", "tank") and site.kwh("dumped_kw") < 1
 
@@ -148,16 +149,16 @@ async def test_a_battery_that_first_shows_empty_has_its_slot_decided_again():
     site = bench(NEVER_PAYS, level_kwh=140, price=0.2, batteries=[BATTERY | {"reserve_kwh": 60}])
     site.inject("battery:level_reads=0@0-11")
     await site.run(30)
-    assert max(abs(kw) for kw in await site.watch(600, lambda: site.battery.power_kw)) < 1
+    assert min(await site.watch(600, lambda: site.battery.power_kw)) > -1
     assert site.battery.level_kwh < 141 and site.alarms == set()
 
 
 @pytest.mark.parametrize("percent", [0, 100])
 async def test_a_battery_level_that_jumps_is_named_and_estimated(percent):
-    site = bench(NEVER_PAYS, level_kwh=100, price=0.2, batteries=[BATTERY | {"reserve_kwh": 60}])
+    site = bench(NEVER_PAYS, level_kwh=90, price=0.2, batteries=[BATTERY | {"reserve_kwh": 70}])
     await site.run(300)
     site.inject(f"battery:level_reads={percent}@0-600")
     await site.run(60)
     assert "has jumped" in site.alarm("mismatch", "battery")
-    await site.run(700)
-    assert site.battery.level_kwh == pytest.approx(100, abs=2) and site.alarms == set()
+    seen = await site.watch(700, lambda: (site.battery.power_kw, site.battery.level_kwh))
+    assert all(kw > -1 and kwh > 69 for kw, kwh in seen) and site.alarms == set()

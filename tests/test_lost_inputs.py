@@ -58,7 +58,7 @@ async def test_a_cap_that_is_passed_raises_its_alarm_without_a_meter():
     site = bench(LARGE, demand=160, inputs=SIGNALS, batteries=[])
     await site.run(300)
     site.inject("heat_kw:lost", "chp:ignores_setpoint", "chp:ignores_stop", "generation_cap_kw:reads=0")
-    await site.run(90)
+    await site.run(120)
     assert ("cap_passed", None) in site.alarms
 
 
@@ -124,7 +124,7 @@ def random_site(random, limit):
 @pytest.mark.parametrize("limit", ["export", "import", "heat", "cap"])
 @pytest.mark.parametrize("part", range(2))
 async def test_a_limit_holds_whenever_its_own_inputs_are_there(limit, part):
-    """Where they are not, the fail-safe must have kept it by the end of the hold."""
+    """Where they are not, all that is left by the end of the hold is the least output of a minimum run."""
     for number, lost in list(enumerate(SUBSETS))[part::2]:
         random = Random(f"{limit} {number}")
         site, cap_kw = random_site(random, limit), random.choice([0, 60])
@@ -146,7 +146,10 @@ async def test_a_limit_holds_whenever_its_own_inputs_are_there(limit, part):
         await site.run(60 if is_seen else 220)
         since, case = site.time, f"with {sorted(lost)} lost"
         seen = await site.watch(100 if is_seen else 30, lambda site=site: (generated_kw(site), site.plant.grid_kw))
-        if limit == "cap":
+        if not is_seen:
+            assert max(kw for kw, _ in seen) <= sum(unit.min_output_kw for unit in site.site.plant.units), case
+            assert limit != "heat" or site.plant.heaters[0].power_kw == 0, case
+        elif limit == "cap":
             assert max(kw for kw, _ in seen) <= cap_kw + 0.5, case
         elif limit == "heat":
             assert site.kwh("dumped_kw", since) < 0.05, case

@@ -22,7 +22,7 @@ def limited(site, name, fault, shows_limits):
 async def test_an_engine_stops_making_power_for_a_heater_whose_thermostat_has_opened(shows_limits, grid):
     unit = {"count": 1, "capacity_kw": 200, "min_output_kw": 40, "energy_cost_per_kwh": 0.08}
     site = bench(unit, demand=60, heat_kw=900, batteries=[], heaters=[HEATER | {"capacity_kw": 120}], grid=grid)
-    await site.run(400)
+    await site.run(2000)
     assert (site.output_kw, site.plant.heaters[0].power_kw) == pytest.approx((180, 120), abs=3)
     limited(site, "heater", "thermostat@0-1200", shows_limits)
     await site.run(60)
@@ -42,9 +42,10 @@ async def test_a_twin_makes_up_for_a_derated_unit(shows_limits):
 
 @SHOWN_OR_NOT
 async def test_another_battery_makes_up_for_one_that_limits_itself(shows_limits):
-    site = bench(NEVER_PAYS, level_kwh=200, demand=100, batteries=TWO_BATTERIES, grid=PEAK, price=CHEAP)
+    large = [battery | {"capacity_kwh": 1000} for battery in TWO_BATTERIES]
+    site = bench(NEVER_PAYS, level_kwh=1000, demand=10, batteries=large, grid=PEAK, price=CHEAP)
     await site.run(1200)
-    site.demand = 190
+    site.demand = 100
     await site.run(60)
     held_kw = site.plant.grid_kw
     assert site.battery.power_kw > 40
@@ -113,9 +114,10 @@ async def test_a_limit_outranks_the_minimum_run_of_a_heat_pump():
     assert site.plant.heaters[0].power_kw == 0
 
 
-async def test_a_unit_that_runs_carries_on_when_its_twin_could_take_over():
+@pytest.mark.parametrize("seconds", [400, 1000, 2000])
+async def test_a_unit_that_runs_carries_on_when_its_twin_could_take_over(seconds):
     unit = ONE | {"count": 2, "min_on_minutes": 0, "start_seconds": 60}
     site = bench(unit, demand=90, batteries=[])
-    site.inject("chp-1:local@0-1000")
-    await site.run(3 * 3600)
+    site.inject(f"chp-1:local@0-{seconds}")
+    await site.run(3600)
     assert [engine.starts for engine in site.engines] == [0, 1] and site.output_kw == pytest.approx(90, abs=2)

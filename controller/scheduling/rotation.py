@@ -21,6 +21,10 @@ def step_aside(plant: Plant, stack: Stack, units: Sequence[UnitState], holds: Ma
 
     A held unit's own machine mirrors the unit, so that it comes back into the stack without a bump.
     """
+
+    def rank(row: tuple[int, float, bool]) -> tuple[bool, float, bool]:
+        return not row[2], -row[1], row[0] in holds
+
     order, delta, on = list(stack.order), list(stack.delta), list(stack.on)
     for span in _spans(plant):
         spares = [layer for layer in reversed(span) if order[layer] not in holds and not on[layer]]
@@ -33,7 +37,7 @@ def step_aside(plant: Plant, stack: Stack, units: Sequence[UnitState], holds: Ma
             if hold := holds.get(order[layer]):
                 on[layer] = hold.on and units[order[layer]].on
                 delta[layer] = 0.0 if on[layer] else -plant.units[order[layer]].startup_cost
-        layers = sorted(((order[k], delta[k], on[k]) for k in span), key=lambda row: (not row[2], -row[1]))
+        layers = sorted(((order[k], delta[k], on[k]) for k in span), key=rank)
         for layer, row in zip(span, layers):
             order[layer], delta[layer], on[layer] = row
     return Stack(tuple(order), tuple(delta), tuple(on))

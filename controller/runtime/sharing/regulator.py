@@ -135,7 +135,7 @@ class Regulator:
         sign, own_need_kw = math.copysign(1.0, kw), left_kw + sum(means.other_batteries_kw) - means.units_kw
         if now - self._other_went_at[-sign] < _WARY_SECONDS and abs(kw) > (most_kw := max(0.0, sign * own_need_kw)):
             kw, why = sign * most_kw, "no battery is to charge another"
-        if kw < (for_peak_kw := left_kw - means.units_kw - means.allowed_import_kw):
+        if kw < (for_peak_kw := left_kw - means.foreign_charging_kw - means.units_kw - means.allowed_import_kw):
             kw, why = min(for_peak_kw, unsold_bound_kw), "it holds the peak"
         bound_kw = means.export_room_kw + drawn_kw
         if means.units_kw + means.rising_kw <= 0:  # they do not buy power only to make up a minimum import
