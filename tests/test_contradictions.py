@@ -13,7 +13,9 @@ THERMOMETER = {"tank_kwh": 500, "can_dump": False}
 @pytest.mark.parametrize("reading", [0, 0.001])
 async def test_a_grid_meter_that_sticks_at_zero_is_caught_like_any_other(reading):
     wiring = {"demand": {"frozen_minutes": 2}}
-    site = bench(ONE | {"capacity_kw": 200, "min_on_minutes": 0}, demand=180, grid=NO_EXPORT, batteries=[], wiring=wiring)
+    site = bench(
+        ONE | {"capacity_kw": 200, "min_on_minutes": 0}, demand=180, grid=NO_EXPORT, batteries=[], wiring=wiring
+    )
     await site.run(300)
     site.inject(f"grid_kw:reads={reading}")
     site.demand = 40
@@ -66,7 +68,7 @@ async def test_a_tank_level_that_sticks_while_it_fills_is_found_out():
     site = bench({"count": 1}, demand=100, heat_kw=10, batteries=[], heat=THERMOMETER)
     site.plant.tank_kwh = 50
     site.inject("tank_kwh:stuck@10-86400")
-    site.commands.set_override("chp", "on", "test", "test", minutes=300)
+    site.commands.set_override("chp", "on", "test", "test", setpoint_kw=100, minutes=300)
     await site.run(5 * 3600)
     assert site.alarm("mismatch", "tank") and site.kwh("dumped_kw") < 1
 

@@ -21,7 +21,8 @@ def limited(site, name, fault, shows_limits):
 @pytest.mark.parametrize("grid", [{}, NO_EXPORT], ids=["given away", "forbidden"])
 async def test_an_engine_stops_making_power_for_a_heater_whose_thermostat_has_opened(shows_limits, grid):
     unit = {"count": 1, "capacity_kw": 200, "min_output_kw": 40, "energy_cost_per_kwh": 0.08}
-    site = bench(unit, demand=60, heat_kw=900, batteries=[], heaters=[HEATER | {"capacity_kw": 120}], grid=grid)
+    heaters = [HEATER | {"capacity_kw": 120}]
+    site = bench(unit, demand=60, heat_kw=900, price=0.11, batteries=[], heaters=heaters, grid=grid)
     await site.run(2000)
     assert (site.output_kw, site.plant.heaters[0].power_kw) == pytest.approx((180, 120), abs=3)
     limited(site, "heater", "thermostat@0-1200", shows_limits)

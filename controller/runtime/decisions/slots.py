@@ -9,8 +9,10 @@ from typing import Any, Literal, NamedTuple
 from controller.runtime.checkpoint import Checkpoint, SavedSlot
 from controller.runtime.ports import Journal
 from controller.scheduling import codec
+from controller.scheduling.chase import Stack
 from controller.scheduling.model import DAY_SECONDS, INF, Frame, Hold, Inputs, LaterHold, Plant, Reading
 from controller.scheduling.policy import Policy
+from controller.scheduling.rotation import running_first
 from controller.scheduling.step import Decision, State, decide, initial_state
 from controller.store import schema
 from controller.store.recorder import encode
@@ -186,6 +188,9 @@ class Slots:
     def decide(self, frame: Frame, trigger: Trigger, time: float, free: frozenset[int]) -> Decision:
         if frame.inputs.time != self.start:
             self.start, self._before, self._repriced = frame.inputs.time, self.state, False
+        elif self._before and _has_started_since(self._before.stack, frame):
+            # A unit that this slot has started carries on, and is not traded for its twin.
+            self._before = self._before._replace(stack=running_first(self._plant, self._before.stack, frame.units))
         self._repriced |= trigger == "price arrived"
         frame, afresh = codec.compact(frame), self._before is None
         before = self._before or initial_state(self._plant, frame)
@@ -250,3 +255,7 @@ class Slots:
             "state": before if with_state else None,
             "afresh": afresh,
         }
+
+
+def _has_started_since(stack: Stack, frame: Frame) -> bool:
+    return any(frame.units[index].on and not on for index, on in zip(stack.order, stack.on))
