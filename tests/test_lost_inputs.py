@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from tests.support.bench import AT_THE_LOAD, NEVER_PAYS, NO_EXPORT, ONE, SIGNALS, bench
+from tests.support.bench import AT_THE_LOAD, GUIDED, NEVER_PAYS, NO_EXPORT, ONE, SIGNALS, bench
 from tests.support.sites import BATTERY, HEATER
 
 LARGE = ONE | {"capacity_kw": 150}
@@ -115,6 +115,7 @@ def random_site(random, limit):
         heat={"tank_kwh": tank_kwh, "can_dump": limit != "heat"},
         heaters=[HEATER],
         inputs=SIGNALS,
+        policy=GUIDED if random.random() < 0.15 else {"name": "chase"},  # plans take most of the time
         control={"tick_seconds": 10, "average_seconds": 0, "hold_seconds": random.choice([20, 120])},
     )
     site.renewable = random.choice([5, 30])

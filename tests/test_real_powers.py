@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pytest
 
-from tests.support.bench import AT_THE_LOAD, NEVER_PAYS, NO_EXPORT, ONE, bench
+from tests.support.bench import AT_THE_LOAD, GUIDED, NEVER_PAYS, NO_EXPORT, ONE, bench
 from tests.support.rig import CHEAP
 from tests.support.sites import BATTERY, HEATER
 
@@ -22,8 +22,9 @@ def limited(site, name, fault, shows_limits):
 async def test_an_engine_stops_making_power_for_a_heater_whose_thermostat_has_opened(shows_limits, grid):
     unit = {"count": 1, "capacity_kw": 200, "min_output_kw": 40, "energy_cost_per_kwh": 0.08}
     heaters = [HEATER | {"capacity_kw": 120}]
-    site = bench(unit, demand=60, heat_kw=900, price=0.11, batteries=[], heaters=heaters, grid=grid)
-    await site.run(2000)
+    site = bench(unit, demand=60, heat_kw=900, batteries=[], heaters=heaters, grid=grid, policy=GUIDED)
+    site.remember()
+    await site.run(400)
     assert (site.output_kw, site.plant.heaters[0].power_kw) == pytest.approx((180, 120), abs=3)
     limited(site, "heater", "thermostat@0-1200", shows_limits)
     await site.run(60)

@@ -18,6 +18,7 @@ from tests.support.sites import BATTERY, MONDAY, make_site
 
 NEVER_PAYS = {"count": 1, "energy_cost_per_kwh": 9}
 ONE = {"count": 1, "min_output_kw": 50, "min_on_minutes": 120}
+GUIDED = {"name": "guided"}
 NO_EXPORT = {"export_limit_kw": 0}
 SIGNALS = {"generation_cap": {"source": "push"}, "islanded": {"source": "push"}}
 AT_THE_LOAD = {"demand": {"point": "demand_kw", "position": "load"}}
@@ -38,6 +39,27 @@ class MemoryStore(NoStore):
         return json.loads(json.dumps(self._documents[name]())) if name in self._documents else None
 
 
+class LatePlanner(Planner):
+    """Plans on the spot. While `is_late` it keeps the plan back, as a thread does that has not finished."""
+
+    is_late, _kept = False, None
+
+    @property
+    def is_busy(self):
+        return self._kept is not None
+
+    def late_plan(self):
+        if self.is_late:
+            return None
+        plan, self._kept = self._kept, None
+        return plan
+
+    async def advise(self, frame, known):
+        advised, plan = await super().advise(frame, known)
+        self.trouble, self._kept = ("the planner is late", plan) if self.is_late else (None, None)
+        return (frame, None) if self.is_late else (advised, plan)
+
+
 class Bench:
     def __init__(self, site, inputs=None, reads_back=True, demand=150, heat=150, price=DEAR):
         self.site, self._reads_back = wired(site, 502, inputs), reads_back
@@ -55,9 +77,14 @@ class Bench:
     def restart(self, confirmed_wiring=None):
         plant, policy = self.site.plant, self.site.chosen_policy
         control = Control(self.site, self.clock, self.store, self.store, Setup(confirmed_wiring=confirmed_wiring))
-        planner = Planner(plant, policy) if policy.needs_forecast(plant) else None
-        self.loop = Loop(control, SimulatedDevices(self.site, self.plant, self._reads_back), planner)
+        self.planner = LatePlanner(plant, policy) if policy.needs_forecast(plant) else None
+        self.loop = Loop(control, SimulatedDevices(self.site, self.plant, self._reads_back), self.planner)
         self.commands, self.publisher = Commands(control), control.publisher
+
+    def remember(self, days=8):
+        """Let the planner learn past days, on which the loads were what they are now."""
+        slot_seconds = self.site.plant.slot_seconds
+        self.planner.learn(self._loads(time) for time in range(int(MONDAY) - days * 86400, int(MONDAY), slot_seconds))
 
     @property
     def time(self):

@@ -7,12 +7,14 @@ edge, can never overshoot. That is what keeps the feedback loop from swinging.
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from typing import NamedTuple
 
 _CLEAR_WIDTHS = 3  # a change of this many times the range's width is followed without waiting for the units
 _NOISE_WIDTHS = 0.25  # a smaller one is not worth dropping to the range's lower edge for
 _TRUSTED_LAGS = 3  # between samples that lie further apart than this many lags, output is taken to change evenly
+_ANSWER_SECONDS = 30  # a device that follows the meter has answered a move of ours by then
 
 
 class Span(NamedTuple):
@@ -83,6 +85,24 @@ class OutputHistory:
                 break
             later = time
         return Span(low, high)
+
+
+class Answers:
+    """Tells how much of a move by devices under other control only makes up for a recent move of ours."""
+
+    def __init__(self) -> None:
+        self._unanswered_kw, self._moved_at = 0.0, -math.inf
+
+    def unprompted_kw(self, before: OwnOutput, own: OwnOutput, now: float) -> float:
+        """The rest of their move between two ticks."""
+        theirs_kw = own.by_others_kw - before.by_others_kw
+        ours_kw = own.seen_by("demand").high - before.seen_by("demand").high - theirs_kw
+        if now - self._moved_at > _ANSWER_SECONDS or abs(ours_kw) > abs(self._unanswered_kw):
+            self._unanswered_kw, self._moved_at = 0.0, now
+        self._unanswered_kw += ours_kw
+        answer_kw = sorted((0.0, theirs_kw, -self._unanswered_kw))[1]
+        self._unanswered_kw += answer_kw
+        return theirs_kw - answer_kw
 
 
 class RebuiltLoad:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from controller.runtime.checkpoint import SavedReading
 from controller.runtime.ports import PriceSource, Quality, Snapshot
-from controller.runtime.readings.feedback import OwnOutput
+from controller.runtime.readings.feedback import Answers, OwnOutput
 from controller.runtime.readings.flow_heat import FlowHeat
 from controller.runtime.readings.grid_signals import GridSignals
 from controller.runtime.readings.inverter import Inverter
@@ -54,6 +54,7 @@ class Metering:
         largest_heat_kw = max(heat_of(plant, [(index, u.capacity_kw)]) for index, u in enumerate(plant.units))
         largest_heat_kw = max([largest_heat_kw, *(heater.heat_kw(heater.capacity_kw) for heater in plant.heaters)])
         self._meters: dict[str, FeedbackMeter] = {}
+        self._answers = Answers()
         if (demand := self.signals["demand"]).keys.position == "grid":
             self._meters["demand"] = FeedbackMeter(demand, self._largest_kw, steers_units, plant.grid.floor_kw)
         if (heat := self.signals.get("heat")) and heat.keys.position == "boiler":
@@ -285,7 +286,7 @@ class Metering:
         before, self._own, by_hand_kw = self._own, own, own.by_hand_kw + own.by_others_kw
         recounted = (own.silent, own.guessed_kw) != (before.silent, before.guessed_kw)
         moved_by_hand = abs(by_hand_kw - self._by_hand_kw) > _HAND_MOVE_SHARE * self._largest_kw
-        others_kw = own.by_others_kw - before.by_others_kw
+        others_kw = self._answers.unprompted_kw(before, own, now)
         if others_kw and own.others == before.others and "demand" in self._meters:
             self._meters["demand"].take_as_load(others_kw)
         for name, meter in self._meters.items():
