@@ -28,7 +28,9 @@ async def test_an_engine_stops_making_power_for_a_heater_whose_thermostat_has_op
     assert (site.output_kw, site.plant.heaters[0].power_kw) == pytest.approx((180, 120), abs=3)
     limited(site, "heater", "thermostat@0-1200", shows_limits)
     await site.run(60)
-    assert max(await site.watch(1100, lambda: site.output_kw)) < 62
+    assert max(await site.watch(900, lambda: site.output_kw)) < 62
+    await site.run(240)  # the heater is tried again
+    assert site.output_kw < 62
     await site.run(1800)
     assert (site.output_kw, site.plant.heaters[0].power_kw) == pytest.approx((180, 120), abs=3)
 

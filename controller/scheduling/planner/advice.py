@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from controller.scheduling.cost import flexible_totals
 from controller.scheduling.dispatch import Offer, level, share
 from controller.scheduling.limits import follow
 from controller.scheduling.model import INF, Command, Frame, Plant, Wish
@@ -45,7 +46,7 @@ def advise(
     if commitment.outputs_kw is None:
         totals = _least_cost_totals(plant, frame, held, groups, blocks)
     else:
-        totals = list(commitment.outputs_kw(0).units_kw)
+        totals = _planned_totals(plant, frame, commitment, blocks)
     for ranges, total in zip(blocks, totals):
         for index, kw in zip(ranges, level(total, list(ranges.values()))):
             on, _, reason, ceiling = wishes[index]
@@ -58,6 +59,22 @@ def advise_flexible(plant: Plant, frame: Frame, commitment: Commitment) -> Seque
     if commitment.outputs_kw is None or (pool := pool_of(plant, frame)) is None:
         return ()
     return pool.split(plant, frame, *commitment.outputs_kw(0)[1:])
+
+
+def _planned_totals(
+    plant: Plant, frame: Frame, commitment: Commitment, blocks: list[dict[int, tuple[float, float]]]
+) -> list[float]:
+    """Each group's planned output, less what was meant for batteries and heaters that cannot take it now."""
+    assert commitment.outputs_kw
+    planned = commitment.outputs_kw(0)
+    totals = list(planned.units_kw)
+    if frame.flexible_ranges and (setpoints_kw := advise_flexible(plant, frame, commitment)):
+        battery_kw, heater_kw, _ = flexible_totals(plant, setpoints_kw)
+        spare_kw = max(0.0, battery_kw - heater_kw - (planned.battery_kw - planned.heater_kw))
+        for group in reversed(range(len(totals))):
+            less_kw = min(spare_kw, max(0.0, totals[group] - sum(low for low, _ in blocks[group].values())))
+            totals[group], spare_kw = totals[group] - less_kw, spare_kw - less_kw
+    return totals
 
 
 def _least_cost_totals(
