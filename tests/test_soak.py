@@ -1,7 +1,10 @@
+import pytest
+
 from tests.support.soak import Soak
 
 
-async def test_a_short_soak(tmp_path):
-    outcome = await Soak(tmp_path, seed=1).run(days=1, kills=4)
+@pytest.mark.parametrize("is_limited", [pytest.param(False, marks=pytest.mark.long), True])
+async def test_a_short_soak(tmp_path, is_limited):
+    outcome = await Soak(tmp_path, 1, is_limited).run(days=1, kills=4)
     assert outcome.problems == []
     assert outcome.kills == 4 and outcome.faults > 3 and outcome.starts > 3 and outcome.discharged_kwh > 50

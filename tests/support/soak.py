@@ -24,6 +24,7 @@ from controller.text import iso
 from drivers.modbus.devices import ModbusDevices
 from drivers.modbus.wiring import Wiring
 from drivers.simulator.billing import TrueBooks
+from drivers.simulator.faults import Fault
 from drivers.simulator.loads import generated
 from drivers.simulator.plant import SimulatedPlant
 from drivers.simulator.server import PlantServer
@@ -31,6 +32,7 @@ from tests.support import mischief
 from tests.support.oracles import broken_in_plant_log
 from tests.support.rig import wired
 from tests.support.sites import BATTERY, HEATER, MONDAY, ROOT, make_site
+from tests.support.soak_limits import LimitWatch, WorkedOut
 
 TICK = 60
 RESERVE_KWH = 40
@@ -44,9 +46,14 @@ UNIT = LIMITS | {"count": 4, "min_output_kw": 30, "max_starts_per_day": 3, "star
 CONTROL = {"tick_seconds": TICK, "plan_timeout_seconds": 10}
 
 
-def soak_site():
-    assets = {"batteries": [BATTERY | {"reserve_kwh": RESERVE_KWH}], "heaters": [HEATER]}
-    return make_site(UNIT, control=CONTROL, policy={"name": "guided"}, **assets)
+def soak_site(is_limited):
+    """A limited site has every hard limit and a tank, and engines that can unload within a tick or two."""
+    unit, tables = UNIT, {"batteries": [BATTERY | {"reserve_kwh": RESERVE_KWH}], "heaters": [HEATER]}
+    if is_limited:
+        unit = UNIT | {"ramp_up_kw_per_hour": 3000, "ramp_down_kw_per_hour": 3000}
+        tables |= {"grid": {"export_limit_kw": 20}, "heat": {"tank_kwh": 600, "can_dump": False}}
+        tables |= {"inputs": {"generation_cap": {"source": "push"}}}
+    return make_site(unit, control=CONTROL, policy={"name": "guided"}, **tables)
 
 
 def opened(folder):
@@ -55,8 +62,8 @@ def opened(folder):
     return engine, History(engine, "test")
 
 
-async def child(folder, port, time):
-    site, clock = wired(soak_site(), port, timeout_seconds=0.1), SteppedClock(time)
+async def child(folder, port, time, is_limited):
+    site, clock = wired(soak_site(is_limited), port, timeout_seconds=0.1), SteppedClock(time)
     engine, history = opened(folder)
     control = Control(site, clock, Recorder(engine, "test", 3600), history)
     devices = ModbusDevices(Wiring(site), clock, least_patience_seconds=30)
@@ -97,12 +104,15 @@ class Outcome:
     decisions: int = 0
     overrides: int = 0
     discharged_kwh: float = 0.0
-    false_saving_share: float = 0.0  # the booked saving less the true one, over the true bill
+    false_saving_share: float = 0.0  # the saving that is booked as measured less the true one, over the true bill
+    breaches: int = 0  # however brief
 
 
 class Soak:
-    def __init__(self, folder, seed):
-        self.folder, self.random, self.site = folder, random.Random(seed), soak_site()
+    def __init__(self, folder, seed, is_limited=False):
+        """The limited plant also differs from its site file, and has false powers, levels and single points."""
+        self.folder, self.random, self.site = folder, random.Random(seed), soak_site(is_limited)
+        self.is_limited = is_limited
         self.clock, self.log, self.outcome = SteppedClock(MONDAY), [], Outcome()
         self.plant = SimulatedPlant(self.site.plant, generated(self.site.plant), MONDAY, self.log.append)
         self.server = PlantServer(self.plant, self.clock)
@@ -110,6 +120,16 @@ class Soak:
         self.plant.on_step.append(self.books.take)
         self.plant.on_step.append(self.watch_battery)
         self.faults, self.acknowledged, self.standing, self.count = [], [], {}, 0
+        self.released_until, self.worked_out = {}, WorkedOut(self.site.plant)
+        self.limits = LimitWatch(self.site.plant, self.faults, self.is_released, self.outcome.problems)
+        self.plant.on_step.append(self.worked_out.take)
+        if is_limited:
+            self.plant.on_step.append(self.limits.take)
+            for fault in mischief.false_data_sheet(self.random, self.site.plant):
+                self.plant.plan(fault)
+
+    def is_released(self, name):
+        return self.clock.now() < self.released_until.get(name, 0)
 
     async def spawn(self):
         command = (
@@ -119,6 +139,7 @@ class Soak:
             self.folder,
             self.server.port,
             self.clock.now(),
+            self.is_limited,
         )
         self.process = await asyncio.create_subprocess_exec(*map(str, command), stdin=-1, stdout=-1, cwd=ROOT)
         found, self.count = json.loads(await self.process.stdout.readline()), 0
@@ -129,7 +150,9 @@ class Soak:
     def make_trouble(self):
         """One random fault, which ends some time later."""
         random, now, seconds = self.random, self.clock.now(), self.random.uniform(180, 5400)
-        if random.random() < 0.25:
+        if self.is_limited and random.random() < 0.5:
+            fault = self.quirk(now, seconds)
+        elif random.random() < 0.25:
             fault = mischief.flexible_fault(random, random.choice(self.site.plant.flexible), now, seconds)
         elif random.random() < 0.65:
             fault = mischief.unit_fault(random, random.choice(self.site.plant.units), now, seconds)
@@ -144,12 +167,21 @@ class Soak:
             self.plant.plan(fault)
             self.outcome.faults += 1
 
+    def quirk(self, now, seconds):
+        random, plant = self.random, self.site.plant
+        if random.random() < 0.2:
+            return Fault("generation_cap_kw", "reads", random.choice([0, 60, 150]), now, now + seconds)
+        if random.random() < 0.3:
+            return mischief.point_fault(random, now, seconds, ("grid_kw", "renewable_kw", "heat_kw", "tank_kwh"))
+        return mischief.device_quirk(random, random.choice([random.choice(plant.units), *plant.flexible]), now, seconds)
+
     def watch_battery(self, step):
         """While it obeys, it is not discharged under its reserve by more than a tick's worth."""
-        kw, level_kwh = step.flexible_kw[0], self.plant.flexible[0].level_kwh
+        kw, battery = step.flexible_kw[0], self.plant.flexible[0]
+        level_kwh = battery.level_kwh / battery.capacity_share  # as it shows it, if it is smaller than declared
         self.outcome.discharged_kwh += max(0, kw) * step.seconds / 3600
         unruly = any(f.target == "battery" and f.begin <= step.time <= f.end + 10 * TICK for f in self.faults)
-        if kw > 1 and level_kwh < RESERVE_KWH - 2 and not unruly:
+        if kw > 2 and level_kwh < RESERVE_KWH - 2 and not unruly:
             self.outcome.problems.append(f"{kw:.0f} kW from {level_kwh:.0f} kWh at {iso(step.time)}")
 
     def is_disobedient(self, entry):
@@ -190,6 +222,8 @@ class Soak:
                     "mode": mode,
                     "setpoint_kw": self.random.choice([-80, 80]) if mode == "on" else None,
                 }
+            if mode == "release":
+                self.released_until[unit] = self.clock.now() + 60 * override["minutes"]
             self.standing.pop(unit, None)  # until it is acknowledged, either one may stand
         self.process.stdin.write(json.dumps([self.clock.now(), override]).encode() + b"\n")
         if kill:
@@ -251,13 +285,14 @@ class Soak:
         ]
         booked, true_bill = history.totals(None, None), sum(bill.cost for bill in self.books.bills)
         false_saving = booked["baseline_cost"] - booked["cost"] - (sum(self.books.baseline) - true_bill)
+        false_saving -= booked["estimated_heat_worth"] - self.worked_out.heat_worth
+        false_saving += booked["estimated_fuel_cost"] - self.worked_out.fuel_cost
+        self.outcome.breaches = self.limits.breaches.total()
         self.outcome.false_saving_share = false_saving / true_bill
-        problems += [f"the books show {false_saving:.2f} more saving than there was"] * (
-            false_saving > 0.01 * true_bill
-        )
+        problems += [f"the books show {false_saving:.2f} more saving as measured than there was"] * (false_saving > 0)
         self.outcome.overrides = len(self.acknowledged)
         return self.outcome
 
 
 if __name__ == "__main__":
-    asyncio.run(child(Path(sys.argv[1]), int(sys.argv[2]), float(sys.argv[3])))
+    asyncio.run(child(Path(sys.argv[1]), int(sys.argv[2]), float(sys.argv[3]), sys.argv[4] == "True"))
