@@ -107,6 +107,7 @@ def genset(device):
 
 def test_every_shipped_unit_and_meter_is_tested_here():
     shipped = {name for name in shipped_names() if load_profile(name, SHIPPED).kind in ("unit", "meter")}
+    shipped.remove("generic-device-meter")  # test_device_meters.py reads each of its points from the simulator
     assert {*METERS, *COMMANDS} == {*METERS, *(name for name, *_ in UNITS)} == shipped
 
 

@@ -109,6 +109,7 @@ async def test_a_clock_that_is_a_year_ahead_for_a_while_leaves_nothing_behind(ri
         for _ in range(4):
             each.pass_time(seconds_ahead / 4)
             await each.loop.tick()
+            await each.devices.settle()
         each.clock.start -= step
         await each.run(15)
     status, expected = await site.status(), await twin.status()

@@ -126,7 +126,8 @@ class Soak:
         if is_limited:
             self.plant.on_step.append(self.limits.take)
             for fault in mischief.false_data_sheet(self.random, self.site.plant):
-                self.plant.plan(fault)
+                if fault[:2] != ("tank", "capacity_share"):  # a small tank shows room that it lacks, so it is a quirk
+                    self.plant.plan(fault)
 
     def is_released(self, name):
         return self.clock.now() < self.released_until.get(name, 0)
@@ -171,6 +172,8 @@ class Soak:
         random, plant = self.random, self.site.plant
         if random.random() < 0.2:
             return Fault("generation_cap_kw", "reads", random.choice([0, 60, 150]), now, now + seconds)
+        if random.random() < 0.05:
+            return Fault("tank", "capacity_share", 0.7, now, now + seconds)
         if random.random() < 0.3:
             return mischief.point_fault(random, now, seconds, ("grid_kw", "renewable_kw", "heat_kw", "tank_kwh"))
         return mischief.device_quirk(random, random.choice([random.choice(plant.units), *plant.flexible]), now, seconds)
@@ -266,7 +269,10 @@ class Soak:
     def audit(self):
         _, history = opened(self.folder)
         rows, problems = list(history.scan(schema.decisions)), self.outcome.problems
-        problems += broken_in_plant_log(self.site.plant, self.log, unruly=self.is_disobedient)
+        gave_way = {(row["subject"], row["time"]) for row in history.scan(schema.events) if row["kind"] == "gave_way"}
+        problems += broken_in_plant_log(
+            self.site.plant, self.log, lambda stop: (stop.unit, stop.time) in gave_way, unruly=self.is_disobedient
+        )
         summaries = [json.loads(row["summary"]) for row in rows]
         for start in (entry for entry in self.log if entry.what == "starting"):
             in_force = [s for s in summaries if iso(start.time - 900) <= s["decided_at"] <= iso(start.time)][-1:]

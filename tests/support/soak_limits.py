@@ -10,7 +10,7 @@ SLACK_KW = 3
 _OUT_OF_HAND = {
     "local", "ignores_setpoint", "ignores_stop", "refuses_writes", "ignores_writes", "silent", "other_master", "reboot",
 }  # fmt: skip
-_OWN_READINGS = {"export": {"grid_kw"}, "heat": {"heat_kw", "tank_kwh"}, "cap": set()}
+_OWN_READINGS = {"export": {"grid_kw"}, "heat": {"heat_kw", "tank_kwh", "tank"}, "cap": set()}
 _HARMLESS = {"late", "slow", "coarse"}
 
 
