@@ -8,7 +8,7 @@ import pytest
 
 from controller.store import schema
 from tests.support.batteries import RAW_BATTERIES
-from tests.support.sites import BATTERY
+from tests.support.sites import BATTERY, HEATER
 
 SMALL = BATTERY | {"capacity_kwh": 100, "max_charge_kw": 25, "max_discharge_kw": 25}
 NEVER_PAYS = {"count": 1, "energy_cost_per_kwh": 9}
@@ -185,3 +185,14 @@ async def test_a_second_master_raises_an_alarm_and_is_not_fought(rig):
     ] == []
     await site.run(8)
     assert site.alarms == set() and site.plant.flexible[0].power_kw == pytest.approx(50, abs=1)
+
+
+@pytest.mark.parametrize("fault", ["heater:power_reversed", "heater:power_scale=10", "chp-1:power_reversed"])
+async def test_a_false_power_that_comes_over_modbus_is_named_as_such(rig, fault):
+    site, device = await rig(heaters=[HEATER], control={"tick_seconds": 5}), fault.partition(":")[0]
+    site.heat = 600
+    await site.override("heater", "on", setpoint_kw=40)
+    await site.run(3)
+    site.inject(fault)
+    await site.run(1.5)
+    assert "check its sign and scale" in (await site.shown_alarms())["unit_fault", device]

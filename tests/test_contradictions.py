@@ -1,5 +1,7 @@
 """Readings that the physics contradicts: powers against setpoints and the grid meter, and levels against flows."""
 
+from random import Random
+
 import pytest
 
 from tests.support.bench import AT_THE_LOAD, NEVER_PAYS, NO_EXPORT, ONE, bench
@@ -164,3 +166,41 @@ async def test_a_battery_level_that_jumps_is_named_and_estimated(percent):
     assert "has jumped" in site.alarm("mismatch", "battery")
     seen = await site.watch(700, lambda: (site.battery.power_kw, site.battery.level_kwh))
     assert all(kw > -1 and kwh > 69 for kw, kwh in seen) and site.alarms == set()
+
+
+@pytest.mark.parametrize("fault", ["reads=0", "stuck"])
+async def test_a_lively_grid_meter_that_stands_still_is_tested_while_the_plant_is_steady(fault):
+    site, random = bench({"count": 1, "capacity_kw": 400}, demand=300, grid=NO_EXPORT, batteries=[]), Random(1)
+    for tick in range(82):
+        site.demand = 300 + random.uniform(-0.3, 0.3)
+        site.inject(*[f"grid_kw:{fault}"] * (tick == 80))
+        await site.tick()
+    site.demand = 150
+    await site.run(120)
+    assert ("stale_input", "demand") in site.alarms and site.output_kw < 150
+
+
+QUICK = {"control": {"tick_seconds": 1, "average_seconds": 0}, "wiring": {"demand": {"lag_seconds": 4}}}
+
+
+@pytest.mark.parametrize("fault", ["power_stuck", "ignores_setpoint"])
+async def test_a_battery_that_seems_stuck_as_the_load_falls_leaves_no_export(fault):
+    unit = {"count": 2, "capacity_kw": 200, "min_output_kw": 150, "min_on_minutes": 60}
+    site = bench(unit, 150, 510, 700, batteries=[BATTERY, BATTERY | {"name": "other"}], grid=NO_EXPORT, **QUICK)
+    site.inject("grid_kw:late=2")
+    await site.run(175)
+    site.inject(f"battery:{fault}")
+    await site.run(5)
+    site.demand = 300
+    await site.run(35)
+    assert sum(kw < -3 for kw in await site.watch(200, lambda: site.plant.grid_kw)) < 20  # ours try once to take less
+    assert site.alarm("unit_fault", "battery")
+
+
+@pytest.mark.parametrize("device", ["chp-1", "battery", "heater"])
+async def test_a_power_that_reads_somewhat_high_is_named(device):
+    site = steady_site(device, grid=NO_EXPORT)
+    await site.run(600)
+    site.inject(f"{device}:power_scale=1.4")
+    await site.run(60)
+    assert "check its sign and scale" in site.alarm("unit_fault", device)

@@ -265,7 +265,7 @@ async def test_read_only_wiring_never_writes(connect, name):
         ("generic-battery", "f", 12, -126, "a power of -126 kW is impossible"),
         ("generic-battery", "f", 12, float("nan"), "power_kw is not available"),
         ("generic-battery", "H", 11, 3, {"tripped": True, "local": True}),
-        ("generic-heater", "f", 12, -20, "a power of -20 kW is impossible"),
+        ("generic-heater", "f", 12, -2000, "a power of -2000 kW is impossible"),
         ("sunspec-704", "H", 40296, 0xFFFF, "charge_percent is not available"),
         ("sunspec-704", "H", 40280, 0x8000, "the setpoint's scale factor is not available"),
         ("sunspec-704", "H", 40298, 2, {"tripped": True}),

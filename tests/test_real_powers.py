@@ -125,3 +125,16 @@ async def test_a_unit_that_runs_carries_on_when_its_twin_could_take_over(seconds
     site.inject(f"chp-1:local@0-{seconds}")
     await site.run(3600)
     assert [engine.starts for engine in site.engines] == [0, 1] and site.output_kw == pytest.approx(90, abs=2)
+
+
+async def test_ours_stops_taking_up_a_surplus_that_a_released_battery_gives_only_because_of_it():
+    unit = ONE | {"capacity_kw": 200, "min_output_kw": 80}
+    site = bench(unit, demand=320, heat_kw=400, batteries=TWO_BATTERIES, grid=NO_EXPORT)
+    site.commands.set_override("battery", "on", "test", "test", setpoint_kw=-90, minutes=5)
+    site.inject("other:holds_meter")
+    site.commands.set_override("other", "release", "its own control", "test")
+    await site.run(200)
+    site.demand = 150
+    await site.run(300)
+    ours, other = site.plant.batteries
+    assert max(await site.watch(300, lambda: min(-ours.power_kw, other.power_kw))) < 2

@@ -19,6 +19,7 @@ UnitFault = Literal[CommonFault, "failed_to_start", "not_stopping"]
 FlexibleFault = Literal[CommonFault, "level_stuck", "other_master", "not_handed_back", "passes_limit"]
 Fault = Literal[UnitFault, FlexibleFault]
 Quality = Literal["measured", "estimated", "missing"]
+IMPOSSIBLE_POWER = "kW is impossible"  # ends the error of a device that answers with such a power
 Quote = tuple[float, float, float]  # start, end, and the market's price per kWh
 
 

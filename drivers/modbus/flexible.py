@@ -7,7 +7,7 @@ from functools import partial
 from itertools import product
 
 from controller.errors import InputError
-from controller.runtime.ports import FlexibleOrder, FlexibleReport, Outcome
+from controller.runtime.ports import IMPOSSIBLE_POWER, FlexibleOrder, FlexibleReport, Outcome
 from controller.scheduling.model import Battery, Heater
 from drivers.modbus.bus import LinkError
 from drivers.modbus.device import Device, times_ten_to
@@ -19,7 +19,6 @@ from drivers.modbus.writes import Frame, send_despite_refusals, send_until_failu
 
 PLAUSIBLE_CHARGE_PERCENT = (-5.0, 105.0)
 MOST_TIMES_RATING = 5.0  # an operator may have lowered the rating, while the device's own mode uses all its power
-_HEATER_OFFSET = 0.5  # times its rating; a heater gives no power, so more than this is not a sensor's offset
 
 
 def _is_unsafe_after_refusal(write: ControlWrite) -> bool:
@@ -88,9 +87,8 @@ class Flexible:
         """The device's state from the last poll. Raises LinkError if that does not tell it."""
         self._observe_settings()
         control, power_kw = self._control, self._required("power_kw")
-        least_times = -MOST_TIMES_RATING if isinstance(self.asset, Battery) else -_HEATER_OFFSET
-        if not least_times <= power_kw / self.rated_kw <= MOST_TIMES_RATING:
-            raise LinkError(f"a power of {power_kw:g} kW is impossible")
+        if not abs(power_kw) <= MOST_TIMES_RATING * self.rated_kw:
+            raise LinkError(f"a power of {power_kw:g} {IMPOSSIBLE_POWER}")
         percent = self._required("charge_percent") if isinstance(self.asset, Battery) else None
         if percent is not None and not PLAUSIBLE_CHARGE_PERCENT[0] <= percent <= PLAUSIBLE_CHARGE_PERCENT[1]:
             raise LinkError(f"a state of charge of {percent:g}% is impossible")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 
 from controller.errors import InputError
-from controller.runtime.ports import Order, Outcome, Phase, UnitReport
+from controller.runtime.ports import IMPOSSIBLE_POWER, Order, Outcome, Phase, UnitReport
 from controller.scheduling.model import Unit
 from drivers.modbus.bus import LinkError
 from drivers.modbus.device import Device, times_ten_to
@@ -50,7 +50,7 @@ class Genset:
                 raise LinkError(f"{name} is not available")
         output = self.device.number("output_kw") or 0.0
         if not PLAUSIBLE_OUTPUT[0] <= output / self.unit.capacity_kw <= PLAUSIBLE_OUTPUT[1]:
-            raise LinkError(f"an output of {output:g} kW is impossible")
+            raise LinkError(f"an output of {output:g} {IMPOSSIBLE_POWER}")
         tripped, local = self._holds(self._state.tripped), self._holds(self._state.local)
         named = next((name for name in _PHASES if self._holds(getattr(self._state, name))), None)
         self._phase = phase = named or self._unnamed_phase(output, tripped)

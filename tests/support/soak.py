@@ -269,7 +269,8 @@ class Soak:
     def audit(self):
         _, history = opened(self.folder)
         rows, problems = list(history.scan(schema.decisions)), self.outcome.problems
-        gave_way = {(row["subject"], row["time"]) for row in history.scan(schema.events) if row["kind"] == "gave_way"}
+        stops = (row for row in history.scan(schema.events) if row["kind"] in ("stop", "gave_way"))
+        gave_way = {(row["subject"], row["time"]) for row in stops if row["message"].startswith("stopped early")}
         problems += broken_in_plant_log(
             self.site.plant, self.log, lambda stop: (stop.unit, stop.time) in gave_way, unruly=self.is_disobedient
         )

@@ -16,7 +16,7 @@ from controller.runtime.checkpoint import Address, Failure, SavedFlexible, Saved
 from controller.runtime.devices.observation import Observation
 from controller.runtime.devices.power_check import PowerClaim
 from controller.runtime.operator.overrides import Override
-from controller.runtime.ports import Fault, Snapshot
+from controller.runtime.ports import IMPOSSIBLE_POWER, Fault, Snapshot
 from controller.runtime.readings.failsafe import Fallback
 from controller.runtime.tick import DeviceState
 from controller.scheduling.model import Asset, Hold
@@ -89,6 +89,10 @@ class Device(ABC):
 
     @abstractmethod
     def _take_report(self, snapshot: Snapshot, now: float) -> None: ...
+
+    @property
+    def _answers_impossibly(self) -> bool:
+        return (self.link_error or "").endswith(IMPOSSIBLE_POWER)
 
     @property
     def awaits_retry(self) -> bool:
@@ -187,11 +191,14 @@ class Device(ABC):
     def _state(self, now: float, **own: Any) -> DeviceState:
         fault, seen = self.shown_fault, self.observation
         is_unsure = seen.unconfirmed and not seen.reports
+        trouble = f"{self.name} {self.fault_texts[fault]}" if fault and not is_unsure else None
+        if trouble and fault == "unreachable" and self._answers_impossibly:
+            trouble = f"{self.name} gives no usable answer: {self.link_error}; check its sign and scale"
         return DeviceState(
             name=self.name,
             reason=self.reason,
             fault=fault,
-            trouble=f"{self.name} {self.fault_texts[fault]}" if fault and not is_unsure else None,
+            trouble=trouble,
             is_out_of_service=self.fault is not None,
             refusal=self.refusal,
             link_error=self.link_error,

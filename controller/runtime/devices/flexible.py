@@ -143,6 +143,8 @@ class FlexibleDevice(Device):
         seen.take(report and self._checked(report, now), now)
         if report is None and self.control == "ours":
             self.control = "in_doubt"  # a device that was out of reach may have restarted
+        if seen.is_lost(now) and self._answers_impossibly:  # at rest it will read well again, which clears nothing
+            self.fail("false_power", now)
         if seen.answered:
             if self.observed.tripped and not before.tripped and seen.reports > 1:
                 self.fail("tripped", now)
@@ -256,7 +258,8 @@ class FlexibleDevice(Device):
         if is_out_of_reach or not self.limits:
             return self._left_alone(reason, now)
         self._parked_at = now
-        return self._left_alone(f"{reason}; held at 0 kW for {self.limits[0].name}", now)
+        held = "told to stay" if self.observation.silent else "held"
+        return self._left_alone(f"{reason}; {held} at 0 kW for {self.limits[0].name}", now)
 
     def _overridden(self, override: Override, fallback: Fallback | None, now: float) -> Hold:
         if override.mode == "release":

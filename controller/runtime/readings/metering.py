@@ -171,7 +171,7 @@ class Metering:
         if is_believed and (meter := self._meters.get("demand")):
             self.grid_kw = signal.value(now) if now - (signal.read_at or 0.0) <= _FRESH_SECONDS else None
             may_curtail = plant.grid.floor_kw == 0 and (renewable_kw or 0.0) > NOISE_SHARE * plant.capacity_kw
-            meter.watch_zero(may_curtail or self._own.may_follow_meter, now)
+            meter.watch_stillness(may_curtail or self._own.may_follow_meter, now)
 
     def _spare_missing(self, time: float, now: float) -> None:
         """Take the inputs that control can do without out of those that are missing."""

@@ -14,6 +14,8 @@ _BOILER_KEPT_SHARE = 0.03  # of the load: left to the boiler, so that its meter 
 _BACK_OFF_SHARES = (0.7, 0.35, 0.0)  # of the last load seen
 _BACK_OFF_SECONDS = 8  # for each of those, beside the meter's lag
 _GUESS_HALF_LIFE_SECONDS = 900
+_LIVELY_READINGS = 12  # a meter that changed in so many readings in a row does not stand still by chance
+_DEAD_SECONDS = 30
 
 
 class Load(NamedTuple):
@@ -42,7 +44,9 @@ class FeedbackMeter:
         self._rebuilt = RebuiltLoad(keys.lag_seconds)
         self._load: Load | None = None
         self._reading, self._swing_kw = -1, 0.0
-        self._zero_since: float | None = None
+        self._still_since: float | None = None
+        self._changes = self._repeats = 0  # the readings in a row that changed, and those since then that did not
+        self._last_value: float | None = None
 
     def start_afresh(self) -> None:
         """The units' output is counted in another way from now on."""
@@ -62,15 +66,23 @@ class FeedbackMeter:
         if load := self._load:
             self._load = Load(load.best_kw + kw, load.followed_kw + kw, load.most_kw + kw)
 
-    def watch_zero(self, is_explained: bool, now: float) -> None:
-        """Have a reading tested that stays at exactly zero, unless something else may be holding it there."""
-        signal = self._signal
-        if is_explained or signal.value(now) != 0 or not (self._checked and signal.frozen_seconds):
-            self._zero_since = None
-        elif self._zero_since is None:
-            self._zero_since = now
-        elif now - self._zero_since > signal.frozen_seconds:
-            self.check.suspect_zero(self.own.during(now, signal.keys.lag_seconds), now)
+    def _note_value(self, reading: float) -> None:
+        if reading == self._last_value:
+            self._repeats += 1
+        else:
+            self._changes, self._repeats = 1 if self._repeats else self._changes + 1, 0
+        self._last_value = reading
+
+    def watch_stillness(self, zero_is_explained: bool, now: float) -> None:
+        """Have a reading tested that stays at exactly zero, or that was lively and now stands still."""
+        signal, is_zero = self._signal, self._signal.value(now) == 0
+        has_died = self._changes >= _LIVELY_READINGS and self._repeats > 0
+        if (is_zero and zero_is_explained) or not ((is_zero or has_died) and self._checked and signal.frozen_seconds):
+            self._still_since = None
+        elif self._still_since is None:
+            self._still_since = now
+        elif now - self._still_since > (_DEAD_SECONDS if has_died and self._repeats > 5 else signal.frozen_seconds):
+            self.check.suspect_stillness(self.own.during(now, signal.keys.lag_seconds), now)
 
     def forget_load(self) -> None:
         self.check.start_afresh()
@@ -81,6 +93,7 @@ class FeedbackMeter:
         signal = self._signal
         if self._load is None or signal.readings != self._reading:
             self._reading = signal.readings
+            self._note_value(reading)
             when = now if signal.read_at is None else signal.read_at, signal.keys.lag_seconds
             own, flexible = self.own.during(*when), self.flexible.during(*when)
             self._swing_kw = flexible.high - flexible.low

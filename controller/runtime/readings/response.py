@@ -77,7 +77,7 @@ class _Test(NamedTuple):
     suspect_kw: float  # the move that raised the suspicion
     ceiling_kw: float
     progress: _Fit  # of the readings during the test alone
-    of_zero: bool = False  # no move raised the suspicion, but a reading that has long been exactly zero
+    of_stillness: bool = False  # no move raised the suspicion, but a reading that has long been exactly zero
 
 
 class ResponseCheck:
@@ -122,11 +122,13 @@ class ResponseCheck:
             self._suspect = self.distrusted_at = None
             self.start_afresh()
 
-    def suspect_zero(self, own: Span, now: float) -> None:
-        """The reading has been exactly zero for too long. Our own following can do that, so it takes a test to tell."""
+    def suspect_stillness(self, own: Span, now: float) -> None:
+        """The reading has stood still for too long. Our own following can do that, so it takes a test to tell."""
         if self._suspect is None and self._samples:
             self._suspect = _Fit(FROZEN, [self._samples[-1]])
-            self._test = _Test(now, 0.0, own.low - 2 * self._clear_kw, _Fit(SOUND, [self._samples[-1]]), of_zero=True)
+            self._test = _Test(
+                now, 0.0, own.low - 2 * self._clear_kw, _Fit(SOUND, [self._samples[-1]]), of_stillness=True
+            )
 
     def _remember(self, reading: float, own: Span, now: float) -> None:
         samples = self._samples
@@ -179,7 +181,7 @@ class ResponseCheck:
     def _judge(self, suspect: _Fit, test: _Test, own: Span, now: float) -> None:
         seconds, tested_kw = now - test.since - self._lag_seconds, test.progress.moved_kw
         frozen, overdue = suspect.response is FROZEN, seconds >= _LONGEST_TEST_SECONDS
-        if test.of_zero and suspect.holds:
+        if test.of_stillness and suspect.holds:
             is_falling = own.low < self._samples[0][2].low and seconds < _LONGEST_RAMP_SECONDS
             if (seconds >= _TEST_SECONDS and tested_kw >= self._clear_kw) or (overdue and not is_falling):
                 self._test, self.distrusted_at = None, now

@@ -142,7 +142,7 @@ class Limiter:
         able = (i for i, unit in steerable if not heat_fits or unit.acknowledged.setpoint_kw <= stop_kw[i])
         return frozenset(() if self.culprits else able)
 
-    def limit(self, targets: list[Target], seconds: float, test_ceilings: Room = UNLIMITED) -> list[Target]:
+    def limit(self, targets: list[Target], seconds: float, test_ceilings: Room, now: float) -> list[Target]:
         """Lower the targets until what the units will give after this tick fits."""
         if self._room == test_ceilings == UNLIMITED:
             return targets
@@ -153,7 +153,7 @@ class Limiter:
             self._room.power_kw - sum(kw for _, kw in excess), self._room.heat_kw - heat_of(self._plant, excess)
         )
         urgent = not all(self._fits(outputs, room))
-        floors = self._floors(targets, outputs, seconds)
+        floors = self._floors(targets, outputs, seconds, now)
         floors |= self._admit_starts(targets, outputs, room)
         if not floors:
             return targets
@@ -169,7 +169,7 @@ class Limiter:
             targets[index] = targets[index]._replace(kw=kw, urgent=urgent and falling)
         return targets
 
-    def _floors(self, targets: list[Target], outputs: list[float], seconds: float) -> dict[int, float]:
+    def _floors(self, targets: list[Target], outputs: list[float], seconds: float, now: float) -> dict[int, float]:
         """The lowest setpoints that running units can reach in this tick. Updates `targets` and `outputs`."""
         floors = {}
         for index, (unit, target) in enumerate(zip(self._units, targets)):
@@ -183,8 +183,9 @@ class Limiter:
                 targets[index] = target._replace(on=False, reason=reason, skip_min_run=True, skip_ramp=True)
             elif target.on:
                 floors[index] = outputs[index]
-            elif self.clashing:  # the slot took its minimum run for over, but some minutes may be left
-                targets[index] = target._replace(skip_min_run=True)
+            elif self.clashing and not target.skip_min_run and unit.wait_minutes(now):
+                # The slot took its minimum run for over, but some minutes are left.
+                targets[index] = target._replace(reason=f"stopped early for {self._names}", skip_min_run=True)
         return floors
 
     def _admit_starts(self, targets: list[Target], outputs: list[float], room: Room) -> dict[int, float]:

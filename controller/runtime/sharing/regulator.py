@@ -22,6 +22,7 @@ _CLOSE_SHARE = 0.02  # of the units' capacity: a smaller difference is none
 _REVERSAL_SECONDS = 30  # only a limit turns the batteries round sooner after they last went the other way
 _CLEAR_TIMES = 5  # or a need that is this many times what they then gave
 _WARY_SECONDS = 300  # a battery that is not ours to set may answer ours again for so long after it last moved
+_BACK_OFF_SECONDS = 15
 
 
 class Means(NamedTuple):
@@ -32,6 +33,7 @@ class Means(NamedTuple):
     others_kw: float  # what the batteries and heaters that are not free give, less what they draw
     other_batteries_kw: Sequence[float]  # the powers of the batteries among those, unless they are idle
     foreign_charging_kw: float  # what batteries take under their own control
+    foreign_discharge_kw: float  # and what they give
     range_kw: tuple[float, float]  # what the free batteries can be told
     dependable_kw: tuple[float, float]  # as much of that as they can be counted on for
     heaters_lack: Room  # the power and heat that the slot meant for the free heaters, and that they cannot manage
@@ -47,11 +49,24 @@ class BatteryTotal(NamedTuple):
     bound_kw: float  # the most that the site's limits leave them
 
 
+class _BackOff:
+    """A battery under its own control may give only because ours take. If they take a little less, it backs off too."""
+
+    def __init__(self, step_kw: float) -> None:
+        self._step_kw, self._tried_at, self._from_kw = step_kw, -INF, 0.0
+
+    def kw(self, foreign_kw: float, now: float) -> float:
+        """How much less ours may take. That is exported if the other does not answer, so it is tried only briefly."""
+        if now - self._tried_at > _WARY_SECONDS or foreign_kw < self._from_kw - self._step_kw / 2:
+            self._tried_at, self._from_kw = now, foreign_kw
+        return min(self._step_kw, foreign_kw) * (now - self._tried_at <= _BACK_OFF_SECONDS)
+
+
 class Regulator:
     def __init__(self, plant: Plant) -> None:
         self._plant, self._close_kw = plant, _CLOSE_SHARE * plant.capacity_kw
         self._slow_net_kw: float | None = None
-        self._smoothed_at = -INF
+        self._smoothed_at, self._back_off = -INF, _BackOff(self._close_kw)
         self._went_at = {-1.0: (-INF, 0.0), 1.0: (-INF, 0.0)}  # by direction: when, and with how much
         self._other_went_at = {-1.0: -INF, 1.0: -INF}  # by direction: when a battery that is not free last went so
         # What the slot means the free batteries and heaters to do, and what that leaves to the grid.
@@ -140,6 +155,8 @@ class Regulator:
         bound_kw = means.export_room_kw + drawn_kw
         if means.units_kw + means.rising_kw <= 0:  # they do not buy power only to make up a minimum import
             bound_kw = max(bound_kw, min(0.0, left_kw))
+        if bound_kw < 0 < means.foreign_discharge_kw:
+            bound_kw = min(0.0, bound_kw + self._back_off.kw(means.foreign_discharge_kw, now))
         if kw > bound_kw:
             kw, why = bound_kw, _why_bound(bound_kw)
         if kw > 0 >= high_kw:

@@ -56,16 +56,19 @@ class Steering:
         planned = [(d, situation.decision.setpoints[d.index].kw) for d in equipment.heaters if not d.hold]
         lacking = [(device.asset, max(0.0, kw - device.dependable_kw(now)[1])) for device, kw in planned]
         others = [device for device in equipment.batteries if device.hold and abs(device.power_kw) > device.deadband_kw]
+        # What a free battery seems to give beyond its setpoint stays, whether it disobeys or reports falsely.
+        excess_kw = sum(device.excess_kw(now) for device in free if device.tracking.astray_seconds(now))
         return Means(
             units_kw=sum(kw for _, kw in units),
             rising_kw=sum(kw for _, kw in rising),
-            others_kw=sum(asset.supplied_kw(kw) for asset, kw in held),
+            others_kw=sum(asset.supplied_kw(kw) for asset, kw in held) + excess_kw,
             other_batteries_kw=[device.power_kw for device in others],
             foreign_charging_kw=-sum(min(0.0, device.power_kw) for device in others if device.is_released),
+            foreign_discharge_kw=sum(max(0.0, device.power_kw) for device in others if device.is_released),
             range_kw=together([device.range_kw(now) for device in free]),
             dependable_kw=together([device.dependable_kw(now) for device in free]),
             heaters_lack=Room(sum(kw for _, kw in lacking), sum(asset.heat_kw(kw) for asset, kw in lacking)),
-            export_room_kw=limits.export.room_kw([*units, *rising, *held]),
+            export_room_kw=limits.export.room_kw([*units, *rising, *held]) - excess_kw,
             allowed_import_kw=situation.allowed_import_kw,
         )
 
@@ -101,7 +104,7 @@ class Steering:
             drawn_kw = sum(device.power_kw for device in equipment.heaters if not device.hold)
             power_kw, heat_kw = situation.test_ceilings
             ceilings = Room(power_kw - means.dependable_kw[0] - means.others_kw + drawn_kw, heat_kw)
-            targets = self.limiter.limit(targets, seconds, ceilings)
+            targets = self.limiter.limit(targets, seconds, ceilings, situation.now)
         for unit in equipment.units:
             unit.gives_way = unit.index in self.limiter.culprits
             if unit.gives_way:
