@@ -57,7 +57,7 @@ class _BackOff:
 
     def kw(self, foreign_kw: float, now: float) -> float:
         """How much less ours may take. That is exported if the other does not answer, so it is tried only briefly."""
-        if now - self._tried_at > _WARY_SECONDS or foreign_kw < self._from_kw - self._step_kw / 2:
+        if now - self._tried_at > _WARY_SECONDS or abs(foreign_kw - self._from_kw) > self._step_kw / 2:
             self._tried_at, self._from_kw = now, foreign_kw
         return min(self._step_kw, foreign_kw) * (now - self._tried_at <= _BACK_OFF_SECONDS)
 
