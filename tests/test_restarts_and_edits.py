@@ -100,6 +100,7 @@ async def test_an_hourly_pushed_price_outlasts_a_restart_but_not_its_age(rig):
 async def test_a_clock_that_is_a_year_ahead_for_a_while_leaves_nothing_behind(rig, seconds_ahead):
     last_hour_of_january = MONDAY + 27 * DAY - 3600
     keys = {"time": last_hour_of_january, "grid": {"demand_charge_per_kw_month": 10}, "site": {"slot_minutes": 5}}
+    keys["timeout_seconds"] = 10  # on a busy machine, one missed poll would set the twins apart
     site, twin = [await rig({"count": 1}, demand=300, **keys) for _ in range(2)]
     for each, step in ((site, YEAR), (twin, 0)):
         await each.override("chp", "on", minutes=120)

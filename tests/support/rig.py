@@ -46,6 +46,7 @@ class Rig:
     def __init__(
         self, folder, unit=None, inputs=None, shadow=False, url=None, demand=150, price=DEAR, time=MONDAY, **tables
     ):
+        self._timeout_seconds = tables.pop("timeout_seconds", 0.25)
         tables["control"] = {
             "tick_seconds": 30,
             "average_seconds": 0,
@@ -68,7 +69,7 @@ class Rig:
 
     async def start(self):
         await self.server.start(0)
-        self.site = wired(self.site, self.server.port, self._inputs)
+        self.site = wired(self.site, self.server.port, self._inputs, self._timeout_seconds)
         self._boot()
 
     def _boot(self, confirmed_wiring=None):
