@@ -83,6 +83,7 @@ class Flows(CommonFlows):
     battery_kwh: float
     heater_kw: float
     heater_heat_kw: float
+    curtailed_kw: float  # the part of renewable_kw that the inverters give up
 
 
 class PlannedSlot(Flows):
@@ -97,6 +98,7 @@ class Schedule(BaseModel):
     units: list[UnitNow]
     batteries: list[FlexibleNow]
     heaters: list[FlexibleNow]
+    inverters: list[FlexibleNow]
     generation_cap_kw: float | None
     plan: list[PlannedSlot]
 
@@ -167,6 +169,14 @@ class HeaterStatus(FlexibleStatus):
     heat_quality: Quality
     capacity_kw: float
     cop: float
+
+
+class InverterStatus(FlexibleStatus):
+    """`power_kw` is its output and `setpoint_kw` our limit on that. `slot_setpoint_kw` is the power to be given up."""
+
+    available_kw: float | None  # what it would give if we did not limit it
+    available_quality: Quality
+    capacity_kw: float
 
 
 class Input(BaseModel):
@@ -291,6 +301,7 @@ class Status(BaseModel):
     units: list[UnitStatus]
     batteries: list[BatteryStatus]
     heaters: list[HeaterStatus]
+    inverters: list[InverterStatus]
     weather: Weather | None
     alarms: list[Alarm]
     later_overrides: list[Override]  # those that have not yet begun
@@ -299,7 +310,7 @@ class Status(BaseModel):
 
 
 class Decision(BaseModel):
-    """The last three fields are there only at a site that has such devices, or while a cap is in force."""
+    """The fields with a default are there only at a site with such devices, under a cap, or from a plan."""
 
     id: int
     slot_start: str
@@ -311,7 +322,12 @@ class Decision(BaseModel):
     units: list[UnitDecision]
     batteries: list[BatteryDecision] = []
     heaters: list[FlexibleDecision] = []
+    inverters: list[FlexibleDecision] = []  # the setpoint is the power to be given up
     generation_cap_kw: float | None = None
+    worth_per_kwh: dict[str, float] = {}  # `power`, `heat` and, where there is one, in the `tank`
+    stored_worth_per_kwh: dict[str, float] = {}  # in each battery, by name
+    next_best: str | None = None  # the units that the next best choice has on or off
+    next_best_extra_cost: float | None = None  # what that choice was expected to cost more, over the plan's horizon
 
 
 class Event(BaseModel):
@@ -347,6 +363,8 @@ class Slot(CommonFlows):
     battery_kwh: float | None
     heater_kw: float | None
     heater_heat_kw: float | None
+    curtailed_kw: float | None
+    guessed_sun_seconds: float | None
     slot_minutes: float | None  # this and the next two are null for a slot that an earlier release booked
     export_price_per_kwh: float | None
     fuel_factor: float | None

@@ -106,6 +106,7 @@ class Metrics(Collector):
         )
         power |= watts(batteries="battery_kw") if status.batteries else {}
         power |= watts(heaters="heater_kw") if status.heaters else {}
+        power |= watts(curtailed="curtailed_kw") if status.inverters else {}
         yield self._family("power_watts", "Electric power.", power, "flow")
         heat = watts(demand="heat_kw", units="unit_heat_kw", boiler="boiler_kw", dumped="dumped_kw")
         heat |= watts(heaters="heater_heat_kw") if status.heaters else {}
@@ -171,6 +172,14 @@ class Metrics(Collector):
             ("heater_setpoint_watts", "The setpoint in force.", "setpoint_kw", WATTS_PER_KW),
             ("heater_capacity_watts", "Full electric input.", "capacity_kw", WATTS_PER_KW),
             ("heater_in_control", "1 while it is commanded, and 0 under its own control.", "in_control", 1),
+        )
+        yield from self._by_device(
+            "inverter",
+            status.inverters,
+            ("inverter_power_watts", "Measured output.", "power_kw", WATTS_PER_KW),
+            ("inverter_available_watts", "What it would give if we did not limit it.", "available_kw", WATTS_PER_KW),
+            ("inverter_limit_watts", "Our limit, while it is commanded.", "setpoint_kw", WATTS_PER_KW),
+            ("inverter_in_control", "1 while it is commanded, and 0 under its own control.", "in_control", 1),
         )
 
     def _heat_and_fuel(self, status: Status) -> Iterator[Metric]:

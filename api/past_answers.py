@@ -17,6 +17,7 @@ class Point(CommonFlows):
     battery_kwh: float | None
     heater_kw: float | None
     heater_heat_kw: float | None
+    curtailed_kw: float | None
 
 
 class Series(BaseModel):

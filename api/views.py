@@ -18,7 +18,7 @@ from controller.scheduling.chase import Stack, machines_by_unit
 from controller.scheduling.cost import Flows
 from controller.scheduling.guarantee import guarantee
 from controller.scheduling.guard import allowance
-from controller.scheduling.model import LONG_AGO_MINUTES, Battery, Command, Heater, Inputs
+from controller.scheduling.model import LONG_AGO_MINUTES, Battery, Command, Heater, Inputs, Inverter
 from controller.scheduling.planner.plan import Plan
 from controller.scheduling.stop_loss import loss_allowance
 from controller.site.inputs import FUEL_OF, HEAT_OF
@@ -57,8 +57,7 @@ class Views:
             slot_minutes=self._plant.slot_minutes,
             decided_by=view.decision.decided_by if view.decision else None,
             units=[_unit_now(view, index) for index in range(len(view.units))],
-            batteries=flexible[: len(self._plant.batteries)],
-            heaters=flexible[len(self._plant.batteries) :],
+            **{kind: [flexible[index] for index in places] for kind, places in self._plant.places.items()},
             generation_cap_kw=view.cap_kw,
             plan=self._laid_out(view.plan),
         )
@@ -138,6 +137,7 @@ class Views:
                 _battery_status(view, index, battery) for index, battery in flexible if isinstance(battery, Battery)
             ],
             heaters=[_heater_status(view, index, heater) for index, heater in flexible if isinstance(heater, Heater)],
+            inverters=[_inverter_status(view, index, each) for index, each in flexible if isinstance(each, Inverter)],
             later_overrides=[_override(view, override) for override in view.later_overrides],
             weather=weather_status(view),
             alarms=[_alarm(alarm) for alarm in view.alarms],
@@ -264,6 +264,20 @@ def _heater_status(view: View, index: int, heater: Heater) -> answers.HeaterStat
     heat_kw, quality = _metered_or(view, HEAT_OF + heater.name, heat_kw)
     return answers.HeaterStatus(
         **dict(status), heat_kw=heat_kw, heat_quality=quality, capacity_kw=heater.capacity_kw, cop=heater.cop
+    )
+
+
+def _inverter_status(view: View, index: int, inverter: Inverter) -> answers.InverterStatus:
+    device = view.flexible[index]
+    return answers.InverterStatus(
+        **dict(_flexible_status(view, index)),
+        available_kw=device.available_kw,
+        available_quality="missing"
+        if device.available_kw is None
+        else "estimated"
+        if device.is_guessed
+        else "measured",
+        capacity_kw=inverter.capacity_kw,
     )
 
 

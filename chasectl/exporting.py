@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
+from controller.scheduling.model import FLEXIBLE_KINDS
 from controller.store import schema
 from controller.store.details import details_of
 from controller.store.history import History
@@ -60,7 +61,7 @@ def _export_slots(rows: Iterator[dict[str, Any]]) -> None:
 
 def _devices(decision: dict[str, Any]) -> Iterator[tuple[Any, ...]]:
     """A battery or heater counts as on while its setpoint is not 0."""
-    for kind, key in (("unit", "units"), ("battery", "batteries"), ("heater", "heaters")):
+    for kind, key in (("unit", "units"), *((each.kind, each.plural) for each in FLEXIBLE_KINDS)):
         for device in decision.get(key, ()):
             on = device.get("on", device["setpoint_kw"] != 0)
             yield device["name"], int(on), device["setpoint_kw"], device["reason"], kind, device.get("level_kwh")

@@ -40,6 +40,8 @@ def describe_result(site: Site, result: Result, summary: dict[str, Any]) -> list
     if plant.heaters:
         heat = f"for {summary['heater_heat_kwh']:,.0f} kWh of heat"
         lines.append(f"  heaters drew   {summary['heater_kwh']:>16,.0f} kWh ({heat})")
+    if plant.inverters:
+        lines.append(f"  sun given up   {summary['curtailed_kwh']:>16,.0f} kWh")
     if plant.export_is_paid or plant.export_limit_kw < INF:
         lines.append(f"  exported       {summary['exported_kwh']:>16,.0f} kWh")
     if summary["past_export_limit_kwh"]:
@@ -69,12 +71,16 @@ def describe_result(site: Site, result: Result, summary: dict[str, Any]) -> list
     return lines + describe_guarantee(site, result.policy, result.guarantee)
 
 
+def _flow_columns(plant: Plant) -> tuple[str, ...]:
+    return _FLOW_COLUMNS + ("curtailed_kw",) * bool(plant.inverters)
+
+
 def _schedule_columns(plant: Plant) -> list[str]:
     """A unit may be called "boiler", or a battery "tank". Its column keeps the name, and the site's gives way."""
     columns = [f"{unit.name}_{part}" for unit in plant.units for part in ("on", "kw")]
     columns += [f"{asset.name}_kw" for asset in plant.flexible]
     columns += [f"{battery.name}_kwh" for battery in plant.batteries]
-    for name in _FLOW_COLUMNS:
+    for name in _flow_columns(plant):
         column = name
         while column in columns:
             column = f"site_{column}"
@@ -91,7 +97,7 @@ def write_schedule(out: TextIO, plant: Plant, trace: Trace, run: Run) -> None:
             *(cell for command in commands for cell in (int(command.on), f"{abs(command.kw):.6f}")),
             *(round(setpoint.kw, 9) + 0.0 for setpoint in flexible),
             *(round(kwh, 6) + 0.0 for kwh in slot.stores.levels_kwh(plant)),
-            *(round(getattr(slot.flows, name), 6) for name in _FLOW_COLUMNS),
+            *(round(getattr(slot.flows, name), 6) for name in _flow_columns(plant)),
             round(slot.cost, 6),
         ]
         for time, commands, flexible, slot in zip(trace.time.tolist(), run.commands, setpoints, run.bills)

@@ -98,6 +98,8 @@ def _whole(value: float | None) -> str:
 
 def _activity(device: Status, when_positive: str) -> str:
     """What a battery or heater does."""
+    if "available_kw" in device:
+        return "limited" if (device["available_kw"] or 0) > (device["power_kw"] or 0) else "free"
     if not device["in_control"]:
         return "own control"
     kw = round(device["power_kw"] or 0)
@@ -106,7 +108,7 @@ def _activity(device: Status, when_positive: str) -> str:
 
 def _devices(plant: Status) -> Iterator[str]:
     rows = [(unit, unit["fault"] or unit["phase"], unit["output_kw"]) for unit in plant["units"]]
-    for key, when_positive in (("batteries", "discharging"), ("heaters", "heating")):
+    for key, when_positive in (("batteries", "discharging"), ("heaters", "heating"), ("inverters", "limited")):
         rows += [(d, d["fault"] or _activity(d, when_positive), d["power_kw"]) for d in plant.get(key, ())]
     name_width, state_width = max(len(row[0]["name"]) for row in rows), max(10, *(len(str(row[1])) for row in rows))
     for device, state, kw in rows:

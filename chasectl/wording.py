@@ -105,6 +105,8 @@ def describe_flexible(site: Site) -> list[str]:
             f"{heater.name} at {heater.capacity_kw:,g} kW: {heater.heat_kw(heater.capacity_kw):,.0f} kW of heat.",
             f"  It beats the boiler below a grid price of {heater.cop * site.heat.cost_per_kwh:.4f} {per_kwh}.",
         ]
+    for inverter in site.plant.inverters:
+        lines.append(f"{inverter.name}: {inverter.capacity_kw:,g} kW of solar power, which can be limited.")
     return lines
 
 

@@ -163,7 +163,7 @@ async def connect(tmp_path):
 
 
 def test_every_shipped_battery_and_heater_is_tested_here():
-    shipped = {name for name in shipped_names() if load_profile(name, SHIPPED).control}
+    shipped = {name for name in shipped_names() if load_profile(name, SHIPPED).kind in ("battery", "heater")}
     assert set(RAW) == set(REPORTS) == set(FRAMES) == shipped
 
 

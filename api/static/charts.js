@@ -13,7 +13,7 @@ const CHARTS = [
     title: "Power, kW",
     height: 220,
     stack: [["Renewables", "renewable_kw", "#f2c14e"], ["Units", "generation_kw", "#14a394"], ["Discharge", "discharge_kw", "#7c6bd6", hasBattery], ["Grid", "import_kw", "#a9b8c6"]],
-    drawn: [["Charge", "charge_kw", "#5aa9e6", hasBattery], ["Heaters", "heater_kw", "#d9534f", hasHeater]],
+    drawn: [["Charge", "charge_kw", "#5aa9e6", hasBattery], ["Heaters", "heater_kw", "#d9534f", hasHeater], ["Given up", "curtailed_kw", "#c9b27a", (status) => status.inverters.length > 0]],
     lines: [["Demand", "demand_kw", INK], ["Export", "export_kw", "#b4337a"]],
   },
   {

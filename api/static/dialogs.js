@@ -135,7 +135,7 @@ export function askFlexibleOverride(card) {
   const dialog = $("#override-flexible");
   const form = $("form", dialog);
   const fields = form.elements;
-  const mostKw = { charge: device.max_charge_kw, discharge: device.max_discharge_kw, heat: device.capacity_kw };
+  const mostKw = { charge: device.max_charge_kw, discharge: device.max_discharge_kw, heat: device.capacity_kw, limit: device.capacity_kw };
   const showMode = () => {
     const most = mostKw[fields.mode.value];
     const on = most != null;
@@ -160,6 +160,7 @@ export function askFlexibleOverride(card) {
       charge: `Charge ${device.name} at ${kw(power)}?`,
       discharge: `Discharge ${device.name} at ${kw(power)}?`,
       heat: `Run ${device.name} at ${kw(power)}?`,
+      limit: `Limit ${device.name} to ${kw(power)}?`,
       release: `Leave ${device.name} to its own control?`,
     };
     dialog.close();

@@ -1,4 +1,4 @@
-// One card for each battery and heater. The API's sign for charging is put into words.
+// One card for each battery, heater and inverter. The API's sign for charging is put into words.
 
 import { FAULTS, arrange, cardFor, showState } from "./cards.js";
 import { askFlexibleOverride } from "./dialogs.js";
@@ -10,6 +10,7 @@ const IDLE_SHARE = 0.005; // of its rated power; a meter never shows exactly 0
 
 function stateOf(device, ratedKw, activity) {
   if (device.fault) return [FAULTS[device.fault], "bad"];
+  if ("available_kw" in device) return device.available_kw > device.power_kw ? ["Limited", "warn"] : device.power_kw > IDLE_SHARE * ratedKw ? [activity, "good"] : ["Dark", "idle"];
   if (!device.in_control) return ["Own control", "warn"];
   return Math.abs(device.power_kw) > IDLE_SHARE * ratedKw ? [activity, "good"] : ["Idle", "idle"];
 }
@@ -22,7 +23,7 @@ function show(kind, device, status, { ratedKw, activity, words, rating }) {
   showState(card, stateOf(device, ratedKw, activity), describeHold);
   say($(".output", card), device.power_kw == null ? kw(null) : kw(Math.abs(device.power_kw)));
   say($(".capacity", card), `of ${number(ratedKw)}`);
-  say($(".setpoint", card), device.in_control ? `setpoint ${words(device.setpoint_kw)}` : "");
+  say($(".setpoint", card), device.in_control ? `${kind === "inverter" ? "limit" : "setpoint"} ${words(device.setpoint_kw)}` : "");
   fill($(".load", card), Math.abs(device.power_kw) / ratedKw);
   say($(".rating", card), rating);
   $(".stored", card).hidden = kind !== "battery";
@@ -51,10 +52,18 @@ function showHeater(heater, status) {
   return show("heater", heater, status, { ratedKw: heater.capacity_kw, activity: "Heating", words: kw, rating });
 }
 
+function showInverter(inverter, status) {
+  const offered = `${inverter.available_quality === "estimated" ? "about " : ""}${kw(inverter.available_kw)}`;
+  return show("inverter", inverter, status, { ratedKw: inverter.capacity_kw, activity: "Generating", words: kw, rating: `Inverter · the sun offers ${offered}` });
+}
+
+const KINDS = { batteries: showBattery, heaters: showHeater, inverters: showInverter };
+
 export function showFlexible(status) {
-  const { batteries, heaters } = status;
-  const shown = [...batteries.map((battery) => showBattery(battery, status)), ...heaters.map((heater) => showHeater(heater, status))];
+  const kinds = Object.keys(KINDS).filter((kind) => status[kind].length);
+  const shown = kinds.flatMap((kind) => status[kind].map((device) => KINDS[kind](device, status)));
   $("#flexible").parentElement.hidden = !shown.length;
-  say($("#flexible-title"), !heaters.length ? "Batteries" : batteries.length ? "Batteries and heaters" : "Heaters");
+  const title = new Intl.ListFormat("en-GB").format(kinds);
+  say($("#flexible-title"), title.charAt(0).toUpperCase() + title.slice(1));
   arrange($("#flexible"), shown);
 }

@@ -16,7 +16,7 @@ export function showHeader(status) {
 
 export function showHealth(status) {
   const count = status.alarms.length;
-  const overrides = [...status.units, ...status.batteries, ...status.heaters].filter((device) => device.override).length;
+  const overrides = [...status.units, ...status.batteries, ...status.heaters, ...status.inverters].filter((device) => device.override).length;
   const running = status.units.filter((unit) => unit.phase === "running").length;
   let [tone, verdict] = ["good", "All is well"];
   if (count) [tone, verdict] = ["warn", `${count} alarm${count > 1 ? "s" : ""}`];

@@ -51,6 +51,7 @@ function measured({ booked: slot, since, until }, status) {
     ["Battery", slot.battery_kw, batteryPower],
     ["Battery level", slot.battery_kwh, kwh],
     ["Heaters", slot.heater_kw, kw],
+    ["Solar power given up", slot.curtailed_kw, kw],
     ["Starts", slot.starts, number],
     ["CO₂", slot.emissions_kg, mass],
     ["Cost", slot.cost, cents],
@@ -65,18 +66,23 @@ function measured({ booked: slot, since, until }, status) {
   return part("Measured", element("dl", "", ...terms), isPartial ? aside(`Only ${duration(slot.measured_seconds / 60)} of this slot was measured.`) : "", unsplit);
 }
 
-function decision({ decided_at: at, decided_by: decider, trigger, inputs, units, batteries = [], heaters = [], generation_cap_kw: cap }) {
+function decision({ decided_at: at, decided_by: decider, trigger, inputs, units, batteries = [], heaters = [], inverters = [], generation_cap_kw: cap, ...plan }) {
   const given = inputs && `demand ${kw(inputs.demand_kw)}, renewables ${kw(inputs.renewable_kw)}, heat ${kw(inputs.heat_kw)}, price ${money(inputs.price_per_kwh, 3)}`;
   const line = (device, command) => element("li", "", element("b", "", device.name), ` · ${command} · ${device.reason}`);
+  const where = (name) => (name === "tank" ? "in the tank" : `of ${name}`);
+  const worths = Object.entries(plan.worth_per_kwh ?? {}).map(([name, worth]) => `${where(name)} ${money(worth, 3)}`);
   const lines = [
     ...units.map((unit) => line(unit, kw(unit.setpoint_kw))),
     ...batteries.map((battery) => line(battery, batteryPower(battery.setpoint_kw))),
     ...heaters.map((heater) => line(heater, kw(heater.setpoint_kw))),
+    ...inverters.map((inverter) => line(inverter, `${kw(inverter.setpoint_kw)} given up`)),
   ];
   return [
     element("p", "", `At ${time(at, {})}, by ${DECIDERS[decider] ?? decider} (${trigger})`),
     aside(`Inputs: ${given ?? "missing"}${cap == null ? "" : `; generation capped at ${kw(cap)}`}`),
     element("ul", "", ...lines),
+    worths.length ? aside(`A kWh was worth: ${worths.join(", ")}.`) : "",
+    plan.next_best ? aside(`The next best choice was ${plan.next_best}. It was expected to cost ${money(plan.next_best_extra_cost, 2)} more.`) : "",
   ];
 }
 

@@ -172,9 +172,12 @@ class Control:
             offered_kw=[device.offered_kw(now) for device in equipment.flexible],
             revisions=self.metering.tank.revisions + sum(battery.revisions for battery in equipment.batteries),
         )
-        return self.decider.due(
-            Moment(self.time, now, slot_start, self.stores, constraints, self.mode), clashing, self.unconfirmed
-        )
+        moment = Moment(self.time, now, slot_start, self.stores, constraints, self.mode, self._sun_is_guessed)
+        return self.decider.due(moment, clashing, self.unconfirmed)
+
+    @property
+    def _sun_is_guessed(self) -> bool:
+        return self.metering.hidden_sun.is_suspected or any(device.is_guessed for device in self.equipment.inverters)
 
     def _sight(self) -> Sight:
         loads, known = self.metering.estimates, self.metering.known_in_ticks
@@ -212,6 +215,7 @@ class Control:
             test_ceilings=Room(*self.metering.test_ceilings_kw),
             overrides=self.overrides.standing,
             now=self.now,
+            sun_is_hidden=self.metering.hidden_sun.is_suspected,
         )
         targets = self._steering.targets(situation, seconds)
         orders = self.equipment.orders(targets, self.time, self.now, seconds)
@@ -253,6 +257,7 @@ class Control:
             inputs=metering.states(now),
             measured=metering.measured(),
             heat_is_guessed=metering.loads is not None and metering.loads.heat_is_guessed,
+            sun_is_guessed=self._sun_is_guessed,
             heat_load_kw=metering.heat_load_kw,
             metered_net_kw=metering.metered_net_kw if equipment.is_accounted_for() else None,
             # In shadow mode the real tank is not the one that our units fill.

@@ -38,7 +38,8 @@ class UnitReport(NamedTuple):
 class FlexibleReport(NamedTuple):
     """What a battery or heater says of itself. None is something that the device cannot tell.
 
-    Powers are positive when a battery discharges, and when a heater draws.
+    Powers are positive when a battery or an inverter gives, and when a heater draws.
+    An inverter's setpoint is its limit.
     """
 
     power_kw: float
@@ -89,6 +90,7 @@ class FlexibleOrder(NamedTuple):
     action: Literal["take", "set", "release"]  # taking control includes the setpoint, and arms the device's timeout
     setpoint_kw: float
     reason: str
+    found_kw: float | None = None  # a limit that an inverter had before, which a hand-back or a timeout is to restore
 
     @property
     def run(self) -> bool | None:

@@ -47,6 +47,7 @@ class OpenSlot:
     fuel_seconds: float = 0.0  # less than was measured, if the slot was opened without a price for fuel
     minutes: float | None = None  # its length
     items: Items | None = None  # None if it was opened by a release that kept none
+    guessed_sun_seconds: float = 0.0
 
 
 class Tally(NamedTuple):

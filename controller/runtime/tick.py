@@ -39,6 +39,8 @@ class DeviceState(NamedTuple):
     switch_wait_minutes: float = 0.0  # how long its minimum times and ramp would delay the opposite of what is wanted
     run_hours: float = 0.0
     starts_last_24h: int = 0
+    available_kw: float | None = None  # what an inverter would give if we did not limit it
+    is_guessed: bool = False  # that figure is a guess
 
 
 class InputState(NamedTuple):
@@ -68,6 +70,7 @@ class TickState:
     inputs: tuple[InputState, ...]
     measured: Inputs | None  # None while an input is missing. A guess counts as no load
     heat_is_guessed: bool
+    sun_is_guessed: bool  # solar power is held back, and it is not known by how much
     heat_load_kw: float | None  # known whenever heat is metered
     metered_net_kw: float | None  # known whenever demand is metered, and the devices' part in it is known
     measured_tank_kwh: float | None

@@ -27,21 +27,24 @@ def check(plant: Plant, frame: Frame, commands: Sequence[Command], setpoints: Se
         if command.gave_way and not plant.has_hard_limits:
             raise LimitError(f"{unit.name}: gave way to a limit that the site does not have")
     if len(setpoints) != len(plant.flexible):
-        raise LimitError(f"{len(setpoints)} setpoints for {len(plant.flexible)} batteries and heaters")
+        raise LimitError(f"{len(setpoints)} setpoints for {len(plant.flexible)} flexible assets")
     for index, (asset, (kw, _)) in enumerate(zip(plant.flexible, setpoints)):
         if _is_ours(frame, index):
             if isinstance(asset, Battery):
                 fault = _battery(asset, frame.stores.levels_kwh(plant)[index], kw, hours)
             else:
-                fault = None if 0 <= kw <= asset.capacity_kw + _SLACK else f"{kw} kW is outside its range"
+                fault = None if 0 <= kw <= asset.rated_range_kw[1] + _SLACK else f"{kw} kW is outside its range"
             if fault:
                 raise LimitError(f"{asset.name}: {fault}")
+    curtailed_kw = sum(setpoints[index].kw for index in plant.places["inverters"] if _is_ours(frame, index))
+    if curtailed_kw > frame.inputs.renewable_kw + _SLACK:
+        raise LimitError(f"{curtailed_kw} kW is given up, which is more than the renewables offer")
     if plant.has_hard_limits and (fault := _surplus(plant, frame, commands, setpoints)):
         raise LimitError(fault)
 
 
 def _is_ours(frame: Frame, index: int) -> bool:
-    """Whether a battery's or heater's setpoint is a command, and not a fact."""
+    """Whether a flexible asset's setpoint is a command, and not a fact."""
     return index not in frame.flexible_holds or not frame.flexible_holds[index].fixed
 
 
@@ -65,6 +68,8 @@ def _surplus(plant: Plant, frame: Frame, commands: Sequence[Command], setpoints:
         exported, generated = exported + kw, generated + max(kw, 0.0)
     for heater, (kw, _) in zip(plant.heaters, setpoints[batteries:]):
         exported, made_kw = exported - kw, made_kw + heater.cop * kw
+    inverters = batteries + len(plant.heaters)
+    exported -= sum(kw for kw, _ in setpoints[inverters:])
     level = frame.stores.tank_kwh * (1 - plant.tank_loss_per_hour) ** hours + hours * (made_kw - inputs.heat_kw)
     too_hot = too_much = None
     known = frame.known if frame.blind else ("heat_kw", "net_kw", "cap_kw")
@@ -87,9 +92,15 @@ def _surplus(plant: Plant, frame: Frame, commands: Sequence[Command], setpoints:
         )
         if too_much and not unloading:
             return f"{unit.name}: {too_much}"
-    for index, (asset, (kw, _)) in enumerate(zip(plant.flexible, setpoints)):
+    for index, (asset, (kw, _)) in enumerate(zip(plant.flexible, setpoints[:inverters])):
         if kw > _SLACK and _is_ours(frame, index) and (fault := too_much if index < batteries else too_hot):
             return f"{asset.name}: {fault}"
+    if "net_kw" in known and exported > plant.export_limit_kw - plant.min_import_kw + _SLACK:
+        sun_share = min(1.0, inputs.renewable_kw / (sum(each.capacity_kw for each in plant.inverters) or 1.0))
+        for index, (inverter, (kw, _)) in enumerate(zip(plant.inverters, setpoints[inverters:]), inverters):
+            is_free = index not in frame.flexible_holds and index not in frame.flexible_ranges
+            if is_free and kw < sun_share * inverter.capacity_kw - _SLACK:
+                return f"{inverter.name}: {too_much}"
     return None
 
 

@@ -20,7 +20,7 @@ _UNUSED: dict[str, tuple[object, ...]] = {
     "cap_kw": (INF,),
     "blind": (False,),
     **dict.fromkeys(("holds", "ahead", "foreseen", "flexible_holds", "flexible_advice", "later_holds"), ([], ())),
-    **dict.fromkeys(("known", "flexible_ranges"), ([], ())),
+    **dict.fromkeys(("known", "flexible_ranges", "flexible_reasons"), ([], ())),
 }
 
 
@@ -47,6 +47,7 @@ def dump_frame(frame: Frame) -> dict[str, Any]:
     by_place = ("holds", "foreseen", "flexible_holds", "flexible_ranges")
     lists = {name: sorted(getattr(frame, name).items()) for name in by_place}
     dumped = frame._asdict() | lists | {"advice": advice, "lean": lean}
+    del dumped["explanation"], dumped["sun_is_guessed"]
     return {name: value for name, value in dumped.items() if value not in _UNUSED.get(name, ())}
 
 
@@ -70,6 +71,7 @@ def load_frame(data: dict[str, Any]) -> Frame:
         later_holds=tuple(LaterHold(n, a, b, Hold(*hold)) for n, a, b, hold in data.get("later_holds", ())),
         known=tuple(data.get("known", ())),
         flexible_ranges={index: (low, high) for index, (low, high) in data.get("flexible_ranges", ())},
+        flexible_reasons=tuple(data.get("flexible_reasons", ())),
     )
 
 

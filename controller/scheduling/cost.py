@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from controller.scheduling.charges.account import Account, Charge, Usage
@@ -26,6 +26,7 @@ class Flows(NamedTuple):
     heater_kw: float = 0.0
     heater_heat_kw: float = 0.0
     battery_kwh: float = 0.0
+    curtailed_kw: float = 0.0  # solar power that was given up
 
 
 class Bill(NamedTuple):
@@ -38,10 +39,22 @@ class Bill(NamedTuple):
     peak_cost: float = 0.0  # the part of the cost that is demand charges
 
 
-def flexible_totals(plant: Plant, flexible_kw: Sequence[float]) -> tuple[float, float, float]:
-    """What the batteries give, what the heaters draw, and the heaters' heat."""
-    batteries_kw, heaters_kw = flexible_kw[: len(plant.batteries)], flexible_kw[len(plant.batteries) :]
-    return sum(batteries_kw), sum(heaters_kw), sum(heater.heat_kw(kw) for heater, kw in zip(plant.heaters, heaters_kw))
+_PLACES = {name: place for place, name in enumerate(Flows._fields)}
+
+
+class Supply(NamedTuple):
+    """What some flexible assets add to each carrier. It is negative where they draw."""
+
+    power_kw: float
+    heat_kw: float
+
+
+def supply_of(plant: Plant, flexible_kw: Iterable[float]) -> Supply:
+    power_kw = heat_kw = 0.0
+    for asset, kw in zip(plant.flexible, flexible_kw):
+        if kw:
+            power_kw, heat_kw = power_kw + asset.supplied_kw(kw), heat_kw + asset.heat_kw(kw)
+    return Supply(power_kw, heat_kw)
 
 
 def levels_after(
@@ -63,19 +76,20 @@ def balance(
     fuel_kw: float = 0.0,
     flexible_kw: Sequence[float] = (),
 ) -> Flows:
-    """Balance the units' power and heat, and the batteries' and heaters' powers if any are given, against the loads."""
-    battery_kw = heater_kw = heater_heat_kw = wear = 0.0
-    if flexible_kw:
-        battery_kw, heater_kw, heater_heat_kw = flexible_totals(plant, flexible_kw)
-        wear = sum(battery.hourly_cost(kw) for battery, kw in zip(plant.batteries, flexible_kw))
-    bought, sold, spilled = plant.grid.step(inputs.net_kw - power_kw - battery_kw + heater_kw)
-    level, lacking_kwh, dumped_kwh = plant.tank.step(tank_kwh, heat_kw + heater_heat_kw - inputs.heat_kw, hours)
-    cost = hours * (plant.grid.hourly_cost(bought, sold, inputs.price_per_kwh, inputs.export_price_per_kwh) + wear)
+    """Balance the units' power and heat, and the flexible assets' setpoints if any are given, against the loads."""
+    more_kw, more_heat_kw = supply_of(plant, flexible_kw) if flexible_kw else (0.0, 0.0)
+    bought, sold, spilled = plant.grid.step(inputs.net_kw - power_kw - more_kw)
+    level, lacking_kwh, dumped_kwh = plant.tank.step(tank_kwh, heat_kw + more_heat_kw - inputs.heat_kw, hours)
+    cost = hours * plant.grid.hourly_cost(bought, sold, inputs.price_per_kwh, inputs.export_price_per_kwh)
     cost += lacking_kwh * plant.boiler.price(inputs.fuel_factor)
-    rest = cost, fuel_kw, battery_kw, heater_kw, heater_heat_kw, 0.0
-    return build(
-        Flows, (power_kw, heat_kw, bought, sold, spilled, lacking_kwh / hours, dumped_kwh / hours, level, *rest)
-    )
+    flows = [power_kw, heat_kw, bought, sold, spilled, lacking_kwh / hours, dumped_kwh / hours, level, cost, fuel_kw]
+    flows += [0.0] * (len(_PLACES) - len(flows))
+    for asset, kw in zip(plant.flexible, flexible_kw):
+        if kw:
+            flows[_PLACES["energy_cost"]] += hours * asset.hourly_cost(kw)
+            for name, factor in asset.totals.items():
+                flows[_PLACES[name]] += factor * kw
+    return build(Flows, flows)
 
 
 def run_units(
@@ -127,8 +141,8 @@ def settle_each(charges: Sequence[Charge], stores: Stores, usage: Usage) -> tupl
 
 
 def usage_of(inputs: Inputs, flows: Flows, time: float, seconds: float) -> Usage:
-    """To a charge, batteries and heaters are a part of the load that the units serve."""
-    net_kw = inputs.net_kw - flows.battery_kw + flows.heater_kw
+    """To a charge, the flexible assets are a part of the load that the units serve."""
+    net_kw = flows.generation_kw + flows.import_kw - flows.export_kw - flows.spilled_kw
     return Usage(time, seconds, net_kw, flows.import_kw, flows.export_kw, flows.generation_kw, inputs.price_per_kwh)
 
 
@@ -150,7 +164,7 @@ def bill(
     commands: Sequence[Command],
     setpoints: Sequence[Setpoint] = (),
 ) -> Bill:
-    """The cost of carrying out a slot's commands. Without setpoints, batteries and heaters are idle."""
+    """The cost of carrying out a slot's commands. Without setpoints, the flexible assets are idle."""
     outputs = [command.kw if command.on else None for command in commands]
     flexible_kw = [setpoint.kw for setpoint in setpoints] or [0.0] * len(plant.flexible)
     cost, flows = run_units(plant, inputs, outputs, stores.tank_kwh, plant.slot_hours, flexible_kw)
@@ -166,7 +180,7 @@ def bill(
 
 
 def bill_without_units(plant: Plant, inputs: Inputs, stores: Stores) -> Bill:
-    """The cost of a slot at the same site with no generators, batteries or heaters."""
+    """The cost of a slot at the same site with no equipment."""
     flows = balance(plant, inputs, 0.0, 0.0, 0.0, plant.slot_hours)
     return _with_charges(plant, inputs, stores, flows.energy_cost, 0, flows)
 

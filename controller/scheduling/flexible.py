@@ -1,6 +1,7 @@
-"""A slot's setpoints for batteries and heaters, and their part in keeping the site's limits.
+"""A slot's setpoints for the flexible assets, and their part in keeping the site's limits.
 
 Heaters give way to the units' heat. A battery takes up what the units cannot help giving, so that none has to stop.
+Solar power is given up last.
 """
 
 from __future__ import annotations
@@ -8,10 +9,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from controller.scheduling.assets.heater import UNDER_MINIMUM
-from controller.scheduling.cost import flexible_totals
+from controller.scheduling.assets.inverter import NOT_LIMITED, least_import_kw
+from controller.scheduling.cost import supply_of
 from controller.scheduling.hard_limits import Limit, Limits, limits_of
-from controller.scheduling.model import Asset, Command, Frame, Heater, Plant, Setpoint
-from controller.scheduling.safe_rule import by_rule
+from controller.scheduling.model import Asset, Command, Frame, Plant, Setpoint
+from controller.scheduling.safe_rule import by_rule, peaks_kw_of
 from controller.scheduling.site_limits import SLACK_KW, Room, heat_of, keep_site_limits, slots_bound
 
 _NOTICEABLE_KW = 0.5
@@ -42,16 +44,13 @@ def within_site_limits(
     commands = keep_site_limits(plant, frame, commands, risk_weighed, _room_for_units(plant, frame, limits, setpoints))
     units_kw = sum(command.kw for command in commands)
     if not advice_kw:
-        battery_kw, heater_kw, heater_heat_kw = _totals(plant, setpoints)
-        heat_kw = inputs.heat_kw - heater_heat_kw - heat_of(plant, enumerate(command.kw for command in commands))
-        left_kw = inputs.net_kw - units_kw - battery_kw + heater_kw, heat_kw
+        supply = supply_of(plant, (setpoint.kw for setpoint in setpoints))
+        heat_kw = inputs.heat_kw - supply.heat_kw - heat_of(plant, enumerate(command.kw for command in commands))
+        left_kw = inputs.net_kw - units_kw - supply.power_kw, heat_kw
         setpoints = by_rule(plant, frame, setpoints, set(range(len(setpoints))) - held.keys(), left_kw)
     _take_up_surplus(plant, frame, limits, commands, setpoints)
+    _curtail(plant, frame, units_kw, setpoints)
     return commands, setpoints
-
-
-def _totals(plant: Plant, setpoints: Sequence[Setpoint]) -> tuple[float, float, float]:
-    return flexible_totals(plant, [setpoint.kw for setpoint in setpoints])
 
 
 def _powers(plant: Plant, commands: Sequence[Command], setpoints: Sequence[Setpoint]) -> list[tuple[Asset, float]]:
@@ -60,13 +59,18 @@ def _powers(plant: Plant, commands: Sequence[Command], setpoints: Sequence[Setpo
 
 
 def _runnable(plant: Plant, index: int, setpoint: Setpoint) -> Setpoint:
-    asset = plant.flexible[index]
-    return Setpoint(0.0, UNDER_MINIMUM) if isinstance(asset, Heater) and asset.is_too_low(setpoint.kw) else setpoint
+    return Setpoint(0.0, UNDER_MINIMUM) if plant.flexible[index].is_too_low(setpoint.kw) else setpoint
 
 
 def _advised(plant: Plant, frame: Frame, index: int, kw: float) -> Setpoint:
     low_kw, high_kw = frame.range_kw(plant, index, plant.slot_hours)
-    kw = min(high_kw, max(low_kw, kw)) + 0.0
+    advised_kw, kw = kw, min(high_kw, max(low_kw, kw)) + 0.0
+    if (
+        frame.flexible_reasons
+        and (advised_kw,) == tuple(frame.flexible_advice[index : index + 1])
+        and (kw or not advised_kw)
+    ):
+        return _runnable(plant, index, Setpoint(kw, frame.flexible_reasons[index]))
     if index >= len(plant.batteries):
         return _runnable(plant, index, Setpoint(kw, "on: its heat pays" if kw else "off: its heat would not pay now"))
     if kw > 0:
@@ -105,17 +109,23 @@ def _lowest_kw(plant: Plant, frame: Frame, setpoints: Sequence[Setpoint], hours:
 
 def _room_for_units(plant: Plant, frame: Frame, limits: Limits, setpoints: Sequence[Setpoint]) -> Room:
     hours, holds = plant.slot_hours, frame.flexible_holds
-    heaters = list(zip(plant.heaters, (setpoint.kw for setpoint in setpoints[len(plant.batteries) :])))
+    others = list(zip(plant.flexible, (setpoint.kw for setpoint in setpoints)))[len(plant.batteries) :]
+    shed = [  # the sun that could be given up beyond what is meant to be
+        (plant.flexible[index], frame.range_kw(plant, index, hours)[1] - setpoints[index].kw)
+        for index in plant.places["inverters"]
+        if index not in holds
+    ]
     lowest_kw = _lowest_kw(plant, frame, setpoints, hours)
     # An operator's discharge is the first to give way to a limit, so it takes no room from the units.
     wanted_kw = [kw if index in holds else setpoints[index].kw for index, kw in enumerate(lowest_kw)]
     return Room(
         limits=limits,
-        power_kw=limits.power_room_kw([*zip(plant.batteries, wanted_kw), *heaters]),
-        most_power_kw=limits.power_room_kw([*zip(plant.batteries, lowest_kw), *heaters]),
-        heat_kw=limits.heat.room_kw(heaters),
+        power_kw=limits.power_room_kw([*zip(plant.batteries, wanted_kw), *others]),
+        most_power_kw=limits.power_room_kw([*zip(plant.batteries, lowest_kw), *others, *shed]),
+        heat_kw=limits.heat.room_kw(others),
         cap_kw=limits.cap.room_kw(zip(plant.batteries, lowest_kw)),
-        later_draw_kw=-sum(_lowest_kw(plant, frame, setpoints, hours * (1 + slots_bound(plant)))),
+        later_draw_kw=-sum(_lowest_kw(plant, frame, setpoints, hours * (1 + slots_bound(plant))))
+        + sum(kw for _, kw in shed),
     )
 
 
@@ -146,3 +156,19 @@ def _take_up_surplus(
                 )
             setpoints[index] = Setpoint(kw - fall_kw, reason)
             surplus_kw, over_cap_kw = surplus_kw - fall_kw, over_cap_kw - min(fall_kw, max(kw, 0.0))
+
+
+def _curtail(plant: Plant, frame: Frame, units_kw: float, setpoints: list[Setpoint]) -> None:
+    """With all else set, the best curtailment follows from the prices and the limit, so it needs no plan."""
+    if not (free := [index for index in plant.places["inverters"] if index not in frame.flexible_holds]):
+        return
+    inputs, most_kw = frame.inputs, [frame.range_kw(plant, index, plant.slot_hours)[1] for index in free]
+    others_kw = supply_of(plant, (0.0 if index in free else kw for index, (kw, _) in enumerate(setpoints))).power_kw
+    prices = inputs.price_per_kwh, inputs.export_price_per_kwh
+    least_kw, reason = least_import_kw(plant.grid, *prices, peaks_kw_of(plant, frame)[0])
+    excess_kw = least_kw - (inputs.net_kw - units_kw - others_kw)
+    if frame.blind and "net_kw" not in frame.known:
+        excess_kw = 0.0
+    share = min(1.0, excess_kw / sum(most_kw)) if excess_kw > SLACK_KW and any(most_kw) else 0.0
+    for index, kw in zip(free, most_kw):
+        setpoints[index] = Setpoint(share * kw, reason if share else NOT_LIMITED)

@@ -22,8 +22,8 @@ def foresee(
         outlook = outlook._replace(net_paths_kw=outlook.expected.net_kw[None])
     plan = make_plan(plant, policy, frame, outlook.cut(policy.horizon_slots(plant) + 1), earlier)
     # A plan that ends within a minimum run cannot have weighed the whole of its risk.
-    weighed = plan.strategy is not None and policy.horizon_slots(plant) >= slots_bound(plant)
-    return frame._replace(advice=plan.advice, flexible_advice=plan.flexible_advice, risk_weighed=weighed), plan
+    weighed = plan.lessons is not None and policy.horizon_slots(plant) >= slots_bound(plant)
+    return plan.frame._replace(risk_weighed=weighed), plan
 
 
 def foresee_again(plan: Plan, frame: Frame) -> tuple[Frame, Plan] | None:
@@ -34,15 +34,14 @@ def foresee_again(plan: Plan, frame: Frame) -> tuple[Frame, Plan] | None:
     slot = strategy.slot_of(frame.inputs.time)
     if slot + slots_bound(plant) >= plan.outlook.expected.slots or not (later := carry_on(plan, frame)):
         return None
-    frame = _with_lean_loads(plant, frame, plan.outlook, slot)
-    return frame._replace(advice=later.advice, flexible_advice=later.flexible_advice, risk_weighed=True), later
+    return _with_lean_loads(plant, later.frame, plan.outlook, slot)._replace(risk_weighed=True), later
 
 
 def stand_in(plan: Plan, frame: Frame) -> tuple[Frame, Plan] | None:
     """The same from a plan that is out of date, if it can answer at all. It has not weighed the risks as they are."""
     if not (later := revised(plan, frame)):
         return None
-    return frame._replace(advice=later.advice, flexible_advice=later.flexible_advice), later
+    return later.frame, later
 
 
 def _with_lean_loads(plant: Plant, frame: Frame, outlook: Outlook, slot: int) -> Frame:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
-from controller.scheduling.model import INF, Asset, Frame, Plant, Reading
+from controller.scheduling.model import INF, Asset, Frame, Inverter, Plant, Reading
 
 Powers = Iterable[tuple[Asset, float]]  # some assets, each at a power
 
@@ -59,7 +59,8 @@ class Limit(NamedTuple):
 
     def bears_on(self, asset: Asset) -> bool:
         """Whether the asset could pass it."""
-        return self.applies and self.used_kw(asset, asset.rated_range_kw[1]) > 0
+        is_lifted = isinstance(asset, Inverter) and self.needs == "net_kw"  # left alone, it gives all that it can
+        return self.applies and (is_lifted or self.used_kw(asset, asset.rated_range_kw[1]) > 0)
 
 
 class Limits(NamedTuple):

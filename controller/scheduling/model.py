@@ -17,8 +17,10 @@ import numpy as np
 
 from controller.scheduling.assets.battery import Battery as Battery
 from controller.scheduling.assets.boiler import Boiler
+from controller.scheduling.assets.flexible import Flexible as Flexible
 from controller.scheduling.assets.grid import Grid
 from controller.scheduling.assets.heater import Heater as Heater
+from controller.scheduling.assets.inverter import Inverter as Inverter
 from controller.scheduling.assets.tank import Tank
 from controller.scheduling.assets.unit import Steps as Steps
 from controller.scheduling.assets.unit import Unit as Unit
@@ -30,10 +32,11 @@ from controller.scheduling.quantities import DAY_SECONDS as DAY_SECONDS
 from controller.scheduling.quantities import INF as INF
 from controller.scheduling.quantities import LONG_AGO_MINUTES as LONG_AGO_MINUTES
 from controller.scheduling.quantities import TOLERANCE_KW as TOLERANCE_KW
-from controller.scheduling.quantities import Floats
+from controller.scheduling.quantities import Floats, Real, at_most
 from controller.scheduling.windows import Timetable, standard_offset
 
-Asset = Unit | Battery | Heater
+Asset = Unit | Flexible
+FLEXIBLE_KINDS: tuple[type[Flexible], ...] = (Battery, Heater, Inverter)
 
 # Makes a NamedTuple from all its fields in half the time. For loops that run once per unit and slot.
 build = tuple.__new__
@@ -66,11 +69,22 @@ class Plant:
     heaters: tuple[Heater, ...] = ()
     min_import_kw: float = 0.0  # with one, the export limit must be 0
     can_be_capped: bool = False  # the grid operator may cap what the units and batteries give
+    inverters: tuple[Inverter, ...] = ()
 
     @cached_property
-    def flexible(self) -> tuple[Battery | Heater, ...]:
+    def flexible(self) -> tuple[Flexible, ...]:
         """The assets that take a setpoint and have no starts or timers. Setpoints are listed in this order."""
-        return (*self.batteries, *self.heaters)
+        return tuple(asset for kind in FLEXIBLE_KINDS for asset in getattr(self, kind.plural))
+
+    @cached_property
+    def places(self) -> Mapping[str, range]:
+        """By the plural of each kind: where its assets are in `flexible`."""
+        counts = [len(getattr(self, kind.plural)) for kind in FLEXIBLE_KINDS]
+        return {kind.plural: range(sum(counts[:n]), sum(counts[: n + 1])) for n, kind in enumerate(FLEXIBLE_KINDS)}
+
+    def sun_share(self, renewable_kw: Real) -> Real:
+        """The share of its capacity that each inverter could give. Output beyond them all cannot be limited."""
+        return at_most(renewable_kw / (sum([inverter.capacity_kw for inverter in self.inverters]) or INF), 1.0)
 
     @cached_property
     def assets(self) -> tuple[Asset, ...]:
@@ -155,6 +169,13 @@ class Plant:
         return self.capacity_kw + sum(battery.max_discharge_kw for battery in self.batteries)
 
     @cached_property
+    def store_hours(self) -> float:
+        """How long the largest store takes to fill. The tank is filled by the units, or else by the rest."""
+        heats_kw = [sum(a.heat_kw(a.rated_range_kw[1]) for a in assets) for assets in (self.units, self.flexible)]
+        tank_hours = self.tank_kwh / (heats_kw[0] or heats_kw[1] or INF)
+        return max([tank_hours, *(battery.capacity_kwh / battery.max_charge_kw for battery in self.batteries)])
+
+    @cached_property
     def longest_rest_minutes(self) -> float:
         return max(unit.min_off_minutes for unit in self.units)
 
@@ -187,7 +208,7 @@ class Plant:
     @cached_property
     def is_paper_site(self) -> bool:
         """Whether surplus is free and worthless, only energy is billed, and only units are commanded."""
-        return not (self.has_hard_limits or self.has_memory or self.export_is_paid or self.heaters)
+        return not (self.has_hard_limits or self.has_memory or self.export_is_paid or self.flexible)
 
     @cached_property
     def has_layers(self) -> bool:
@@ -274,7 +295,7 @@ class Command(NamedTuple):
 
 
 class Setpoint(NamedTuple):
-    """What a battery or heater is to do in a slot. It is positive when a battery discharges or a heater draws."""
+    """What a flexible asset is to do in a slot. Its kind says what the sign means."""
 
     kw: float
     reason: str
@@ -293,6 +314,15 @@ class Stores(NamedTuple):
         """A level for each of a plant's batteries."""
         missing = len(plant.batteries) - len(self.battery_kwh)
         return (self.battery_kwh + (0.0,) * missing)[: len(plant.batteries)] if missing else self.battery_kwh
+
+
+class Explanation(NamedTuple):
+    """What a plan tells people beside its reasons. No slot's decision depends on it."""
+
+    worth_per_kwh: Mapping[str, float]  # now on each carrier, and in the tank
+    stored_worth_per_kwh: Mapping[str, float]  # in each device that has a store, by name
+    next_best: str | None = None  # the units that would be on or off otherwise
+    next_best_extra_cost: float | None = None
 
 
 class Frame(NamedTuple):
@@ -315,12 +345,17 @@ class Frame(NamedTuple):
     later_holds: Sequence[LaterHold] = ()
     known: Sequence[Reading] = ()  # what a blind frame still has of the readings that the limits need
     flexible_ranges: Mapping[int, tuple[float, float]] = MappingProxyType({})  # of those that can do less than rated
+    flexible_reasons: Sequence[str] = ()  # which go with `flexible_advice`
+    explanation: Explanation | None = None  # stored beside the decision, and not for a replay
+    sun_is_guessed: bool = False  # the renewable output is held back, so the forecaster must not learn it
+
+    def level_kwh(self, index: int) -> float:
+        """Of a flexible asset's store."""
+        return self.stores.battery_kwh[index] if index < len(self.stores.battery_kwh) else 0.0
 
     def range_kw(self, plant: Plant, index: int, hours: float) -> tuple[float, float]:
-        """The powers that a battery or heater can keep up for some hours from now."""
-        asset = plant.flexible[index]
-        low_kw, high_kw = asset.rated_range_kw
-        if isinstance(asset, Battery):
-            low_kw, high_kw = asset.range_kw(self.stores.levels_kwh(plant)[index], hours)
+        """The setpoints that a flexible asset can keep up for some hours from now."""
+        sun_share = plant.sun_share(self.inputs.renewable_kw) if plant.inverters else 0.0
+        low_kw, high_kw = plant.flexible[index].range_kw(self.level_kwh(index), hours, sun_share)
         least_kw, most_kw = self.flexible_ranges.get(index, (low_kw, high_kw))
         return max(low_kw, least_kw), min(high_kw, most_kw)

@@ -11,9 +11,13 @@ from controller.scheduling.windows import Timetable
 
 PolicyName = Literal["chase", "chase-plus", "guided", "rhc", "optimal", "heat-led", "power-led"]
 LED: tuple[PolicyName, ...] = ("heat-led", "power-led")
+PlannerName = Literal["layers", "dynamic", "general"]
 DEFAULT_PLAN_HOURS = 24.0
 DEFAULT_ALLOWANCE_SHARE = 0.02
 DEFAULT_LOSS_SHARE = 0.01
+_MOST_DYNAMIC_STORE_HOURS = 4
+_HORIZON_FILLINGS = 5  # the general planner looks beyond a day for so many times what its largest store takes to fill
+_MOST_PLAN_HOURS = 7 * 24
 
 
 def alpha_of(plant: Plant) -> float | None:
@@ -32,13 +36,19 @@ def alpha_of(plant: Plant) -> float | None:
 @dataclass(frozen=True)
 class Policy:
     name: PolicyName = "chase"
-    lookahead_hours: float | None = None  # None: no look-ahead for CHASE, a day for a planner
+    lookahead_hours: float | None = None  # None: no look-ahead for CHASE, a day or more for a planner
     allowance: float | None = None  # None: worked out from the plant
     allowance_share: float = DEFAULT_ALLOWANCE_SHARE
     early_stop_cost: float | None = None  # None: worked out for each unit
     loss_allowance: float | None = None  # None: worked out from the plant
     loss_share: float = DEFAULT_LOSS_SHARE
     timetable: Timetable | None = None  # 1 where heat-led and power-led may run units; None is always
+    planner: PlannerName | None = None  # None: whichever suits the plant
+
+    def planner_for(self, plant: Plant) -> PlannerName:
+        """The dynamic programme is quicker, but knows a store only at a few levels, and the batteries only as one."""
+        is_simple = len(plant.batteries) < 2 and not plant.inverters and plant.store_hours <= _MOST_DYNAMIC_STORE_HOURS
+        return self.planner or ("layers" if plant.has_layers else "dynamic" if is_simple else "general")
 
     @property
     def plans(self) -> bool:
@@ -47,6 +57,8 @@ class Policy:
     def horizon_slots(self, plant: Plant) -> int:
         """How many slots after the present one the policy looks at."""
         default = DEFAULT_PLAN_HOURS if self.plans else 0.0
+        if self.plans and self.planner_for(plant) == "general":
+            default = min(_MOST_PLAN_HOURS, default + round(_HORIZON_FILLINGS * plant.store_hours))
         hours = default if self.lookahead_hours is None else self.lookahead_hours
         return int(hours / plant.slot_hours + 1e-9)
 

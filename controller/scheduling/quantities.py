@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +13,12 @@ TOLERANCE_KW = 1e-6
 LONG_AGO_MINUTES = 1e9
 DAY_SECONDS = 86400
 
+Carrier = Literal["power", "heat"]
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Flags = NDArray[np.bool_]
+Numbers = float | Floats | Ints | Flags  # one for all places, or one for each
 Real = TypeVar("Real", float, Floats)
 
 

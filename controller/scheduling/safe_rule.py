@@ -13,7 +13,7 @@ _LEAST_KW = 1e-3  # a smaller power is rounding
 _LIKELY_PEAK_SHARE = 0.8  # of the last period's peak: a period will reach so much, whatever a battery does early in it
 
 
-def _peaks_kw(plant: Plant, frame: Frame) -> tuple[float, float]:
+def peaks_kw_of(plant: Plant, frame: Frame) -> tuple[float, float]:
     """The import up to which no demand charge rises in this slot, and the import that is worth a battery's holding."""
     time, free_kw, held_kw = frame.inputs.time, INF, INF
     for charge in plant.peak_charges:
@@ -29,7 +29,7 @@ def by_rule(
     plant: Plant, frame: Frame, setpoints: Sequence[Setpoint], free: Collection[int], left_kw: tuple[float, float]
 ) -> list[Setpoint]:
     """Give the `free` assets their setpoints. `left_kw` are the import and the heat load that all else leaves."""
-    (import_kw, heat_kw), setpoints, peaks_kw = left_kw, list(setpoints), _peaks_kw(plant, frame)
+    (import_kw, heat_kw), setpoints, peaks_kw = left_kw, list(setpoints), peaks_kw_of(plant, frame)
     heat_kw -= frame.stores.tank_kwh * plant.tank.kept(plant.slot_hours) / plant.slot_hours
     for index, heater in sorted(enumerate(plant.heaters, len(plant.batteries)), key=lambda row: -row[1].cop):
         if index in free:

@@ -176,8 +176,10 @@ def _bill(plant: Plant, frame: Frame, decision: Decision) -> Bill:
 
 
 def _stopping(plant: Plant, frame: Frame) -> Decision:
-    """Every unit stops as soon as its limits allow, and batteries and heaters are idle. Holds still apply."""
-    idle = dict.fromkeys(range(len(plant.flexible)), Hold(False, f"idle: {_STOPPED}", 0.0))
+    """Every unit stops as soon as its limits allow, and all else is idle. Holds apply, and so does the export limit."""
+    idle = dict.fromkeys(
+        set(range(len(plant.flexible))) - set(plant.places["inverters"]), Hold(False, f"idle: {_STOPPED}", 0.0)
+    )
     wishes = [Wish(False, 0.0, f"off: {_STOPPED}")] * len(plant.units)
     decision = by_advice(plant, frame._replace(flexible_holds=idle | dict(frame.flexible_holds)), wishes)
     return decision._replace(decided_by="stop-loss")

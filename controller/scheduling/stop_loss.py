@@ -64,6 +64,6 @@ def stopping_cost(plant: Plant, price_floor_per_kwh: float, fuel_factor: float) 
         hours = plant.slot_hours * max(steps.on_slots, steps.slots_to_unload(unit.capacity_kw))
         displaced = unit.capacity_kw * max(0.0, -price_floor_per_kwh)
         cost += hours * (unit.hourly_cost(unit.capacity_kw, fuel_factor) + displaced)
-    # Only charging and heaters can take import above the baseline's, and a ratchet carries that into later periods.
-    drawn_kw = sum(b.max_charge_kw for b in plant.batteries) + sum(heater.capacity_kw for heater in plant.heaters)
+    # Only flexible assets can take import above the baseline's, and a ratchet carries that into later periods.
+    drawn_kw = -sum(min(map(asset.supplied_kw, asset.rated_range_kw)) for asset in plant.flexible)
     return cost + drawn_kw * sum(c.rate_per_kw * (1 + c.ratchet_share * c.ratchet_periods) for c in plant.peak_charges)

@@ -10,12 +10,19 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, PrivateAttr, model_validator
 
-from controller.scheduling.model import Plant, Unit
+from controller.scheduling.model import FLEXIBLE_KINDS, Plant, Unit
 from controller.scheduling.policy import Policy
 from controller.site.bacnet import BacnetKeys
 from controller.site.bill import BonusKeys, CarbonKeys
 from controller.site.charges import bonus_of, demand_charges_of
-from controller.site.flexible import MAX_OF_A_KIND, BatteryKeys, HeaterKeys, InstalledFlexible
+from controller.site.flexible import (
+    MAX_OF_A_KIND,
+    BatteryKeys,
+    FlexibleKeys,
+    HeaterKeys,
+    InstalledFlexible,
+    InverterKeys,
+)
 from controller.site.inputs import InputKeys, InputsKeys
 from controller.site.plant import MAX_UNITS, Fuel, Generator, Grid, Heat, Identity, PolicyKeys
 from controller.site.pricing import Pricing
@@ -48,6 +55,7 @@ class Site(Table):
     generators: Annotated[list[Generator], Field(min_length=1, max_length=MAX_UNITS)]
     batteries: Annotated[list[BatteryKeys], Field(max_length=MAX_OF_A_KIND)] = Field(default_factory=list)
     heaters: Annotated[list[HeaterKeys], Field(max_length=MAX_OF_A_KIND)] = Field(default_factory=list)
+    inverters: Annotated[list[InverterKeys], Field(max_length=MAX_OF_A_KIND)] = Field(default_factory=list)
     policy: PolicyKeys = Field(default_factory=PolicyKeys)
     tariff: TariffKeys | None = None
     market: MarketKeys = Field(default_factory=MarketKeys)
@@ -75,7 +83,7 @@ class Site(Table):
         names = {item.unit.name for item in self.installed}
         for place, keys in self._flexible_tables():
             if keys.name in names:
-                raise ValueError(f"{place}.name: another unit, battery or heater is called {keys.name!r}")
+                raise ValueError(f"{place}.name: another device is called {keys.name!r}")
             names.add(keys.name)
         for item in self.installed:
             if any(first >= last for first, last in item.unit.downtime):
@@ -106,12 +114,10 @@ class Site(Table):
                     raise ValueError(f"{place}: {other} and {name} share device_id {device_id} on one bus")
         return self
 
-    def _flexible_tables(self) -> list[tuple[str, BatteryKeys | HeaterKeys]]:
+    def _flexible_tables(self) -> list[tuple[str, FlexibleKeys]]:
         """Each table, with its place in the file."""
-        return [
-            *((f"batteries[{n}]", keys) for n, keys in enumerate(self.batteries, 1)),
-            *((f"heaters[{n}]", keys) for n, keys in enumerate(self.heaters, 1)),
-        ]
+        tables = [kind.plural for kind in FLEXIBLE_KINDS]
+        return [(f"{table}[{n}]", keys) for table in tables for n, keys in enumerate(getattr(self, table), 1)]
 
     @model_validator(mode="after")
     def _sources_agree(self) -> Self:
@@ -213,7 +219,7 @@ class Site(Table):
 
     @cached_property
     def flexible(self) -> list[InstalledFlexible]:
-        """Batteries and then heaters, as in Plant.flexible."""
+        """In the order of Plant.flexible."""
         return [InstalledFlexible(keys.asset(), keys) for _, keys in self._flexible_tables()]
 
     @cached_property
@@ -242,6 +248,7 @@ class Site(Table):
             grid_kg_per_kwh=self.carbon.grid_kg_per_kwh if self.carbon else 0.0,
             batteries=tuple(keys.asset() for keys in self.batteries),
             heaters=tuple(keys.asset() for keys in self.heaters),
+            inverters=tuple(keys.asset() for keys in self.inverters),
             min_import_kw=self.grid.min_import_kw,
             can_be_capped=self.inputs.generation_cap is not None,
         )
@@ -265,6 +272,8 @@ class Site(Table):
         heat_matters = self.heat.cost_per_kwh > 0 or not self.heat.can_dump
         if heat_matters and (self.heaters or any(unit.makes_heat for unit in self.plant.units)):
             needed.append("heat")
+        if self.inverters and not (self.inputs.demand and self.inputs.demand.position == "grid"):
+            needed.append("renewable")  # the net load must not hang on an inverter's answer
         return {name: InputKeys(source="push") for name in needed} | self.inputs.declared()
 
     def changed(self, **tables: Any) -> Site:

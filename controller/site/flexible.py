@@ -1,12 +1,13 @@
-"""The site file's keys for batteries and heaters."""
+"""The site file's keys for the flexible assets."""
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from controller.scheduling.model import Battery, Heater
+from controller.scheduling.model import Battery, Flexible, Heater, Inverter
 from controller.site.tables import Amount, Name, Positive, Table
 
 MAX_OF_A_KIND = 20
@@ -16,7 +17,7 @@ Minutes = Annotated[float, Field(ge=0, le=24 * 60)]
 
 
 class FlexibleKeys(Table):
-    """What batteries and heaters have in common: a name, and how they are wired and watched."""
+    """What all kinds have in common: a name, and how they are wired and watched."""
 
     name: Name
     bus: str | None = None
@@ -24,12 +25,16 @@ class FlexibleKeys(Table):
     deadband_kw: Amount | None = None
     follow_timeout_seconds: Positive = 120
     follow_tolerance_kw: Positive | None = None
+    profile: str
 
     @model_validator(mode="after")
     def _addressed(self) -> Self:
         if self.bus is not None and self.device_id is None:
             raise ValueError("bus needs a device_id")
         return self
+
+    @abstractmethod
+    def asset(self) -> Flexible: ...
 
 
 class BatteryKeys(FlexibleKeys):
@@ -87,8 +92,22 @@ class HeaterKeys(FlexibleKeys):
         return Heater(self.name, self.capacity_kw, self.cop, self.min_power_kw)
 
 
-class InstalledFlexible(NamedTuple):
-    """One battery or heater, and the table it came from."""
+class InverterKeys(FlexibleKeys):
+    capacity_kw: Positive
+    profile: str = "generic-inverter"
 
-    asset: Battery | Heater
-    keys: BatteryKeys | HeaterKeys
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        if (self.deadband_kw or 0) > self.capacity_kw:
+            raise ValueError(f"deadband_kw ({self.deadband_kw:g}) is above capacity_kw ({self.capacity_kw:g})")
+        return self
+
+    def asset(self) -> Inverter:
+        return Inverter(self.name, self.capacity_kw)
+
+
+class InstalledFlexible(NamedTuple):
+    """One flexible asset, and the table it came from."""
+
+    asset: Flexible
+    keys: FlexibleKeys

@@ -19,6 +19,8 @@ def likely_slips(site: Site, policy: Policy) -> Iterator[str]:
     cap, heat = site.grid.price_cap_per_kwh, site.heat
     if policy.never_starts(site.plant):
         yield "α is 0.5 or more, so chase-plus never starts a unit; chase usually gives a lower bill"
+    if policy.name in ("chase", "chase-plus") and (unplanned := _unplanned_by_chase(site)):
+        yield f"{policy.name} does not plan for {unplanned}; guided does, and usually gives a lower bill"
     for keys in site.generators:
         if keys.sheet:
             for what, line in (("heat", keys.sheet.heat), ("fuel", keys.sheet.fuel)):
@@ -48,6 +50,15 @@ def likely_slips(site: Site, policy: Policy) -> Iterator[str]:
         unit, profile = units.get((meter.bus or "", meter.device_id), ("", meter.profile))
         if profile != meter.profile:
             yield f"{unit} and inputs.{name} are both device {meter.device_id}, so commands would go to that meter"
+
+
+def _unplanned_by_chase(site: Site) -> str:
+    plant = site.plant
+    parts = {"the tank": plant.tank_kwh, "a demand charge": plant.peak_charges, "the bonus": plant.bonus}
+    parts |= {"paid export": plant.export_is_paid}
+    return ", ".join(
+        [*(asset.name for asset in plant.flexible), *(what for what, is_there in parts.items() if is_there)]
+    )
 
 
 def _battery_slips(site: Site) -> Iterator[str]:

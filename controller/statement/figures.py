@@ -12,7 +12,7 @@ from typing import Any
 from controller.errors import InputError
 from controller.site.file import Site
 from controller.store import schema
-from controller.store.details import COST_PARTS, Details, Sums, details_of
+from controller.store.details import COST_PARTS, Details, Sums, details_of, devices_of
 from controller.store.history import History
 
 MONTH_PATTERN = r"^[2-8][0-9]{3}-(0[1-9]|1[0-2])$"
@@ -24,6 +24,7 @@ DEVICE_FIGURES = {
     "units": ("run_hours", "starts", "kwh", "heat_kwh", "fuel_kwh", "fault_hours", "override_hours"),
     "batteries": ("run_hours", "kwh", "charged_kwh", "fault_hours", "override_hours"),
     "heaters": ("run_hours", "kwh", "heat_kwh", "fault_hours", "override_hours"),
+    "inverters": ("run_hours", "kwh", "fault_hours", "override_hours"),
 }
 METERED_FIGURES = {"units": ("metered_heat_kwh", "metered_fuel_kwh"), "batteries": (), "heaters": ("metered_heat_kwh",)}
 _SUMMED = ("cost", "baseline_cost", "starts", "emissions_kg", "baseline_emissions_kg", *schema.SLOT_ESTIMATES)
@@ -80,11 +81,10 @@ class Period:
         for part in COST_PARTS:
             self.sums[f"{part}_cost"] += details["costs"].get(part, 0.0)
             self.sums[f"baseline_{part}_cost"] += details["baseline_costs"].get(part, 0.0)
-        kinds = {"units": details["units"], "batteries": details["batteries"], "heaters": details["heaters"]}
-        for kind, devices in kinds.items():
-            for name, booked in devices.items():
+        for kind in DEVICE_FIGURES:
+            for name, booked in devices_of(details, kind).items():
                 sums = self.devices.setdefault((kind, name), _sums())
-                for figure in (*DEVICE_FIGURES[kind], *METERED_FIGURES[kind]):
+                for figure in (*DEVICE_FIGURES[kind], *METERED_FIGURES.get(kind, ())):
                     if figure.endswith("_hours"):
                         sums[figure] += booked.get(figure.replace("_hours", "_seconds"), 0.0) / 3600
                     elif not figure.endswith("fuel_kwh") or has_fuel:

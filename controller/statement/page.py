@@ -210,6 +210,7 @@ def _flexible(statement: Statement) -> Iterator[str]:
     for kind, title, columns in (
         ("batteries", "Battery", {"charged_kwh": "Charged, kWh", "kwh": "Discharged, kWh"}),
         ("heaters", "Heater", {"kwh": "Drawn, kWh", "heat_kwh": "Heat, kWh"}),
+        ("inverters", "Inverter", {"kwh": "Given up, kWh"}),
     ):
         if rows := [
             (name, _number(sums["run_hours"], 1), *(_number(sums[key]) for key in columns), *_held_hours(sums))

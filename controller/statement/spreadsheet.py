@@ -54,6 +54,7 @@ def _row(statement: Statement, period: Period, charges: list[str]) -> dict[str, 
     row["unsplit_hours"] = period.sums.get("unsplit_hours", 0.0)
     for kind, name in statement.month.devices:
         row |= {
-            f"{name}: {figure}": period.devices.get((kind, name), {}).get(figure) for figure in METERED_FIGURES[kind]
+            f"{name}: {figure}": period.devices.get((kind, name), {}).get(figure)
+            for figure in METERED_FIGURES.get(kind, ())
         }
     return row

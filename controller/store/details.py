@@ -1,12 +1,10 @@
 """The JSON in a slot's `details` column. This is a stored format, so it may only gain fields."""
 
-from __future__ import annotations
-
 import json
 import zlib
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from controller.scheduling.model import Plant
 
@@ -31,6 +29,7 @@ class Details(TypedDict):
     units: dict[str, Sums]  # by name
     batteries: dict[str, Sums]
     heaters: dict[str, Sums]
+    inverters: NotRequired[dict[str, Sums]]  # their `kwh` is what they gave up
     capped_seconds: float  # under the grid operator's cap
     peaks: dict[str, Sums]  # by demand charge, at the slot's end: `peak_kw`, `billed_kw` and `baseline_peak_kw`
 
@@ -42,7 +41,12 @@ def details_of(slot: Mapping[str, Any]) -> Details | None:
 
 def equipment_mark(plant: Plant) -> str:
     """Changes when the equipment, its costs, its limits or the charges do, but not with names or the slots' length."""
-    devices = [[getattr(d, f.name) for f in fields(d) if f.compare] for d in (*plant.units, *plant.flexible)]
+    devices = [[getattr(d, f.name) for f in fields(d) if f.compare] for d in plant.assets]  # type: ignore[arg-type]
     charges = [(charge.key, charge.rate_per_kw, charge.ratchet_share) for charge in plant.peak_charges]
     bonus = plant.bonus and (plant.bonus.own_use_per_kwh, plant.bonus.export_per_kwh, plant.bonus.cap_kwh)
     return f"{zlib.crc32(repr((devices, plant.tank, plant.boiler, plant.grid, charges, bonus)).encode()):08x}"
+
+
+def devices_of(details: Details, kind: str) -> dict[str, Sums]:
+    """`kind` is a plural, such as "units"."""
+    return details.get(kind, {})  # type: ignore[return-value]

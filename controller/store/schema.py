@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, MetaData, String, Table, Text
 
-REVISION = "0006"
+REVISION = "0007"
 EARLIEST_TIME = 1e9  # in 2001: an earlier time comes from a clock that was not set
 SHADOW_SUFFIX = " (shadow)"  # after a site's name, for the records of shadow mode
 ID = BigInteger().with_variant(Integer, "sqlite")
@@ -64,6 +64,9 @@ SLOT_MEANS = (
     "dumped_kw",
 )
 
+# The means that flexible assets add to. Each is null at a site that has no such asset.
+SLOT_TOTALS = ("battery_kw", "heater_kw", "heater_heat_kw", "curtailed_kw")
+
 SLOT_ESTIMATES = (
     "estimated_heat_worth",  # the boiler's cost that was saved by heat which no meter showed
     "estimated_fuel_cost",  # the cost of the units' fuel which no meter showed
@@ -89,6 +92,8 @@ slots = _log(
     Column("real_seconds", Double),  # for how long they were seen
     Column("details", Text),  # JSON: see details.py
     *(Column(name, Double) for name in SLOT_ESTIMATES),  # null in a slot that was opened before format 0006
+    Column("curtailed_kw", Double),  # the part of renewable_kw that the inverters gave up
+    Column("guessed_sun_seconds", Double),  # for how long that part was not known
 )
 
 weather = _log(  # forecasts, by the time at which they came

@@ -69,6 +69,7 @@ def _flexible(plant: Plant, run: Run, totals: Flows) -> dict[str, float]:
         "battery_discharged_kwh": round(plant.slot_hours * sum(kw for kw in powers_kw if kw > 0), 3),
         "heater_kwh": round(totals.heater_kw, 3),
         "heater_heat_kwh": round(totals.heater_heat_kw, 3),
+        "curtailed_kwh": round(totals.curtailed_kw, 3),
     }
 
 

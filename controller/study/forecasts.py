@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from controller.scheduling.forecast.learned import Forecaster
 from controller.scheduling.forecast.outlook import Outlook
-from controller.scheduling.foresight import foresee, foresee_again
+from controller.scheduling.foresight import foresee, foresee_again, stand_in
 from controller.scheduling.model import Frame, Inputs, Plant
 from controller.scheduling.planner.plan import Plan
+from controller.scheduling.planner.search import NoPlanError
 from controller.scheduling.policy import Policy
 from controller.scheduling.trace import Trace
 from controller.scheduling.weather import TraceWeather
@@ -73,7 +75,11 @@ def foresight(plant: Plant, policy: Policy, trace: Trace, forecast: Forecast, pr
                 forecaster.observe(frame.inputs)
             frame, plan = again
         else:
-            frame, plan = foresee(plant, policy, frame, oracle(slot, frame.inputs), plan)
+            try:
+                frame, plan = foresee(plant, policy, frame, oracle(slot, frame.inputs), plan)
+            except NoPlanError:  # as in live control, the last plan stands in, or else CHASE decides
+                with suppress(NoPlanError):
+                    frame, plan = (plan and stand_in(plan, frame)) or (frame, None)
         return frame
 
     return prepare

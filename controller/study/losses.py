@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.scheduling.model import TOLERANCE_KW, Plant
+from controller.scheduling.model import FLEXIBLE_KINDS, TOLERANCE_KW, Plant
 from controller.scheduling.trace import Floats, Ints, Trace
-from controller.store.details import Details
+from controller.store.details import Details, devices_of
 from controller.study.backtest import Run
 from controller.study.recorded import Recorded, Row, overlaps
 
@@ -50,7 +50,7 @@ def _was_in_the_way(plant: Plant, details: Details, holds: Sequence[str], best: 
         needed = sum(best.commands[slot][index].on for index in group)
         if needed > len(group) - len(held) or any("run_seconds" in sums for sums in held):
             return True
-    flexible = (*details["batteries"].values(), *details["heaters"].values())
+    flexible = [sums for kind in FLEXIBLE_KINDS for sums in devices_of(details, kind.plural).values()]
     return any(
         any(hold in sums for hold in holds) and ("run_seconds" in sums or abs(setpoint.kw) > TOLERANCE_KW)
         for sums, setpoint in zip(flexible, best.setpoints[slot])

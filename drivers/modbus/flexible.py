@@ -8,7 +8,8 @@ from itertools import product
 
 from controller.errors import InputError
 from controller.runtime.ports import IMPOSSIBLE_POWER, FlexibleOrder, FlexibleReport, Outcome
-from controller.scheduling.model import Battery, Heater
+from controller.scheduling.model import Battery, Inverter
+from controller.scheduling.model import Flexible as Asset
 from drivers.modbus.bus import LinkError
 from drivers.modbus.device import Device, times_ten_to
 from drivers.modbus.profile import ControlWrite, Test
@@ -29,8 +30,8 @@ def _is_unsafe_after_refusal(write: ControlWrite) -> bool:
 class Flexible:
     """It writes only when it is told to, and never tries twice."""
 
-    def __init__(self, asset: Battery | Heater, device: Device, tick_seconds: float) -> None:
-        profile, kind = device.profile, "battery" if isinstance(asset, Battery) else "heater"
+    def __init__(self, asset: Asset, device: Device, tick_seconds: float) -> None:
+        profile, kind = device.profile, asset.kind
         if profile.kind != kind or profile.control is None:
             raise InputError(f"{asset.name}: the profile {profile.title!r} is for a {profile.kind}, not a {kind}")
         self.asset, self.device, self._control = asset, device, profile.control
@@ -103,6 +104,9 @@ class Flexible:
         can_tell = control.in_control and all(self.device.values[test.point] is not None for test in control.in_control)
         in_control = self._holds(control.in_control) if can_tell else None
         tripped, local = self._holds(control.tripped), self._holds(control.local)
+        if isinstance(self.asset, Inverter):  # a limit in force may be anyone's, and with none it may give all
+            setpoint_kw = self.rated_kw if in_control is False or setpoint_kw == rating_kw else setpoint_kw
+            in_control = None
         charge_limit_kw = self.device.limit_kw("charge_limit_kw")
         return FlexibleReport(
             power_kw,
@@ -137,15 +141,19 @@ class Flexible:
 
     def frame_count(self, order: FlexibleOrder) -> int:
         """The most requests that an order takes."""
-        return len(self._control.writes(order.action, order.setpoint_kw))
+        return len(self._writes(order))
+
+    def _writes(self, order: FlexibleOrder) -> list[ControlWrite]:
+        lifts = order.action == "release" and order.found_kw is None
+        return self._control.writes(order.action, order.setpoint_kw) + self._control.lift * lifts
 
     async def carry_out(self, order: FlexibleOrder, deadline: float) -> Outcome:
         self._observe_settings()
-        writes = [write for write in self._control.writes(order.action, order.setpoint_kw) if self._is_needed(write)]
+        writes = [write for write in self._writes(order) if self._is_needed(write)]
         if not self.device.values and any(write.model for write in writes):
             return "not sent"  # only a poll tells where a SunSpec device keeps its models
         bus, hands_back = self.device.bus, order.action == "release"
-        frame_of = partial(self._frame, kw=0.0 if hands_back else order.setpoint_kw)
+        frame_of = partial(self._frame, kw=0.0 if hands_back else order.setpoint_kw, found_kw=order.found_kw)
         outcome: Outcome = "unknown"
         try:
             if hands_back:
@@ -173,12 +181,14 @@ class Flexible:
             return False
         return not (write.restore and self._settings[write.restore].is_in_place(self._is_current))
 
-    def _frame(self, write: ControlWrite, kw: float) -> Frame:
+    def _frame(self, write: ControlWrite, kw: float, found_kw: float | None) -> Frame:
         device_id = self.device.device_id if write.device_id is None else write.device_id
         found = self._settings[write.restore].found if write.restore else None
-        return Frame(device_id, write.function, self.device.address_of(write), found or self._words(write, kw))
+        return Frame(
+            device_id, write.function, self.device.address_of(write), found or self._words(write, kw, found_kw)
+        )
 
-    def _words(self, write: ControlWrite, kw: float) -> list[int]:
+    def _words(self, write: ControlWrite, kw: float, found_kw: float | None = None) -> list[int]:
         words: list[int] = []
         for value in write.values:
             if isinstance(value, int):
@@ -186,8 +196,9 @@ class Flexible:
             elif value == "timeout":
                 control = self._control
                 words += encode(self._armed_seconds, control.timeout_type, control.setpoint_format.word_order)
-            elif value == "rating":
-                words += self._setpoint_words(self.rating_kw())
+            elif value in ("rating", "found"):
+                is_known = value == "found" and found_kw is not None
+                words += self._setpoint_words(found_kw or 0.0 if is_known else self.rating_kw())
             else:
                 words += self._setpoint_words(kw if value == "setpoint" else 0.0 - kw)
         return words

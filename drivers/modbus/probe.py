@@ -62,7 +62,10 @@ def _is_overload(output_kw: Value, capacity_kw: float) -> bool:
 
 def _flexible_summary(flexible: Flexible, report: FlexibleReport) -> str:
     kw, setpoint_kw = report.power_kw, report.setpoint_kw
-    if report.charge_percent is None:
+    if flexible.asset.kind == "inverter":
+        is_limited = setpoint_kw is not None and setpoint_kw < flexible.rated_kw
+        parts = [f"giving {kw:g} kW", *[f"limited to {setpoint_kw or 0:g} kW"] * is_limited]
+    elif report.charge_percent is None:
         parts = [f"drawing {kw:g} kW"]
     else:
         doing = f"{'discharging' if kw > 0 else 'charging'} at {abs(kw):g} kW" if kw else "idle"
@@ -74,7 +77,8 @@ def _flexible_summary(flexible: Flexible, report: FlexibleReport) -> str:
     if abs(kw) > _OVERLOAD * flexible.rated_kw:
         return f"{summary}   <- above its rating in the site file; check that, and the power's scale"
     if is_clear and kw < 0 and report.charge_percent is None:
-        return f"{summary}   <- a heater gives no power; negate the power's scale"
+        what = "an inverter draws" if flexible.asset.kind == "inverter" else "a heater gives"
+        return f"{summary}   <- {what} no power; negate the power's scale"
     if is_clear and report.in_control and setpoint_kw and kw * setpoint_kw < 0:
         return f"{summary}   <- against its setpoint of {setpoint_kw:g} kW; one of the two signs may be reversed"
     if flexible.rated_kw > _OVERLOAD * flexible.rating_kw():

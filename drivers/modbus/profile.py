@@ -145,7 +145,7 @@ class ControlWrite(Located):
     """A write to a battery or heater. A name among its values stands for that quantity's words."""
 
     values: Annotated[
-        list[Word | Literal["setpoint", "-setpoint", "rating", "timeout"]], Field(min_length=1, max_length=100)
+        list[Word | Literal["setpoint", "-setpoint", "rating", "found", "timeout"]], Field(min_length=1, max_length=100)
     ]
     function: Literal[5, 6, 16] = 16
     device_id: DeviceId | None = None
@@ -184,6 +184,7 @@ class Control(Table):
     idle: list[ControlWrite] = Field(default_factory=list)
     take: list[ControlWrite] = Field(default_factory=list)
     release: Annotated[list[ControlWrite], Field(min_length=1)]
+    lift: list[ControlWrite] = Field(default_factory=list)  # after `release`, for an inverter that had no limit
     setpoint_format: ControlFormat = Field(default_factory=ControlFormat)
     timeout_type: Literal["u16", "u32"] = "u16"
     fixed_timeout_seconds: Annotated[float, Field(ge=1, le=86400)] | None = None
@@ -222,7 +223,7 @@ class Control(Table):
         return [*self.prepare, *self.setpoint, *self.charge, *self.discharge, *self.idle, *self.take]
 
     def all_writes(self) -> list[ControlWrite]:
-        return [*self.commanding_writes(), *self.release]
+        return [*self.commanding_writes(), *self.release, *self.lift]
 
     def writes(self, action: Literal["take", "set", "release"], kw: float) -> list[ControlWrite]:
         """In order. The setpoint goes before control is taken, so that the device never acts on an old one."""
@@ -234,7 +235,7 @@ class Control(Table):
 
 class Profile(Table):
     title: str
-    kind: Literal["unit", "battery", "heater", "meter"]
+    kind: Literal["unit", "battery", "heater", "inverter", "meter"]
     source: str = ""
     notes: str = ""
     warning: str = ""  # shown to whoever uses the profile
@@ -253,13 +254,13 @@ class Profile(Table):
     def _complete(self) -> Self:
         if self.kind == "unit" and not (self.state and self.commands):
             raise ValueError("a unit's profile needs the tables state and commands")
-        if self.kind in ("battery", "heater"):
+        if self.kind not in ("unit", "meter"):
             if not self.control or self.state or self.commands or self.heartbeat:
                 raise ValueError(
                     f"a {self.kind}'s profile needs the table control, and no state, commands or heartbeat"
                 )
-            if self.kind == "heater" and (self.control.charge or self.control.discharge):
-                raise ValueError("a heater's control takes setpoint and idle, but no charge or discharge")
+            if self.kind != "battery" and (self.control.charge or self.control.discharge):
+                raise ValueError(f"a {self.kind}'s control takes setpoint and idle, but no charge or discharge")
         elif self.control or self.sums:
             raise ValueError(f"the tables control and sums are for a battery or heater, not a {self.kind}")
         factors = [name for point in self.points.values() for name in (point.scale_factor, point.times)]

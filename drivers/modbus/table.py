@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from drivers.modbus.profile import SHIPPED, Profile, load_profile, shipped_names
 
-_KINDS = ("unit", "battery", "heater", "meter")
+_KINDS = ("unit", "battery", "heater", "inverter", "meter")
 
 
 def _gives(profile: Profile) -> str:
@@ -13,7 +13,7 @@ def _gives(profile: Profile) -> str:
     if control := profile.control:
         fixed = f", a fixed timeout of {control.fixed_timeout_seconds:g} s" if control.fixed_timeout_seconds else ""
         return (
-            f"a {profile.kind}'s setpoint"
+            ("an inverter's limit" if profile.kind == "inverter" else f"a {profile.kind}'s setpoint")
             + ", read-back" * bool(control.in_control)
             + ", timeout" * control.arms_timeout
             + fixed

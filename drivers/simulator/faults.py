@@ -74,6 +74,7 @@ HEATER_FAULTS: _Kinds = {
     **dict.fromkeys(("derated", "own_mode"), _NOT_NEGATIVE),
     "thermostat": None,
 }
+INVERTER_FAULTS: _Kinds = {**_DEVICE_FAULTS, "other_master": _NOT_NEGATIVE, "own_mode": _NOT_NEGATIVE}
 TANK_FAULTS: _Kinds = {"capacity_share": _POSITIVE, "loss_per_hour": _LOSS}
 
 
@@ -100,11 +101,12 @@ def _kinds_by_target(plant: Plant) -> dict[str, _Kinds]:
     """A device outranks a point or the tank of the same name."""
     return {
         **dict.fromkeys((*METER_POINTS, *device_points(plant), *map(counter_of, device_points(plant))), METER_FAULTS),
-        "renewable_kw": {**METER_FAULTS, "sleeps": None},
+        "renewable_kw": {**METER_FAULTS, "sleeps": None, "holds_meter": None},
         **({TANK: TANK_FAULTS} if plant.tank_kwh else {}),
         **{unit.name: UNIT_FAULTS for unit in plant.units},
         **{battery.name: BATTERY_FAULTS for battery in plant.batteries},
         **{heater.name: HEATER_FAULTS for heater in plant.heaters},
+        **{inverter.name: INVERTER_FAULTS for inverter in plant.inverters},
     }
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from controller.runtime.ports import FlexibleReport
-from controller.scheduling.model import Battery, Heater
+from controller.scheduling.model import Flexible
 from drivers.simulator.engine import LogEntry
 from drivers.simulator.power_meter import MetersOwnPower
 
@@ -19,7 +19,7 @@ FULL_RAMP_SECONDS = 1
 class SimulatedFlexible(MetersOwnPower, ABC):
     """Its power is positive when a battery discharges, and when a heater draws. Its own mode is idle by default."""
 
-    asset: Battery | Heater
+    asset: Flexible
     log: Callable[[LogEntry], None]
     power_kw: float = 0.0
     setpoint_kw: float = 0.0

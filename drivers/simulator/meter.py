@@ -18,6 +18,7 @@ class Meter:
     scale: float = 1.0
     bias: float = 0.0  # added after the scale
     lost: bool = False  # it gives no reading
+    holds_meter: bool = False  # the renewables behind it export nothing; the plant acts on this
     sleeps: bool = False  # it gives none while the truth is 0, as an inverter does at night
     _truth: float = 0.0
     _past: deque[tuple[float, float]] = field(default_factory=deque)

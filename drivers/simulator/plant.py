@@ -14,6 +14,7 @@ from drivers.simulator.engine import Engine, LogEntry
 from drivers.simulator.faults import METER_POINTS, TANK, Fault, counter_of, device_points
 from drivers.simulator.flexible import SimulatedFlexible
 from drivers.simulator.heater import SimulatedHeater
+from drivers.simulator.inverter import SimulatedInverter
 from drivers.simulator.loads import Loads
 from drivers.simulator.meter import Meter
 from drivers.simulator.records import Flows
@@ -67,7 +68,8 @@ class SimulatedPlant:
         self.engines = [Engine(unit, log) for unit in plant.units]
         self.batteries = [SimulatedBattery(battery, log) for battery in plant.batteries]
         self.heaters = [SimulatedHeater(heater, log) for heater in plant.heaters]
-        self.flexible: list[SimulatedFlexible] = [*self.batteries, *self.heaters]
+        self.inverters = [SimulatedInverter(inverter, log) for inverter in plant.inverters]
+        self.flexible: list[SimulatedFlexible] = [*self.batteries, *self.heaters, *self.inverters]
         self.tank = SimulatedTank(plant)
         most_kw = plant.capacity_kw + sum(battery.max_discharge_kw for battery in plant.batteries)
         self._no_cap_kw = min(_NO_CAP * most_kw, _MOST_CAP * plant.capacity_kw)
@@ -148,7 +150,10 @@ class SimulatedPlant:
         heaters_kw = [heater.advance(began, seconds) for heater in self.heaters]
         heats_kw += [heater.heat_at(kw) for heater, kw in zip(self.heaters, heaters_kw)]
         lacking_kw = inputs.demand_kw - inputs.renewable_kw - sum(means_kw) + sum(heaters_kw) + standby_kw
+        curtailed_kw = self._run_inverters(inputs.renewable_kw, seconds)
+        lacking_kw += sum(curtailed_kw)
         batteries_kw = self._run_batteries(seconds, lacking_kw)
+        lacking_kw += self._held_back_kw(inputs.renewable_kw - sum(curtailed_kw), lacking_kw - sum(batteries_kw))
         hours = max(seconds, 1e-3) / 3600
         boiler_kw, dumped_kw = self.tank.advance(sum(heats_kw) - inputs.heat_kw, hours)
         supplied = supply(self.plant, inputs, lacking_kw - sum(batteries_kw), boiler_kw)
@@ -169,6 +174,7 @@ class SimulatedPlant:
             heater_kw=sum(heaters_kw),
             heater_heat_kw=sum(heats_kw[len(self.engines) :]),
             battery_kwh=sum(levels_kwh),
+            curtailed_kw=sum(curtailed_kw),
         )
         self.time = end
         self.demand_kwh += inputs.demand_kw * seconds / 3600
@@ -182,7 +188,7 @@ class SimulatedPlant:
             mean_outputs_kw=means_kw,
             starts=[engine.starts - before for engine, before in zip(self.engines, starts_before)],
             flows=self.flows,
-            flexible_kw=batteries_kw + heaters_kw,
+            flexible_kw=batteries_kw + heaters_kw + curtailed_kw,
             battery_kwh=levels_kwh,
             heat_kw=dict(zip(self._heat_sources, heats_kw)),
             fuel_cost=sum(fuel_costs),
@@ -202,6 +208,17 @@ class SimulatedPlant:
             heats_kw.append(engine.heat_at(kw) * part / seconds if part else 0.0)
             fuel_costs.append(engine.fuel_cost_at(kw) * part / 3600 if part else 0.0)
         return on_load_seconds, means_kw, heats_kw, fuel_costs
+
+    def _run_inverters(self, renewable_kw: float, seconds: float) -> list[float]:
+        """Returns the mean power that each gives up. They share the renewables by their capacities."""
+        capacity_kw = sum(inverter.asset.capacity_kw for inverter in self.inverters)
+        for inverter in self.inverters:
+            inverter.sun_kw = inverter.asset.capacity_kw * min(1.0, renewable_kw / capacity_kw)
+        return [max(0.0, each.sun_kw - each.advance(self.time, seconds)) for each in self.inverters]
+
+    def _held_back_kw(self, renewable_kw: float, grid_kw: float) -> float:
+        """What the renewables give up by themselves, if they are set to export nothing."""
+        return min(renewable_kw, max(0.0, -grid_kw)) * self.meters["renewable_kw"].holds_meter
 
     def _run_batteries(self, seconds: float, lacking_kw: float) -> list[float]:
         """Returns their mean powers, given what the site lacks without them."""
@@ -224,12 +241,16 @@ class SimulatedPlant:
         fuels_kw = [self._fuel_kw(e.fuel_cost_at(e.output_kw)) if e.phase == "running" else 0.0 for e in self.engines]
         self.grid_kw = inputs.demand_kw - inputs.renewable_kw - sum(engine.output_kw for engine in self.engines)
         self.grid_kw += sum(heater.power_kw for heater in self.heaters) + standby_kw
+        curtailed_kw = sum(max(0.0, inverter.sun_kw - inverter.power_kw) for inverter in self.inverters)
+        self.grid_kw += curtailed_kw
         for _, battery in self._batteries_in_turn():
             battery.answer_grid(self.grid_kw)
             self.grid_kw -= battery.power_kw
+        held_back_kw = self._held_back_kw(inputs.renewable_kw - curtailed_kw, self.grid_kw)
+        self.grid_kw += held_back_kw
         truth = {
             "demand_kw": inputs.demand_kw,
-            "renewable_kw": inputs.renewable_kw,
+            "renewable_kw": inputs.renewable_kw - curtailed_kw - held_back_kw,
             "heat_kw": inputs.heat_kw,
             "price_per_kwh": inputs.price_per_kwh,
             "grid_kw": self.grid_kw,

@@ -55,7 +55,7 @@ def _flexible_tables(site: Site, bus: str | None) -> dict[str, list[dict[str, An
         keys.model_dump(exclude_unset=True, exclude={"profile"}) | {"bus": bus, "device_id": number}
         for number, (_, keys) in enumerate(site.flexible, len(site.installed) + 1)
     ]
-    return {"batteries": tables[: len(site.batteries)], "heaters": tables[len(site.batteries) :]}
+    return {kind: [tables[index] for index in places] for kind, places in site.plant.places.items()}
 
 
 def rewired(site: Site, port: int, speed: float = 1.0) -> Site:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from controller.runtime.books.measurement import Measurement
-from controller.scheduling.cost import Flows, balance, flexible_totals
+from controller.scheduling.cost import Flows, balance, supply_of
 from controller.scheduling.model import Inputs, Plant
 from controller.site.inputs import FUEL_OF, HEAT_OF
 
@@ -28,8 +28,9 @@ class HeatAndFuel:
         for unit, kw in zip(plant.units, measurement.outputs_kw):
             self.heat_kw[unit.name] = figure(HEAT_OF + unit.name, 0.0 if kw is None else unit.heat_kw(kw))
             self.fuel_cost[unit.name] = figure(FUEL_OF + unit.name, 0.0 if kw is None else unit.fuel_cost(kw), price)
-        for heater, kw in zip(plant.heaters, measurement.flexible_kw[len(plant.batteries) :]):
-            self.heat_kw[heater.name] = figure(HEAT_OF + heater.name, heater.heat_kw(kw))
+        for asset, kw in zip(plant.flexible, measurement.flexible_kw):
+            if asset.heat_kw(1.0):
+                self.heat_kw[asset.name] = figure(HEAT_OF + asset.name, asset.heat_kw(kw))
 
     @property
     def all_heat_kw(self) -> float:
@@ -51,7 +52,7 @@ class HeatAndFuel:
         fuel_cost = sum(fuel.value for fuel in self.fuel_cost.values())
         fuel_kw = fuel_cost / plant.fuel_price_per_kwh if plant.fuel_price_per_kwh else 0.0
         # The balance adds the heaters' heat by their COP, so that much is taken off here.
-        heat_kw = self.all_heat_kw - flexible_totals(plant, flexible_kw)[2]
+        heat_kw = self.all_heat_kw - supply_of(plant, flexible_kw).heat_kw
         flows = balance(plant, inputs, sum(kw for _, kw in running), heat_kw, tank_kwh, hours, fuel_kw, flexible_kw)
         flows = flows._replace(unit_heat_kw=unit_heat_kw, heater_heat_kw=self.all_heat_kw - unit_heat_kw)
         hourly = fuel_cost * inputs.fuel_factor + sum(unit.running_cost_per_hour for unit, _ in running)

@@ -11,7 +11,7 @@ from controller.runtime.books.measurement import Measurement
 from controller.runtime.saved_books import Items
 from controller.scheduling.charges.standing import peaks_at
 from controller.scheduling.cost import Flows
-from controller.scheduling.model import Battery, Heater, Inputs, Plant, Stores, Unit
+from controller.scheduling.model import Asset, Battery, Inputs, Plant, Stores, Unit
 from controller.store.details import Details, Sums, equipment_mark
 
 _DIGITS = 7
@@ -81,7 +81,7 @@ def as_details(items: Items, plant: Plant, slot_start: float, stores: Stores, ba
     def rounded(sums: Sums) -> Sums:
         return {name: round(amount, _DIGITS) for name, amount in sums.items()}
 
-    def by_name(devices: Sequence[Unit | Battery | Heater]) -> dict[str, Sums]:
+    def by_name(devices: Sequence[Asset]) -> dict[str, Sums]:
         return {device.name: rounded(items.devices.get(device.name, {})) for device in devices}
 
     peaks = zip(peaks_at(plant, stores, slot_start), peaks_at(plant, baseline_stores, slot_start))
@@ -99,4 +99,6 @@ def as_details(items: Items, plant: Plant, slot_start: float, stores: Stores, ba
             for own, other in peaks
         },
     )
+    if plant.inverters:
+        details["inverters"] = by_name(plant.inverters)
     return json.dumps(details, separators=(",", ":"))

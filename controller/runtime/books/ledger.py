@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,9 +17,9 @@ from controller.scheduling.cost import (
     Flows,
     balance,
     emissions_kg_per_hour,
-    flexible_totals,
     settle,
     settle_each,
+    supply_of,
     usage_of,
 )
 from controller.scheduling.model import Inputs, Plant, Stores, Unit
@@ -28,6 +28,7 @@ from controller.store import schema
 
 _TANK_SENSOR_SHARE = 0.1  # of the tank: a sensor may show this much less than the books before heat is written off
 _PRICE_MEANS = ("export_price_per_kwh", "fuel_factor")  # a slot that an earlier release opened has no sums of them
+_MOST_GUESSED_SHARE = 0.1  # of a slot
 
 
 class Ledger:
@@ -150,8 +151,7 @@ class Ledger:
         if net_kw is None:
             return
         generated_kw = sum(kw or 0.0 for kw in measurement.outputs_kw)
-        battery_kw, heater_kw, _ = flexible_totals(plant, measurement.flexible_kw)
-        load_kw = net_kw - battery_kw + heater_kw
+        load_kw = net_kw - supply_of(plant, measurement.flexible_kw).power_kw
         usage = Usage(begin, seconds, load_kw, *plant.grid.step(load_kw - generated_kw)[:2], generated_kw)
         if self.inputs and self.flows and measurement.all_units_known:
             usage = usage_of(self.inputs, self.flows, begin, seconds)
@@ -184,6 +184,7 @@ class Ledger:
             self._open.fuel_kw_seconds += flows.fuel_kw * seconds
             self._open.fuel_seconds += seconds
         totals.measured_seconds += seconds
+        self._open.guessed_sun_seconds += seconds * measurement.sun_is_guessed
         figures = inputs._asdict() | flows._asdict()
         for name in (*schema.SLOT_MEANS, *_PRICE_MEANS, *self._flexible_means):
             sums[name] = sums.get(name, 0.0) + figures[name] * seconds
@@ -205,9 +206,7 @@ class Ledger:
 
     @property
     def _flexible_means(self) -> tuple[str, ...]:
-        return ("battery_kw",) * bool(self._plant.batteries) + ("heater_kw", "heater_heat_kw") * bool(
-            self._plant.heaters
-        )
+        return tuple({name: None for asset in self._plant.flexible for name in asset.totals})
 
     def _paid_for_kw(self, flexible_kw: Sequence[float], hours: float) -> list[float]:
         """The powers with no more discharge than the books have paid for. Draws that energy down."""
@@ -229,7 +228,7 @@ class Ledger:
         return balance(plant, inputs, 0.0, max(heat_kw, measurement.most_heat_kw), self._tank_kwh, hours).tank_kwh
 
     def turn_to(self, slot_start: float, columns: Mapping[str, float] | None = None) -> Inputs | None:
-        """Close the open slot if this is another, and store it with any further columns. Returns its mean inputs."""
+        """Close the open slot if this is another, and store it with any further columns. Returns what it teaches."""
         opened, end, means = self._slot_start, slot_start + self._plant.slot_seconds, None
         # After slots were made longer, the open slot may begin inside the present one. It then runs on to its end.
         if opened is None or not slot_start <= opened < end:
@@ -254,14 +253,15 @@ class Ledger:
         if self._journal:
             self._store(self._journal, start, means, columns)
         self._closed, self._open = self.totals, OpenSlot()
-        return inputs_of(means | {"time": start})
+        row = means | {"time": start, "guessed_sun_seconds": slot.guessed_sun_seconds}
+        return next(fit_to_learn([row | {"measured_seconds": totals.measured_seconds}]), None)
 
     def _store(self, journal: Journal, start: float, means: Mapping[str, float], columns: Mapping[str, float]) -> None:
         slot, totals, stores = self._open, self._open.totals, (self._stores, self._baseline_stores)
         prices = {name: slot.flows[name] / totals.measured_seconds if slot.items else None for name in _PRICE_MEANS}
         flexible = {
             name: slot.flows[name] / totals.measured_seconds if name in slot.flows else None
-            for name in ("battery_kw", "heater_kw", "heater_heat_kw")
+            for name in schema.SLOT_TOTALS
         }
         is_split = totals.split_seconds == totals.measured_seconds  # it is not if an earlier release opened the slot
         estimates = {name: getattr(totals, name) if is_split else None for name in schema.SLOT_ESTIMATES}
@@ -279,6 +279,7 @@ class Ledger:
             baseline_emissions_kg=totals.baseline_emissions_kg if has_carbon else None,
             battery_kwh=self._battery_kwh if self._plant.batteries else None,
             slot_minutes=slot.minutes,
+            guessed_sun_seconds=slot.guessed_sun_seconds,
             real_cost=columns.get("real_cost"),
             real_seconds=columns.get("real_seconds"),
             details=slot.items and itemising.as_details(slot.items, self._plant, start, *stores),
@@ -289,6 +290,8 @@ class Ledger:
         )
 
 
-def inputs_of(slot: dict[str, Any]) -> Inputs:
-    """A booked slot's mean inputs."""
-    return Inputs(slot["time"], slot["demand_kw"], slot["renewable_kw"], slot["heat_kw"], slot["price_per_kwh"])
+def fit_to_learn(slots: Iterable[Mapping[str, Any]]) -> Iterator[Inputs]:
+    """The mean inputs of booked slots, but for those in which the sun was held back by an unknown amount."""
+    for slot in slots:
+        if (slot["guessed_sun_seconds"] or 0.0) <= _MOST_GUESSED_SHARE * slot["measured_seconds"]:
+            yield Inputs(slot["time"], slot["demand_kw"], slot["renewable_kw"], slot["heat_kw"], slot["price_per_kwh"])

@@ -35,6 +35,7 @@ class Measurement(NamedTuple):
     now: float = 0.0  # monotonic
     heat_load_kw: float | None = None  # known whenever heat is metered
     estimated_tank_kwh: float | None = None  # while its sensors are doubted
+    sun_is_guessed: bool = False
 
     def powers_kw(self, plant: Plant) -> dict[str, float | None]:
         """By the name of each device."""
@@ -44,14 +45,21 @@ class Measurement(NamedTuple):
 
 def measurement_of(tick: TickState) -> Measurement:
     faulted = [device.name for device in tick.devices if device.is_out_of_service]
+    inputs, net_kw, flexible_kw = tick.measured, tick.metered_net_kw, [d.booked_kw or 0.0 for d in tick.flexible]
+    if inputs and min(inputs.price_per_kwh, inputs.export_price_per_kwh) < 0:
+        # Sun that is only guessed at would add to the bill of the site with no equipment, so it is left out.
+        guessed_kw = sum(kw for device, kw in zip(tick.flexible, flexible_kw) if device.is_guessed)
+        flexible_kw = [kw * (not device.is_guessed) for device, kw in zip(tick.flexible, flexible_kw)]
+        inputs = inputs._replace(renewable_kw=inputs.renewable_kw - guessed_kw)
+        net_kw = None if net_kw is None else net_kw + guessed_kw
     return Measurement(
-        inputs=tick.measured,
+        inputs=inputs,
         outputs_kw=[unit.booked_kw for unit in tick.units],
         all_units_known=all(device.is_known for device in tick.devices),
         most_heat_kw=tick.most_heat_kw,
-        net_kw=tick.metered_net_kw,
+        net_kw=net_kw,
         tank_kwh=tick.measured_tank_kwh,
-        flexible_kw=[device.booked_kw or 0.0 for device in tick.flexible],
+        flexible_kw=flexible_kw,
         battery_kwh=[device.level_kwh for device in tick.flexible if device.level_kwh is not None],
         started=[index for index, unit in enumerate(tick.units) if unit.just_started],
         hindrances=Hindrances(faulted, [override.unit for override in tick.overrides], tick.cap_kw is not None),
@@ -60,4 +68,5 @@ def measurement_of(tick: TickState) -> Measurement:
         now=tick.now,
         heat_load_kw=tick.heat_load_kw,
         estimated_tank_kwh=tick.estimated_tank_kwh,
+        sun_is_guessed=tick.sun_is_guessed,
     )

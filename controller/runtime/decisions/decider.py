@@ -40,6 +40,7 @@ class Moment(NamedTuple):
     stores: Stores
     constraints: Constraints
     mode: Mode
+    sun_is_guessed: bool
 
 
 class Decider:
@@ -92,7 +93,7 @@ class Decider:
     @property
     def _flexible_kw(self) -> list[float]:
         """The setpoints in force."""
-        return [device.acknowledged_kw for device in self._equipment.flexible]
+        return [d.effect_kw(None if d.control == "theirs" else d.acknowledged_kw) for d in self._equipment.flexible]
 
     def _freeze_blind(self, moment: Moment, is_clashing: bool) -> Frame:
         """A frame with the inputs that are left.
@@ -123,6 +124,7 @@ class Decider:
             cap_kw=constraints.cap_kw,
             flexible_holds=constraints.flexible_holds,
             later_holds=constraints.later_holds,
+            sun_is_guessed=moment.sun_is_guessed,
             flexible_ranges={
                 d.index: range_kw for d, range_kw in ranges_kw.items() if range_kw != d.asset.rated_range_kw
             },

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.runtime.books.ledger import inputs_of
+from controller.runtime.books.ledger import fit_to_learn
 from controller.runtime.decisions.planning import BackgroundPlanner, Planner
 from controller.runtime.readings.weather import stored_issues
 from controller.scheduling.forecast.history import HISTORY_DAYS, LAG_ROOM_DAYS
@@ -108,7 +108,7 @@ def taught_planner(site: Site, history: History, time: float, trace: Trace) -> t
     def past(until: float) -> Iterable[Inputs]:
         since, fitted = fitted_to(until)
         stored = history.scan(schema.slots, since=since, until=until)
-        return itertools.chain((row for row in fitted.slots(plant) if row.time < since), map(inputs_of, stored))
+        return itertools.chain((row for row in fitted.slots(plant) if row.time < since), fit_to_learn(stored))
 
     planner = BackgroundPlanner(site, past, past_weather)
     planner.start_afresh(time)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from controller.scheduling.cost import account_of, flexible_totals
+from controller.scheduling.cost import account_of, supply_of
 from controller.scheduling.model import INF, Frame, Plant, Stores
 from controller.scheduling.planner.charges import ceiling_kw
 from controller.scheduling.planner.plan import Plan
@@ -19,15 +19,11 @@ class PeakWatch:
     def take_decision(self, frame: Frame, decision: Decision, plan: Plan | None) -> None:
         """Hold the peak so far; or more, where that is not worth holding or the decision means to pass it."""
         time = frame.inputs.time + (frame.elapsed_seconds or 0.0)
-        battery_kw, heater_kw, _ = flexible_totals(self._plant, [setpoint.kw for setpoint in decision.setpoints])
-        planned_kw = frame.inputs.net_kw - sum(command.kw for command in decision.commands) - battery_kw + heater_kw
+        supplied_kw = supply_of(self._plant, [setpoint.kw for setpoint in decision.setpoints]).power_kw
+        planned_kw = frame.inputs.net_kw - sum(command.kw for command in decision.commands) - supplied_kw
         for charge in self._plant.peak_charges:
             account = charge.opened(account_of(frame.stores, charge), time)
-            kw = (
-                ceiling_kw(charge, frame, plan.strategy.lessons, time)
-                if plan and plan.strategy
-                else charge.free_kw(account)
-            )
+            kw = ceiling_kw(charge, frame, plan.lessons, time) if plan and plan.lessons else charge.free_kw(account)
             allowed_kw, share_left = charge.allowance(account, time, kw)
             self._ceilings_kw[charge.key] = kw + max(0.0, planned_kw - allowed_kw) * share_left * (not frame.blind)
 

@@ -16,7 +16,7 @@ from time import monotonic
 
 import numpy as np
 
-from controller.runtime.books.ledger import inputs_of
+from controller.runtime.books.ledger import fit_to_learn
 from controller.runtime.readings.weather import stored_issues
 from controller.scheduling.forecast.history import HISTORY_DAYS
 from controller.scheduling.forecast.learned import Forecaster, WeatherUse
@@ -104,10 +104,10 @@ class Planner:
     def _plan(self, frame: Frame, known: Mapping[str, Floats]) -> Advice:
         earlier = self._earlier
         if earlier and _knew(earlier, frame, known) and (again := foresee_again(earlier, frame)):
-            self._forecaster.observe(frame.inputs)
+            self._forecaster.observe(frame.inputs, frame.sun_is_guessed)
             frame, self._earlier = again
             return again
-        outlook = self._forecaster.outlook(frame.inputs, known, with_weather=not self._unheard)
+        outlook = self._forecaster.outlook(frame.inputs, known, not self._unheard, frame.sun_is_guessed)
         self.weather_use = self._forecaster.weather_use
         frame, self._earlier = foresee(self._plant, self._policy, frame, outlook, self._earlier)
         return frame, self._earlier
@@ -193,7 +193,7 @@ def planner_for(site: Site, history: History, time: float, earlier: Sequence[Inp
 
     def past(until: float) -> Iterable[Inputs]:
         stored = history.scan(schema.slots, since=until - (HISTORY_DAYS + 7) * DAY_SECONDS, until=until)
-        return itertools.chain(earlier, map(inputs_of, stored))
+        return itertools.chain(earlier, fit_to_learn(stored))
 
     planner = BackgroundPlanner(site, past, partial(stored_issues, history))
     planner.start_afresh(time)

@@ -9,7 +9,7 @@ from typing import Any
 
 from controller.runtime.decisions.slots import fingerprint
 from controller.scheduling import codec
-from controller.scheduling.model import Plant
+from controller.scheduling.model import FLEXIBLE_KINDS, Plant
 from controller.scheduling.policy import Policy
 from controller.scheduling.step import State, decide
 
@@ -48,7 +48,7 @@ def replay(plant: Plant, policy: Policy, rows: Iterable[dict[str, Any]]) -> Repl
         after, decision = decide(plant, replace(policy, name=summary["policy"]), before, frame)
         again = [(command.on, round(command.kw, 3), command.reason) for command in decision.commands]
         flexible = [
-            (row["setpoint_kw"], row["reason"]) for key in ("batteries", "heaters") for row in summary.get(key, ())
+            (row["setpoint_kw"], row["reason"]) for kind in FLEXIBLE_KINDS for row in summary.get(kind.plural, ())
         ]
         is_same = flexible == [(round(kw, 3), reason) for kw, reason in decision.setpoints]
         if is_same and again == [(unit["on"], unit["setpoint_kw"], unit["reason"]) for unit in summary["units"]]:

@@ -65,6 +65,8 @@ def fingerprint(plant: Plant) -> str:
     )
     if plant.flexible:
         shape += ([battery.name for battery in plant.batteries], [heater.name for heater in plant.heaters])
+    if plant.inverters:
+        shape += ([inverter.name for inverter in plant.inverters],)
     return hashlib.sha256(encode(shape).encode()).hexdigest()[:16]
 
 
@@ -236,12 +238,14 @@ class Slots:
             {"name": asset.name, "setpoint_kw": round(kw, 3), "reason": reason}
             for asset, (kw, reason) in zip(plant.flexible, decision.setpoints)
         ]
+        for row, kwh in zip(rows, frame.stores.levels_kwh(plant)):
+            row["level_kwh"] = kwh
         extras = {
-            "batteries": [row | {"level_kwh": kwh} for row, kwh in zip(rows, frame.stores.levels_kwh(plant))],
-            "heaters": rows[len(plant.batteries) :],
+            **{kind: [rows[index] for index in places] for kind, places in plant.places.items()},
             "generation_cap_kw": frame.cap_kw,
+            **(frame.explanation._asdict() if frame.explanation and decision.decided_by == "plan" else {}),
         }
-        return summary | {name: value for name, value in extras.items() if value not in ([], INF)}
+        return summary | {name: value for name, value in extras.items() if value not in ([], {}, INF, None)}
 
     def _record(self, frame: Frame, before: State, afresh: bool) -> dict[str, Any]:
         """A replay carries the state along, so it is stored only now and then, as a place to begin."""

@@ -127,7 +127,7 @@ class BatteryDevice(FlexibleDevice):
         self._level.believe()
 
     def _falling_back(self, fallback: Fallback, now: float) -> Hold | None:
-        return None if fallback.spares_batteries else super()._falling_back(fallback, now)
+        return None if fallback.knows_net_load else super()._falling_back(fallback, now)
 
     def state(self, now: float, **own: Any) -> DeviceState:
         return super().state(now, level_kwh=self.level_kwh)

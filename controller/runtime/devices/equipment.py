@@ -11,6 +11,7 @@ from controller.runtime.devices.device import Target
 from controller.runtime.devices.flexible import FlexibleDevice
 from controller.runtime.devices.flexible_sequencer import FlexibleSequencer
 from controller.runtime.devices.heater import HeaterDevice
+from controller.runtime.devices.inverter import InverterDevice
 from controller.runtime.devices.output import own_output
 from controller.runtime.devices.power_check import PowerCheck
 from controller.runtime.devices.unit import UnitDevice
@@ -32,12 +33,13 @@ class Equipment:
     def __init__(self, site: Site, journal: Journal, shadow: bool, now: float) -> None:
         self._plant, self._journal, self._shadow = site.plant, journal, shadow
         self.units = [UnitDevice(index, site, now) for index in range(len(site.installed))]
-        self.batteries = [BatteryDevice(index, site, now) for index in range(len(site.plant.batteries))]
-        self.heaters = [HeaterDevice(index, site, now) for index in range(len(self.batteries), len(site.flexible))]
-        self.flexible: list[FlexibleDevice] = [*self.batteries, *self.heaters]
+        self.batteries = [BatteryDevice(index, site, now) for index in site.plant.places["batteries"]]
+        self.heaters = [HeaterDevice(index, site, now) for index in site.plant.places["heaters"]]
+        self.inverters = [InverterDevice(index, site, now) for index in site.plant.places["inverters"]]
+        self.flexible: list[FlexibleDevice] = [*self.batteries, *self.heaters, *self.inverters]
         self.devices: list[AnyDevice] = [*self.units, *self.flexible]
         self.by_name = {device.name: device for device in self.devices}
-        # Batteries and heaters are written first, since they answer fastest.
+        # The units are written last, since they answer slowest.
         self._sequencers: list[FlexibleSequencer | UnitSequencer] = [
             *(FlexibleSequencer(device, site.control.tick_seconds) for device in self.flexible),
             *(UnitSequencer(unit) for unit in self.units),
@@ -73,7 +75,11 @@ class Equipment:
             unit.standing_back = standing_back
         for device in self.devices:
             device.observe(snapshot, now)
-        self.output = own_output(self.units, self.flexible, {})
+        self.output = own_output(self.units, self.flexible, {})._replace(
+            bound_kw=sum(u.asset.min_output_kw for u in self.units if u.running and u.wait_minutes(now)),
+            solar_kw=sum(device.output_kw for device in self.inverters),
+            curtailed_kw=sum(device.power_kw for device in self.inverters),
+        )
 
     def check_powers(self, grid_kw: float | None, now: float) -> None:
         """Hold each device's report against the grid meter's reading, if there is one."""
@@ -157,15 +163,15 @@ class Equipment:
             device: AnyDevice
             if isinstance(order, Order):
                 device = self.units[order.unit]
-                events, acts = device.sent(order, outcome, now), device.on_load
+                events, acts, kw = device.sent(order, outcome, now), device.on_load, order.setpoint_kw or 0.0
             else:
                 device = self.flexible[order.asset]
-                events, acts = device.sent(order, outcome, now), True
+                events, acts, kw = device.sent(order, outcome, now), True, device.effect_kw(device.wanted_kw)
             for kind, message in events:
                 self._journal.event(time, kind, message, device.name)
             switched |= bool(events)
             if acts and outcome in ("done", "unknown") and not self._shadow:
-                acting_kw[device.name] = order.setpoint_kw or 0.0
+                acting_kw[device.name] = kw
             written = {"run": order.run, "setpoint_kw": order.setpoint_kw, "reason": order.reason}
             result = "shadow" if self._shadow else outcome
             self._journal.add(schema.commands, time=time, unit=device.name, outcome=result, **written)

@@ -1,4 +1,6 @@
-"""One battery's or heater's state machine. As for a unit, three truths are kept apart, and times are monotonic.
+"""The state machine of a device that takes a setpoint.
+
+As for a unit, three truths are kept apart, and times are monotonic.
 
 - `wanted_kw` is the last setpoint that we gave, or None once we have begun to hand it back.
 - `control` and `acknowledged_kw` are what has reached the device, or may have.
@@ -29,7 +31,7 @@ from controller.runtime.ports import Fault, FlexibleOrder, FlexibleReport, Outco
 from controller.runtime.readings.failsafe import Fallback
 from controller.runtime.tick import DeviceState
 from controller.scheduling.hard_limits import Limit
-from controller.scheduling.model import Battery, Heater, Hold
+from controller.scheduling.model import Flexible, Hold
 from controller.site.file import Site
 from controller.site.flexible import FlexibleKeys
 
@@ -42,7 +44,7 @@ _CHANCES_IN_A_TIMEOUT = 3  # a parked device has this share of its follow timeou
 
 
 class FlexibleDevice(Device):
-    asset: Battery | Heater
+    asset: Flexible
     keys: FlexibleKeys
     observation: FlexibleObservation
 
@@ -63,6 +65,7 @@ class FlexibleDevice(Device):
         self._parked_at: float | None = None
         self._can_be_parked = True
         self._passing_since: float | None = None
+        self.awaits_reading = False  # a write now would destroy what the next reading must confirm
 
     @property
     def observed(self) -> FlexibleReport:
@@ -98,6 +101,13 @@ class FlexibleDevice(Device):
     @property
     def is_parked(self) -> bool:
         return self._parked_at is not None
+
+    def effect_kw(self, setpoint_kw: float | None) -> float:
+        """The model's setpoint that a written one stands for. None is no control."""
+        return setpoint_kw or 0.0
+
+    def order(self, action: Literal["take", "set", "release"], kw: float, reason: str) -> FlexibleOrder:
+        return FlexibleOrder(self.index, action, kw, reason)
 
     @abstractmethod
     def given_kw(self, now: float) -> float:
@@ -297,10 +307,10 @@ class FlexibleDevice(Device):
         if self.stays_parked:
             is_done = self.control == "ours" and not self.acknowledged_kw
             reason = "held at 0 kW for the grid operator's cap: the service is stopping"
-            return None if is_done else FlexibleOrder(self.index, "take", 0.0, reason)
+            return None if is_done else self.order("take", 0.0, reason)
         shows_control = self.observation.answered and self.observed.in_control
         if self.control in ("ours", "in_doubt") or (self.control == "handing_back" and shows_control):
-            return FlexibleOrder(self.index, "release", 0.0, "handed back: the service is stopping")
+            return self.order("release", 0.0, "handed back: the service is stopping")
         return None
 
     def sent(self, order: FlexibleOrder, outcome: Outcome, now: float) -> list[tuple[str, str]]:

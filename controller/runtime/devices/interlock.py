@@ -7,7 +7,7 @@ from controller.runtime.devices.flexible import FlexibleDevice
 from controller.runtime.devices.heater import HeaterDevice
 from controller.runtime.devices.unit import UnitDevice
 from controller.runtime.ports import FlexibleOrder, Order
-from controller.scheduling.model import Battery
+from controller.scheduling.model import INF, Battery, Heater
 
 _SLACK = 1e-3
 
@@ -106,7 +106,8 @@ def _to_a_setpoint(order: FlexibleOrder, device: FlexibleDevice) -> str | None:
     if order.action == "set" and device.control != "ours":
         return "a setpoint without control"
     if not isinstance(asset, Battery):
-        is_inside = not kw or asset.min_power_kw - _SLACK <= kw <= asset.capacity_kw + _SLACK
+        least_kw = asset.min_power_kw if isinstance(asset, Heater) else 0.0
+        is_inside = not kw or least_kw - _SLACK <= kw <= min(order.found_kw or INF, device.rating_kw) + _SLACK
         return None if is_inside else f"{kw:g} kW is outside its range"
     if not -asset.max_charge_kw - _SLACK <= kw <= asset.max_discharge_kw + _SLACK:
         return f"{kw:g} kW is outside its range"

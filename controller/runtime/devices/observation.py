@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from typing import Generic, TypeVar
 
 from controller.runtime.ports import FlexibleReport, Phase, UnitReport
-from controller.scheduling.model import LONG_AGO_MINUTES, Battery, Heater
+from controller.scheduling.model import LONG_AGO_MINUTES, Battery, Flexible
 
 Report = TypeVar("Report", UnitReport, FlexibleReport)
 
@@ -94,7 +94,7 @@ class UnitObservation(Observation[UnitReport]):
 class FlexibleObservation(Observation[FlexibleReport]):
     """A report that would change the plan is odd. Until it is believed, the device has not answered."""
 
-    def __init__(self, asset: Battery | Heater, silence_seconds: float, now: float) -> None:
+    def __init__(self, asset: Flexible, silence_seconds: float, now: float) -> None:
         super().__init__(FlexibleReport(0.0), silence_seconds, now)
         self._asset, self._is_waiting = asset, False
 

@@ -16,7 +16,7 @@ from controller.runtime.ports import (
     Snapshot,
     UnitReport,
 )
-from controller.scheduling.model import Battery, Heater
+from controller.scheduling.model import Battery, Flexible, Inverter
 
 _MOST_MISSED_POLLS = 6
 
@@ -43,7 +43,7 @@ class ShadowDevices:
     """Passes reads on to the real plant, and never a write. Its own batteries begin empty."""
 
     def __init__(
-        self, real: Devices, unit_count: int, flexible: Sequence[Battery | Heater] = (), clock: Clock | None = None
+        self, real: Devices, unit_count: int, flexible: Sequence[Flexible] = (), clock: Clock | None = None
     ) -> None:
         self._real, self._flexible, self._clock = real, flexible, clock or SystemClock()
         self._run = [False] * unit_count
@@ -51,9 +51,10 @@ class ShadowDevices:
         self._real_units, self._real_flexible = _LastKnown(unit_count), _LastKnown(len(flexible))
         self._flexible_kw, self._levels_kwh = [0.0] * len(flexible), [0.0] * len(flexible)
         self._read_at = self._clock.monotonic()
+        self._taken: set[int] = set()
         self._real_phases: dict[int, Phase] = {}
 
-    def _flexible_reports(self) -> dict[int, FlexibleReport]:
+    def _flexible_reports(self, real_kw: Sequence[float]) -> dict[int, FlexibleReport]:
         now, reports = self._clock.monotonic(), {}
         hours, self._read_at = (now - self._read_at) / 3600, now
         for index, (asset, kw) in enumerate(zip(self._flexible, self._flexible_kw)):
@@ -62,6 +63,9 @@ class ShadowDevices:
                 kwh = self._levels_kwh[index] + hours * asset.stored_kw(kw)
                 self._levels_kwh[index] = kept_kwh = min(asset.capacity_kwh, max(0.0, kwh))
                 reports[index] = FlexibleReport(kw * (kwh == kept_kwh), 100 * kept_kwh / asset.capacity_kwh)
+            elif isinstance(asset, Inverter):  # the real one shows what the sun offers
+                limit_kw = kw if index in self._taken else asset.capacity_kw
+                reports[index] = FlexibleReport(min(limit_kw, real_kw[index]), highest_kw=real_kw[index])
         return reports
 
     async def read(self) -> Snapshot:
@@ -77,8 +81,8 @@ class ShadowDevices:
         return snapshot._replace(
             units=units,
             real_outputs_kw=real_kw,
-            flexible=self._flexible_reports(),
-            real_flexible_kw=real_flexible_kw,
+            flexible=self._flexible_reports(real_flexible_kw),
+            real_flexible_kw=[kw * (not isinstance(a, Inverter)) for a, kw in zip(self._flexible, real_flexible_kw)],
             real_devices=RealDevices(running, self._real_units.silent, self._real_flexible.silent),
         )
 
@@ -86,6 +90,7 @@ class ShadowDevices:
         for order in orders:
             if isinstance(order, FlexibleOrder):
                 self._flexible_kw[order.asset] = order.setpoint_kw
+                (self._taken.discard if order.action == "release" else self._taken.add)(order.asset)
                 continue
             if order.run is not None:
                 self._run[order.unit] = order.run

@@ -28,7 +28,7 @@ def _end(override: Override) -> float:
 class LaterOverrides:
     def __init__(self, plant: Plant, journal: Journal, saved: list[dict[str, Any]] | None) -> None:
         self._journal = journal
-        self._places = {device.name: place for place, device in enumerate((*plant.units, *plant.flexible))}
+        self._places = {device.name: place for place, device in enumerate(plant.assets)}
         self.waiting = [Override(**row) for row in saved or () if row.get("is_waiting")]
 
     def add(self, new: Override) -> None:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from controller.errors import InputError
 from controller.runtime.ports import Journal
-from controller.scheduling.model import Battery, Heater, Hold, Unit
+from controller.scheduling.model import Asset, Battery, Hold, Unit
 from controller.text import iso
 
 DOCUMENT = "overrides"
@@ -44,7 +44,7 @@ class Override:
 
 
 def lifetime_minutes(
-    unit: Unit | Battery | Heater, mode: str, setpoint_kw: float | None, minutes: float | None, force: bool
+    unit: Asset, mode: str, setpoint_kw: float | None, minutes: float | None, force: bool
 ) -> float | None:
     """Check a request against the unit, and return how long it stands. "On" always expires."""
     if mode == "release" and isinstance(unit, Unit):

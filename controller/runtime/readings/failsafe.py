@@ -20,7 +20,7 @@ class Fallback(NamedTuple):
     unload: bool = False
     hand_back: bool = False  # batteries and heaters are left to their own control
     stand_back: bool = False  # and so are the units
-    spares_batteries: bool = False  # all that they go by is still known
+    knows_net_load: bool = False  # and the cap, which is all that batteries and inverters go by
 
 
 class FailSafe:
@@ -49,10 +49,10 @@ class FailSafe:
             self._blind_since = now
         missing, distrusted_at = " and ".join(metering.missing), metering.distrusted_at
         patient = now - self._blind_since < keys.hold_seconds or metering.only_counting(now)
-        spares_batteries = "net_kw" in metering.known and "cap_kw" in metering.known
+        knows_net_load = "net_kw" in metering.known and "cap_kw" in metering.known
         if distrusted_at is None and patient:
             self.mode = "holding"
-            return Fallback(True, f"holding: waiting for {missing}", spares_batteries=spares_batteries)
+            return Fallback(True, f"holding: waiting for {missing}", knows_net_load=knows_net_load)
         # Outputs that a false meter led to are not worth holding. Unloading first lets a sound one clear itself.
         self.mode = "failsafe"
         unloading = distrusted_at is not None and now - distrusted_at < self._lag_seconds + _UNLOADED_SECONDS
@@ -61,5 +61,5 @@ class FailSafe:
             f"fail-safe: no usable {missing}",
             unloading and keys.failsafe == "stop",
             hand_back=True,
-            spares_batteries=spares_batteries,
+            knows_net_load=knows_net_load,
         )

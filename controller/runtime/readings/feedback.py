@@ -43,6 +43,9 @@ class OwnOutput(NamedTuple):
     by_others_kw: float = 0.0  # the part that comes from batteries and heaters under other control
     others: frozenset[str] = frozenset()  # which those are
     may_follow_meter: bool = False  # a device under other control may be holding the grid meter at zero
+    bound_kw: float = 0.0  # the least outputs of the units that are in their minimum runs
+    solar_kw: float = 0.0  # what the inverters that we can limit give
+    curtailed_kw: float = 0.0  # and what they give up
 
     def seen_by(self, meter: str) -> Span:
         units, flexible = self.units.seen_by(meter), self.flexible.seen_by(meter)

@@ -12,6 +12,7 @@ from controller.runtime.ports import PriceSource, Quality, Snapshot
 from controller.runtime.readings.feedback import Answers, OwnOutput
 from controller.runtime.readings.flow_heat import FlowHeat
 from controller.runtime.readings.grid_signals import GridSignals
+from controller.runtime.readings.hidden_sun import HiddenSun
 from controller.runtime.readings.inverter import Inverter
 from controller.runtime.readings.meters import BoilerMeter, FeedbackMeter, Load
 from controller.runtime.readings.signals import NOISE_SHARE, Signal
@@ -52,9 +53,9 @@ class Metering:
             self.signals["heat"] = self._flow_heat = FlowHeat(site.inputs.heat, self.signals, site)
         self._largest_kw = max(unit.capacity_kw for unit in plant.units)
         largest_heat_kw = max(heat_of(plant, [(index, u.capacity_kw)]) for index, u in enumerate(plant.units))
-        largest_heat_kw = max([largest_heat_kw, *(heater.heat_kw(heater.capacity_kw) for heater in plant.heaters)])
+        largest_heat_kw = max([largest_heat_kw, *(each.heat_kw(each.rated_range_kw[1]) for each in plant.flexible)])
         self._meters: dict[str, FeedbackMeter] = {}
-        self._answers = Answers()
+        self._answers, self._ticks = Answers(), 0
         if (demand := self.signals["demand"]).keys.position == "grid":
             self._meters["demand"] = FeedbackMeter(demand, self._largest_kw, steers_units, plant.grid.floor_kw)
         if (heat := self.signals.get("heat")) and heat.keys.position == "boiler":
@@ -63,6 +64,7 @@ class Metering:
         self._filters = self._spike_filters(largest_heat_kw)
         self._recent: deque[tuple[float, float, float, float]] = deque()  # the time, demand, renewables and heat
         self._own = OwnOutput()
+        self.hidden_sun = HiddenSun(self._largest_kw, demand.keys.lag_seconds + site.control.tick_seconds)
         self._by_hand_kw, self._was_tentative = 0.0, False
         self._inverter = Inverter(self.signals["renewable"], site) if "renewable" in self.signals else None
         self.loads: Loads | None = None  # None while an input is missing
@@ -89,6 +91,7 @@ class Metering:
             "islanded": (0.5, 0),
         }
         polled = {name for name, signal in self.signals.items() if signal.polled}
+        polled |= {"renewable"} - self.signals.keys()
         polled |= {"tank"} if polled.issuperset(self.tank.sensors) else set()
         return {name: SpikeFilter(jump, None if name in polled else sign) for name, (jump, sign) in rules.items()}
 
@@ -125,6 +128,7 @@ class Metering:
 
     def update(self, snapshot: Snapshot, own: OwnOutput, slot_start: float, now: float) -> None:
         """Take in a tick. `now` is monotonic."""
+        self._ticks += 1
         self._note_own_output(own, now)
         for name, raw in snapshot.meters.items():
             self.signals[name].offer(raw, now)
@@ -149,8 +153,12 @@ class Metering:
         own_meters = [name for name in self.signals if name.startswith(DEVICE_METERS)]
         self.device_meters_kw = {name: found[name].best_kw for name in own_meters if name in found}
         self.device_counts_kwh = {n: kwh for n in own_meters if (kwh := self.signals[n].counted_kwh(now)) is not None}
+        if self._site.inverters:  # from here on, the renewables are what the sun offers
+            given_kw = found["renewable"].best_kw if "renewable" in found else own.solar_kw
+            found["renewable"] = Load.exactly(given_kw + own.curtailed_kw)
         confirmed = self._without_spikes(found, now)
         self._watch_grid_meter("demand" in found, confirmed.get("renewable"), now)
+        self._look_for_hidden_sun(found, now)
         self.grid.update(confirmed, island)
         self._spare_missing(slot_start, now)
         self.loads, self.estimates, self.known, self.metered_net_kw = None, _NO_LOADS, (), None
@@ -171,7 +179,25 @@ class Metering:
         if is_believed and (meter := self._meters.get("demand")):
             self.grid_kw = signal.value(now) if now - (signal.read_at or 0.0) <= _FRESH_SECONDS else None
             may_curtail = plant.grid.floor_kw == 0 and (renewable_kw or 0.0) > NOISE_SHARE * plant.capacity_kw
-            meter.watch_stillness(may_curtail or self._own.may_follow_meter, now)
+            is_held_at_zero = signal.value(now) == 0 and (may_curtail or self._own.may_follow_meter)
+            meter.watch_stillness(is_held_at_zero or self.hidden_sun.is_near_zero, now)
+
+    def _look_for_hidden_sun(self, found: dict[str, Load], now: float) -> None:
+        """An inverter is set to export nothing only where export is forbidden or unpaid."""
+        plant, own, meter = self._site.plant, self._own, self._meters.get("demand")
+        is_likely = plant.grid.floor_kw == 0 or (plant.grid.floor_kw < 0 and not plant.export_is_paid)
+        is_seen = "demand" in found and "renewable" in found and not (own.curtailed_kw or own.may_follow_meter)
+        if not (meter and is_likely and is_seen and self._steers_units):
+            return self.hidden_sun.take(None, 0.0, 0.0, 0.0, now)
+        supplied_kw = own.units.power_kw.low + max(0.0, own.flexible.power_kw.low)
+        spare_kw = found["demand"].followed_kw - own.bound_kw
+        grid_kw, was_suspected = self.signals["demand"].value(now) or 0.0, self.hidden_sun.is_suspected
+        self.hidden_sun.take(grid_kw, found["renewable"].best_kw, supplied_kw, spare_kw, now)
+        if was_suspected and not self.hidden_sun.is_suspected:  # the load that was followed so far was too high
+            meter.forget_load()
+            found["demand"] = meter.load(grid_kw, now)
+        if self.hidden_sun.has_answered:  # so the meter is not stuck
+            meter.check.start_afresh()
 
     def _spare_missing(self, time: float, now: float) -> None:
         """Take the inputs that control can do without out of those that are missing."""
@@ -191,8 +217,12 @@ class Metering:
                 continue
             self._spared[name] = self.missing.pop(name), instead
 
+    def _readings_of(self, name: str) -> int:
+        """The inverters stand in for a renewables' meter that the site lacks, and are read in every tick."""
+        return self.signals[name].readings if name in self.signals else self._ticks
+
     def _without_spikes(self, found: Mapping[str, Load], now: float) -> dict[str, float]:
-        values = {name: (load.best_kw, self.signals[name].readings) for name, load in found.items()}
+        values = {name: (load.best_kw, self._readings_of(name)) for name, load in found.items()}
         if self.tank.sensors and all(name in found for name in self.tank.sensors):
             level_kwh = self.tank.level_of({name: kw for name, (kw, _) in values.items()})
             values["tank"] = level_kwh, min(self.signals[name].readings for name in self.tank.sensors)
@@ -236,10 +266,15 @@ class Metering:
 
         demand, heat = (found.get(name) or Load.exactly(0.0) for name in ("demand", "heat"))
         renewable_kw = found["renewable"].best_kw if "renewable" in found else 0.0
+        left_kw, hidden_kw, yielding_kw = self.hidden_sun.left_kw, 0.0, 0.0
+        if self.hidden_sun.is_suspected:  # the inverter gives way to a minimum run, so the meter's noise ends none
+            hidden_kw, yielding_kw = min(left_kw, confirmed["demand"] - self._own.bound_kw - 0.01), renewable_kw
+        decided_kw = confirmed.get("demand", 0.0) - hidden_kw, confirmed.get("renewable", 0.0) + hidden_kw
+        followed_kw = min(demand.followed_kw, demand.most_kw) - left_kw, renewable_kw + left_kw
         self.estimates = Loads(
-            inputs(confirmed.get("demand", 0.0), confirmed.get("renewable", 0.0), confirmed.get("heat", 0.0)),
-            inputs(min(demand.followed_kw, demand.most_kw), renewable_kw, min(heat.followed_kw, heat.most_kw)),
-            inputs(demand.most_kw, renewable_kw, heat.most_kw),
+            inputs(*decided_kw, confirmed.get("heat", 0.0)),
+            inputs(*followed_kw, min(heat.followed_kw, heat.most_kw)),
+            inputs(demand.most_kw + yielding_kw, renewable_kw - yielding_kw, heat.most_kw),
             heat.guessed,
         )
         if self.missing or not prices:
@@ -261,6 +296,8 @@ class Metering:
         if guessed_kw:
             demand_kw = max(0.0, inputs.demand_kw - guessed_kw)
             inputs = inputs._replace(demand_kw=demand_kw, renewable_kw=demand_kw - inputs.net_kw + guessed_kw)
+        if self.hidden_sun.is_suspected:  # all that the devices give may only displace the sun
+            inputs = inputs._replace(renewable_kw=max(inputs.renewable_kw, inputs.demand_kw))
         return inputs._replace(heat_kw=0.0) if self.loads.heat_is_guessed else inputs
 
     @property

@@ -73,11 +73,11 @@ class FeedbackMeter:
             self._changes, self._repeats = 1 if self._repeats else self._changes + 1, 0
         self._last_value = reading
 
-    def watch_stillness(self, zero_is_explained: bool, now: float) -> None:
+    def watch_stillness(self, is_explained: bool, now: float) -> None:
         """Have a reading tested that stays at exactly zero, or that was lively and now stands still."""
         signal, is_zero = self._signal, self._signal.value(now) == 0
         has_died = self._changes >= _LIVELY_READINGS and self._repeats > 0
-        if (is_zero and zero_is_explained) or not ((is_zero or has_died) and self._checked and signal.frozen_seconds):
+        if is_explained or not ((is_zero or has_died) and self._checked and signal.frozen_seconds):
             self._still_since = None
         elif self._still_since is None:
             self._still_since = now

@@ -28,7 +28,7 @@ class TankGauge:
         slices = math.inf if "tank" in signals else max(1, len(self.sensors))
         self._check = LevelCheck(plant.tank_kwh, _SLACK_SHARE + 0.5 / slices)
         self._highest_load_kw = sum(unit.heat_kw(unit.capacity_kw) for unit in plant.units)
-        self._highest_load_kw += sum(heater.heat_kw(heater.capacity_kw) for heater in plant.heaters)
+        self._highest_load_kw += sum(asset.heat_kw(asset.rated_range_kw[1]) for asset in plant.flexible)
         self._flowed_at: float | None = None
         self.measured_kwh: float | None = None  # None unless it is measured and believed
         self.revisions = 0  # how often it has come to be doubted, or believed again

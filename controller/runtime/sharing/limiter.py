@@ -30,7 +30,7 @@ class Beside(NamedTuple):
     """What else bears on the units' room."""
 
     batteries_kw: Sequence[float] = ()  # the least that each battery can be counted on to give
-    heater_kw: float = 0.0  # what the heaters can be counted on to draw
+    drawn_kw: float = 0.0  # what the heaters can be counted on to draw, and the inverters to give up
     heat_kw: float = 0.0  # their heat, as far as it cannot be turned down
     holds_meter: bool = False  # a battery under its own control may be holding the grid meter at zero
 
@@ -42,6 +42,7 @@ def _beside(equipment: Equipment, now: float) -> Beside:
         is_given = heater.hold is not None and heater.hold.fixed
         drawn_kw += heater.power_kw if heater.is_released else min(heater.power_kw, heater.acknowledged_kw)
         heat_kw += heater.asset.heat_kw(heater.power_kw if is_given else heater.excess_kw(now))
+    drawn_kw += sum(device.sheddable_kw(now) for device in equipment.inverters)
     for battery in equipment.batteries:
         hold, low_kw = battery.hold, battery.dependable_kw(now)[0]
         if hold and hold.fixed:
@@ -72,7 +73,7 @@ class Limiter:
     def _room_at(self, readings: Readings) -> Room:
         plant, beside = self._plant, self._beside
         if readings.net_kw is not None:
-            net_kw = readings.net_kw + beside.heater_kw
+            net_kw = readings.net_kw + beside.drawn_kw
             if beside.holds_meter and not plant.grid.floor_kw:
                 # Such a battery takes up each step down, so the meter's noise would walk the units down to a stop.
                 net_kw += min(unit.deadband_kw for unit in self._units)

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from controller.runtime.sharing.situation import Room
-from controller.scheduling.cost import flexible_totals
+from controller.scheduling.cost import supply_of
 from controller.scheduling.model import INF, Frame, Inputs, Plant
 from controller.scheduling.step import Decision
 
@@ -23,6 +23,7 @@ _REVERSAL_SECONDS = 30  # only a limit turns the batteries round sooner after th
 _CLEAR_TIMES = 5  # or a need that is this many times what they then gave
 _WARY_SECONDS = 300  # a battery that is not ours to set may answer ours again for so long after it last moved
 _BACK_OFF_SECONDS = 15
+_CLEAR_GAIN_SHARE = 0.8  # of the price: stored energy that costs less covers a load that the slot did not foresee
 
 
 class Means(NamedTuple):
@@ -71,17 +72,20 @@ class Regulator:
         self._other_went_at = {-1.0: -INF, 1.0: -INF}  # by direction: when a battery that is not free last went so
         # What the slot means the free batteries and heaters to do, and what that leaves to the grid.
         self.battery_kw = self.heater_kw = self._heat_kw = self._import_kw = self._fixed_kw = 0.0
-        self._holds_peak, self._export_pays = False, True
+        self._holds_peak, self._export_pays, self._beats_buying = False, True, False
 
     def take_decision(self, frame: Frame, decision: Decision, allowed_import_kw: float) -> None:
         plant, all_kw = self._plant, [setpoint.kw for setpoint in decision.setpoints]
         free_kw = [0.0 if index in frame.flexible_holds else kw for index, kw in enumerate(all_kw)]
-        self.battery_kw, self.heater_kw, _ = flexible_totals(plant, free_kw)
-        battery_kw, heater_kw, self._heat_kw = flexible_totals(plant, all_kw)
-        self._fixed_kw = battery_kw - heater_kw - self.battery_kw + self.heater_kw
-        self._import_kw = frame.inputs.net_kw - sum(c.kw for c in decision.commands) - battery_kw + heater_kw
+        self.battery_kw, self.heater_kw = (sum(free_kw[n] for n in plant.places[k]) for k in ("batteries", "heaters"))
+        supplied_kw, self._heat_kw = supply_of(plant, all_kw)
+        self._fixed_kw = supplied_kw - supply_of(plant, free_kw).power_kw
+        self._import_kw = frame.inputs.net_kw - sum(c.kw for c in decision.commands) - supplied_kw
         self._holds_peak = self._import_kw >= allowed_import_kw - self._close_kw
         self._export_pays = frame.inputs.export_price_per_kwh > 0
+        worths = frame.explanation.stored_worth_per_kwh if frame.explanation and decision.decided_by == "plan" else {}
+        costs = [worths[b.name] / b.efficiency + b.wear_cost_per_kwh for b in plant.batteries if b.name in worths]
+        self._beats_buying = bool(costs) and max(costs) < _CLEAR_GAIN_SHARE * frame.inputs.price_per_kwh
 
     def take_tick(self, live: Inputs | None, means: Means, has_battery: bool, now: float) -> None:
         """Without a battery to answer first, the units follow the load as it is."""
@@ -185,7 +189,9 @@ class Regulator:
 
     def _steady_kw(self, left_kw: float, allowed_import_kw: float) -> float:
         """The slot's setpoint. One that is to cover the load, take a surplus or hold a peak goes on doing so."""
-        planned_kw = self.battery_kw
+        planned_kw, floor_kw = self.battery_kw, max(0.0, self._plant.grid.floor_kw)
+        if self._beats_buying and self._import_kw <= floor_kw + self._close_kw and left_kw > floor_kw + self._close_kw:
+            return left_kw - floor_kw  # the slot meant to buy nothing, and what they hold is worth less than the price
         if planned_kw > 0 and self._holds_peak and self._import_kw > self._close_kw:
             return max(0.0, min(planned_kw, left_kw - allowed_import_kw))
         if planned_kw > 0 and abs(self._import_kw - max(0.0, self._plant.grid.floor_kw)) <= self._close_kw:

@@ -34,3 +34,4 @@ class Situation(NamedTuple):
     test_ceilings: Room  # on all that we give together, while a meter is being tested
     overrides: Mapping[str, Override]
     now: float
+    sun_is_hidden: bool  # an inverter seems to hold back its output by itself

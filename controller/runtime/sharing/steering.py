@@ -1,4 +1,4 @@
-"""Shares a tick's load among all devices, in one pass: the units, then the heaters, then the batteries.
+"""Shares a tick's load among all devices, in one pass: the units, the heaters, the batteries and the inverters.
 
 Each kind gets what those before it leave, within the site's limits, and no later step changes an earlier one's share.
 """
@@ -12,6 +12,7 @@ from controller.runtime.devices.device import Target
 from controller.runtime.devices.equipment import Equipment
 from controller.runtime.sharing import batteries
 from controller.runtime.sharing.heaters import heater_targets
+from controller.runtime.sharing.inverters import inverter_targets
 from controller.runtime.sharing.limiter import Limiter
 from controller.runtime.sharing.regulator import Means, Regulator
 from controller.runtime.sharing.situation import Room, Situation
@@ -41,7 +42,23 @@ class Steering:
             aims_kw = self._total_kw(slow_kw), self._total_kw(prompt_kw)
             targets |= self._heater_targets(situation, means, aims_kw[0])
             targets |= self._battery_targets(situation, means, aims_kw, targets)
+        if self._equipment.inverters:
+            targets |= inverter_targets(self._plant, self._equipment.inverters, situation, self._supplied_kw(targets))
         return targets
+
+    def _supplied_kw(self, targets: dict[str, Target]) -> tuple[float, float]:
+        """What all but the inverters give: as they are told, and with the units as they are."""
+        equipment, told_kw, present_kw = self._equipment, 0.0, 0.0
+        for unit in equipment.units:
+            kw, target = unit.seen_range_kw[1], targets[unit.name]
+            told_kw += min(kw, target.kw + unit.tracking.excess_kw) if unit.steerable and target.on else kw
+            present_kw += kw
+        for device in (*equipment.batteries, *equipment.heaters):
+            kw, told = device.asset.supplied_kw(device.power_kw), targets.get(device.name)
+            if told and told.on and abs(device.power_kw - device.acknowledged_kw) <= device.tolerance_kw:
+                kw = device.asset.supplied_kw(told.kw)
+            told_kw, present_kw = told_kw + kw, present_kw + kw
+        return told_kw, present_kw
 
     def _means(self, situation: Situation) -> Means:
         equipment, limits, now = self._equipment, situation.limits, situation.now
@@ -112,7 +129,9 @@ class Steering:
         return {unit.name: target for unit, target in zip(equipment.units, targets)}
 
     def _crowding(self, situation: Situation) -> str | None:
-        """For the units' reasons: the batteries that are not ours to turn down, and leave them less room."""
+        """For the units' reasons: what is not ours to turn down, and leaves them less room."""
+        if situation.sun_is_hidden:
+            return "it makes way for solar power that an inverter seems to hold back"
         names = [
             device.name
             for device in self._equipment.batteries

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from controller.scheduling.assets.balances import Balances
-from controller.scheduling.programme import earlier
-from controller.scheduling.quantities import Ints, Real, at_least
+from controller.scheduling.assets.balances import Balances, Flow, Start
+from controller.scheduling.assets.flexible import Flexible
+from controller.scheduling.quantities import Real, at_least
 
 
 @dataclass(frozen=True, slots=True)
-class Battery:
+class Battery(Flexible):
+    kind, plural = "battery", "batteries"
+
     name: str = field(compare=False)
     capacity_kwh: float  # usable
     max_charge_kw: float
@@ -29,15 +32,15 @@ class Battery:
     def rated_range_kw(self) -> tuple[float, float]:
         return -self.max_charge_kw, self.max_discharge_kw
 
+    @property
+    def totals(self) -> Mapping[str, float]:
+        return {"battery_kw": 1.0}
+
     def supplied_kw(self, kw: float) -> float:
-        """The power that it feeds to the site, which is negative while it charges."""
         return kw
 
-    def heat_kw(self, kw: float) -> float:
-        return 0.0
-
-    def range_kw(self, level_kwh: float, hours: float) -> tuple[float, float]:
-        """The powers that it can keep up for some hours. From a level outside its bounds it can only come back."""
+    def range_kw(self, level_kwh: float, hours: float, sun_share: float = 1.0) -> tuple[float, float]:
+        """From a level outside its bounds it can only come back."""
         room_kwh, spare_kwh = max(0.0, self.capacity_kwh - level_kwh), max(0.0, level_kwh - self.reserve_kwh)
         return (
             0.0 - min(self.max_charge_kw, room_kwh / self.efficiency / hours),
@@ -57,32 +60,32 @@ class Battery:
     def hourly_cost(self, kw: Real) -> Real:
         return self.wear_cost_per_kwh * at_least(kw, 0.0)
 
-    def add_rows(self, balances: Balances, level_kwh: float, one_way: bool) -> tuple[Ints, Ints]:
-        """Return the columns of what it gives and what it takes.
+    def why(self, kw: float, power_worth: float, heat_worth: float, stored_worth: float | None) -> str:
+        doing = "discharging" if kw > 0 else "charging" if kw < 0 else "idle"
+        return f"{doing}: a kWh is worth {power_worth:.3f} now, and {max(0.0, stored_worth or 0.0):.3f} in the battery"
 
-        Without `one_way` it may share a slot between the two, which is quicker to solve but only a relaxation.
-        """
-        programme, slots, hours = balances.programme, balances.trace.slots, balances.hours
-        given = programme.variables(slots, hours * self.wear_cost_per_kwh, high=self.max_discharge_kw)
-        taken = programme.variables(slots, high=self.max_charge_kw)
+    def add_rows(self, balances: Balances, start: Start) -> list[Flow]:
+        """Unless the rows are to be exact, it may both give and take in a case, which is quicker to solve."""
+        programme, (low_kw, high_kw), level_kwh = balances.programme, start.range_kw, start.level_kwh
+        given, taken = balances.powers(self.wear_cost_per_kwh, high=high_kw), balances.powers(high=-low_kw)
         lacking_kwh = max(0.0, self.reserve_kwh - level_kwh)
-        lowest_kwh = self.reserve_kwh - lacking_kwh * one_way
-        level = programme.variables(slots, low=lowest_kwh, high=max(level_kwh, self.capacity_kwh))
-        flows = [(hours / self.efficiency, given), (-hours * self.efficiency, taken)]
-        if one_way:
-            giving = programme.variables(slots, high=1, whole=True)
+        lowest_kwh = self.reserve_kwh - lacking_kwh * start.is_exact
+        inflows: list[Flow] = [(-1 / self.efficiency, given), (self.efficiency, taken)]
+        if self.reserve_kwh and not start.is_exact:  # it is taken to begin at its reserve, with more room to fill
+            refill = balances.powers(-start.reserve_worth)
+            programme.require([(balances.likely_hours, refill, 0 * refill)], high=lacking_kwh)
+            programme.require([(1, refill), (-self.efficiency, taken)], high=0)
+            inflows.append((-1, refill))
+        span_kwh = lowest_kwh, max(level_kwh, self.capacity_kwh)
+        level = balances.add_store(self.name, inflows, span_kwh, max(level_kwh, lowest_kwh))
+        if start.is_exact:
+            giving = programme.variables(len(given), high=1, whole=True)
             programme.require([(1, given), (-self.max_discharge_kw, giving)], high=0)
             programme.require([(1, taken), (self.max_charge_kw, giving)], high=self.max_charge_kw)
             if lacking_kwh:  # it may stay under its reserve, but may not give from there
-                programme.require([(1, level), (-lacking_kwh, giving)], low=lowest_kwh)
-        elif lacking_kwh:  # it is taken to begin at its reserve, with that much more room to fill
-            refill = programme.variables(slots)
-            programme.require_sum(refill, lacking_kwh)
-            flows.append((1, refill))
-        first = balances.in_first_slot(max(level_kwh, lowest_kwh))
-        programme.require([(1, level), (-1, earlier(level, 1)), *flows], first, first)
-        balances.power += [(1, given), (-1, taken)]
+                programme.require([(1, level.columns), (-lacking_kwh, giving)], low=lowest_kwh)
+        balances.flows["power"] += [(1, given), (-1, taken)]
         balances.discharge.append((1, given))
-        balances.most_supplied_kw += self.max_discharge_kw
-        balances.most_drawn_kw += self.max_charge_kw
-        return given, taken
+        balances.most_supplied_kw += high_kw
+        balances.most_drawn_kw -= low_kw
+        return [(1, given), (-1, taken)]

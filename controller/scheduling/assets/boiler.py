@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from controller.scheduling.assets.balances import Balances
-from controller.scheduling.quantities import Ints, Real
+from controller.scheduling.quantities import Ints, Real, at_least
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,9 +17,6 @@ class Boiler:
         return self.cost_per_kwh * fuel_factor
 
     def add_rows(self, balances: Balances) -> Ints:
-        trace = balances.trace
-        kw = balances.programme.variables(
-            trace.slots, balances.hours * self.price(trace.fuel_factor), high=trace.heat_kw
-        )
-        balances.heat.append((1, kw))
+        kw = balances.powers(self.price(balances.trace.fuel_factor), high=at_least(balances.loads_kw["heat"], 0.0))
+        balances.flows["heat"].append((1, kw))
         return kw

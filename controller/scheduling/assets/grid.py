@@ -35,26 +35,30 @@ class Grid:
     def hourly_cost(bought_kw: Real, sold_kw: Real, price: float | Real, export_price: float | Real) -> Real:
         return bought_kw * price - sold_kw * export_price
 
-    def add_rows(self, balances: Balances, export_premium: Floats) -> None:
-        """Add this after the other assets. Charges pay `export_premium` more for a kWh sold than for one used."""
-        programme, trace, hours = balances.programme, balances.trace, balances.hours
-        net_kw, prices = trace.net_kw, (trace.price_per_kwh, trace.export_price_per_kwh)
-        most_bought, least_sold, least_curtailed = self.step(net_kw + balances.most_drawn_kw)
+    def add_rows(self, balances: Balances, export_premium: Floats | float) -> None:
+        """Close the balance of power. Charges pay `export_premium` more for a kWh sold than for one used."""
+        programme, net_kw = balances.programme, balances.loads_kw["power"]
+        price, export_price = balances.trace.price_per_kwh, balances.trace.export_price_per_kwh
+        most_bought, least_sold, least_spilled = self.step(net_kw + balances.most_drawn_kw)
         _, most_sold, _ = self.step(net_kw - balances.most_supplied_kw)
-        one, none = np.ones(trace.slots), np.zeros(trace.slots)
-        bought = programme.variables(trace.slots, hours * self.hourly_cost(one, none, *prices), high=most_bought)
-        sold = programme.variables(trace.slots, hours * self.hourly_cost(none, one, *prices), least_sold, most_sold)
-        # Renewables beyond the limit are curtailed, unless the site's own equipment can take them up.
-        curtailed = programme.variables(trace.slots, 0.0, least_curtailed, self.step(net_kw)[2])
-        excess = programme.variables(trace.slots, balances.breach_cost)
-        balances.power += [(1, bought), (-1, sold), (-1, curtailed), (-1, excess)]
+        bought, sold = balances.powers(price, high=most_bought), balances.powers(-export_price, least_sold, most_sold)
+        # Renewables that cannot be limited pass the limit unpaid, unless the site's own equipment takes them up.
+        spilled = balances.powers(0.0, least_spilled, self.step(net_kw + balances.curtailable_kw)[2])
+        balances.flows["power"] += [
+            (1, bought),
+            (-1, sold),
+            (-1, spilled),
+            (-1, balances.powers(balances.breach_price)),
+        ]
         balances.bought, balances.sold = bought, sold
         if self.min_import_kw:
-            lacking = programme.variables(trace.slots, balances.breach_cost)
-            programme.require([(1, bought), (1, lacking)], low=np.clip(net_kw, 0.0, self.min_import_kw))
+            least_kw = np.clip(net_kw + balances.curtailable_kw, 0.0, self.min_import_kw)
+            programme.require([(1, bought), (1, balances.powers(balances.breach_price))], low=least_kw)
         # Where selling pays better than buying costs, the two must be kept from happening at once.
-        odd = np.flatnonzero((prices[0] < prices[1] + export_premium) & (most_bought > 0) & (most_sold > 0))
+        odd = np.flatnonzero((price + 1e-9 < export_price + export_premium) & (most_bought > 0) & (most_sold > 0))
         if len(odd):
             selling = programme.variables(len(odd), high=1, whole=True)
             programme.require([(1, bought[odd]), (most_bought[odd], selling)], high=most_bought[odd])
             programme.require([(1, sold[odd]), (-most_sold[odd], selling)], high=0)
+            balances.decided_now += selling[odd == 0].tolist()
+        balances.close("power")

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from controller.scheduling.assets.balances import Balances
-from controller.scheduling.quantities import Ints, Real
+from controller.scheduling.assets.balances import Balances, Flow, Start
+from controller.scheduling.assets.flexible import Flexible
+from controller.scheduling.quantities import Real
 
 UNDER_MINIMUM = "off: what is wanted of it is under its minimum power"
 
 
 @dataclass(frozen=True, slots=True)
-class Heater:
+class Heater(Flexible):
+    kind, plural = "heater", "heaters"
+
     name: str = field(compare=False)
     capacity_kw: float
     cop: float = 1.0  # its heat for each kW that it draws
@@ -24,16 +28,23 @@ class Heater:
     def rated_range_kw(self) -> tuple[float, float]:
         return 0.0, self.capacity_kw
 
+    @property
+    def totals(self) -> Mapping[str, float]:
+        return {"heater_kw": 1.0, "heater_heat_kw": self.cop}
+
     def supplied_kw(self, kw: float) -> float:
-        """The power that it feeds to the site, which is negative since it draws."""
         return -kw
 
     def heat_kw(self, kw: Real) -> Real:
         return self.cop * kw
 
-    def add_rows(self, balances: Balances) -> Ints:
-        kw = balances.programme.variables(balances.trace.slots, high=self.capacity_kw)
-        balances.power.append((-1, kw))
-        balances.heat.append((self.cop, kw))
-        balances.most_drawn_kw += self.capacity_kw
-        return kw
+    def why(self, kw: float, power_worth: float, heat_worth: float, stored_worth: float | None) -> str:
+        trade = f"a kWh of power worth {power_worth:.3f} makes heat worth {self.cop * heat_worth:.3f}"
+        return f"{'on' if kw else 'off'}: {trade}"
+
+    def add_rows(self, balances: Balances, start: Start) -> list[Flow]:
+        kw = balances.powers(high=start.range_kw[1])
+        balances.flows["power"].append((-1, kw))
+        balances.flows["heat"].append((self.cop, kw))
+        balances.most_drawn_kw += start.range_kw[1]
+        return [(1, kw)]

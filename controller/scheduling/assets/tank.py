@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from controller.scheduling.assets.balances import Balances
-from controller.scheduling.programme import earlier
 from controller.scheduling.quantities import INF, Real, at_least, at_most
+
+TANK = "[tank]"  # its name among the stores, which no device can have
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,9 +33,11 @@ class Tank:
         return after_kwh, not_negative_kwh - unbounded_kwh, not_negative_kwh - after_kwh
 
     def add_rows(self, balances: Balances, level_kwh: float) -> None:
-        programme, slots, hours = balances.programme, balances.trace.slots, balances.hours
-        balances.heat.append((-1, programme.variables(slots, 0.0 if self.can_dump else balances.breach_cost)))
+        """Close the balance of heat."""
+        flows = balances.flows["heat"]
+        flows.append((-1, balances.powers(0.0 if self.can_dump else balances.breach_price)))
         if self.capacity_kwh:
-            level = programme.variables(slots, high=self.capacity_kwh)
-            balances.heat += [(-1 / hours, level), (self.kept(hours) / hours, earlier(level, 1))]
-            balances.heat_kw = balances.heat_kw - balances.in_first_slot(level_kwh * self.kept(hours) / hours)
+            kept, load_kw = self.kept(balances.hours), balances.loads_kw["heat"]
+            balances.add_store(TANK, flows, (0.0, self.capacity_kwh), level_kwh, kept, load_kw)
+        else:
+            balances.close("heat")

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.scheduling.assets.balances import Balances
-from controller.scheduling.programme import earlier
+from controller.scheduling.programme import Term, earlier
 from controller.scheduling.quantities import (
     DAY_SECONDS,
     INF,
     LONG_AGO_MINUTES,
     TOLERANCE_KW,
-    Flags,
     Ints,
+    Numbers,
     Real,
     at_most,
 )
@@ -173,49 +173,74 @@ class Steps:
         slots = min(most, math.ceil((capacity_kw - first_kw) / step_kw - 1e-9))
         return [(first_kw + n * step_kw) / capacity_kw for n in range(slots)]
 
-    def add_rows(self, balances: Balances, states: Sequence[UnitState], fixed: Flags | None) -> tuple[Ints, Ints]:
-        """Add a block of like units, and return the columns of its count and its output. `fixed` gives the counts."""
-        unit, programme, trace, hours = self.unit, balances.programme, balances.trace, balances.hours
-        slots, nothing = trace.slots, np.zeros(trace.slots)
-        must_run, may_run = np.zeros(slots), np.full(slots, float(len(states)))
+    def add_rows(
+        self, balances: Balances, states: Sequence[UnitState], least: Numbers = 0, most: Numbers = INF
+    ) -> tuple[Ints, Ints]:
+        """Add a block of like units, and return the columns of its count by stage and its output by case.
+
+        `least` and `most` bound the count in each stage, as far as the units' timers allow.
+        """
+        unit, programme, cases, stages = self.unit, balances.programme, balances.cases, balances.stages
+        must_run, may_run = np.zeros(stages), np.full(stages, float(len(states)))
         for state in states:
-            must_run[: self.slots_locked(state)] += state.on
-            may_run[: self.slots_locked(state)] -= not state.on
-        available = may_run
-        if unit.downtime:
-            available = np.maximum(must_run, may_run * [not unit.is_down(t, t + 3600 * hours) for t in trace.time])
-        low, high = (must_run, available) if fixed is None else (fixed, fixed)
-        idle_cost = unit.hourly_cost(nothing, trace.fuel_factor)
-        on = programme.variables(slots, hours * idle_cost, low, high, whole=True)
-        starts, stops = programme.variables(slots, unit.startup_cost), programme.variables(slots)
-        kw = programme.variables(slots, hours * (unit.hourly_cost(nothing + 1, trace.fuel_factor) - idle_cost))
-        was_on = balances.in_first_slot(sum(state.on for state in states))
+            is_locked = cases.first_slots < self.slots_locked(state)
+            must_run += is_locked * state.on
+            may_run -= is_locked * (not state.on)
+        fuel_factor = balances.trace.fuel_factor
+        idle_cost = balances.hours * unit.hourly_cost(np.zeros(stages), fuel_factor[balances.firsts])
+        low, high = (np.minimum(np.maximum(count, must_run), may_run) for count in (least, most))
+        on = programme.variables(stages, idle_cost, low, high, whole=True)
+        starts, stops = programme.variables(stages, unit.startup_cost), programme.variables(stages)
+        kw, on_by_case = balances.powers(unit.energy_cost_per_kwh * fuel_factor), on[cases.stage]
+        was_on = balances.in_first_stage(sum(state.on for state in states))
         programme.require([(1, on), (-1, earlier(on, 1)), (-1, starts), (1, stops)], was_on, was_on)
-        programme.require(
-            [(1, on), *((-1, earlier(starts, n)) for n in range(min(slots, self.on_slots)))], low=must_run
-        )
-        programme.require([(1, on), *((1, earlier(stops, n)) for n in range(min(slots, self.off_slots)))], high=may_run)
-        programme.require([(1, kw), (-unit.min_output_kw, on)], low=0)
+        if self.on_slots > 1 or self.ramps_bind:
+            programme.require([(1, on), *_within(balances, -1, starts, self.on_slots)], low=must_run)
+        if self.off_slots > 1 or self.ramps_bind:
+            programme.require([(1, on), *_within(balances, 1, stops, self.off_slots)], high=may_run)
+        programme.require([(1, kw), (-unit.min_output_kw, on_by_case)], low=0)
         self._add_ramps(balances, sum(state.kw for state in states), on, starts, stops, kw)
         if unit.max_starts_per_day is not None:
-            left = [unit.starts_left(states[0].starts, time) for time in trace.time]
-            programme.require([(1, earlier(starts, n)) for n in range(min(slots, round(24 / hours)))], high=left)
-        balances.power.append((1, kw))
+            times = balances.trace.time[balances.firsts].tolist()
+            left = [sum(max(0.0, unit.starts_left(state.starts, time)) for state in states) for time in times]
+            programme.require(_within(balances, 1, starts, round(24 / balances.slot_hours)), high=np.array(left))
+        balances.flows["power"].append((1, kw))
+        balances.flows["heat"] += [(unit.heat_ratio, kw), (unit.heat_offset_kw, on_by_case)]
         balances.generation.append((1, kw))
-        balances.heat += [(unit.heat_ratio, kw), (unit.heat_offset_kw, on)]
         balances.most_supplied_kw += unit.capacity_kw * len(states)
         return on, kw
 
     def _add_ramps(self, balances: Balances, was_kw: float, on: Ints, starts: Ints, stops: Ints, kw: Ints) -> None:
-        programme, slots, capacity = balances.programme, balances.trace.slots, self.unit.capacity_kw
+        programme, (_, slots, stage, chance, _), capacity = balances.programme, balances.cases, self.unit.capacity_kw
         # Units that have just started, or are about to stop, give less. Within one minimum run they are not the same.
-        rising = [(capacity * (1 - s), earlier(starts, n)) for n, s in enumerate(self.ramp_shares(True, slots))]
-        falling = [(capacity * (1 - s), earlier(stops, -1 - n)) for n, s in enumerate(self.ramp_shares(False, slots))]
-        for ups in {min(len(rising), self.on_slots), min(len(rising), max(0, self.on_slots - len(falling)))}:
-            programme.require([(1, kw), (-capacity, on), *rising[:ups], *falling[: self.on_slots - ups]], high=0)
+        # A long stage has time for the whole ramp.
+        short_kw = capacity * (slots[stage] == 1)
+        rising: list[Term] = [
+            (short_kw * (1 - share), earlier(starts, n)[stage])
+            for n, share in enumerate(self.ramp_shares(True, len(on)))
+        ]
+        falling: list[Term] = [
+            (short_kw * (1 - share), earlier(stops, -1 - n)[stage])
+            for n, share in enumerate(self.ramp_shares(False, len(on)))
+        ]
+        for ups in sorted({min(len(rising), self.on_slots), min(len(rising), max(0, self.on_slots - len(falling)))}):
+            terms = [*rising[:ups], *falling[: self.on_slots - ups]]
+            programme.require([(1, kw), (-capacity, on[stage]), *terms], high=0)
         if self.ramps_bind:
-            least, up, down, before = self.unit.min_output_kw, self.up_kw, self.down_kw, balances.in_first_slot(was_kw)
-            rise = [(1, kw), (-1, earlier(kw, 1)), (-up, on), (up - self.start_kw, starts), (least, stops)]
-            fall = [(-1, kw), (1, earlier(kw, 1)), (-down, on), (down + least, starts), (-self.stop_kw, stops)]
-            programme.require(rise, high=before)
-            programme.require(fall, high=-before)
+            least, before = self.unit.min_output_kw, balances.in_first_stage(was_kw)
+            up, down = np.minimum(capacity, self.up_kw * slots), np.minimum(capacity, self.down_kw * slots)
+            start, stop, has_next = np.maximum(least, up), np.maximum(least, down), stage < len(on) - 1
+
+            def change(sign: int) -> list[Term]:
+                return [balances.mean(sign, kw), (-sign * chance[has_next], kw[has_next], stage[has_next] + 1)]
+
+            programme.require([(-up, on), (up - start, starts), (least, stops), *change(1)], high=before)
+            programme.require([(-down, on), (down + least, starts), (-stop, stops), *change(-1)], high=-before)
+
+
+def _within(balances: Balances, factor: int, columns: Ints, slots: int) -> list[Term]:
+    """For each stage, the sum over itself and the stages that began less than some slots before it."""
+    firsts, stages = balances.cases.first_slots, np.arange(balances.stages)
+    counts = stages + 1 - np.searchsorted(firsts, firsts - slots, side="right")
+    rows = stages.repeat(counts)
+    return [(factor, columns[rows - np.arange(len(rows)) + (counts.cumsum() - counts)[rows]], rows)]

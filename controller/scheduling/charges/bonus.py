@@ -83,7 +83,7 @@ class Bonus:
 
         The rows let the cap go to any of the year's kWh, and not only to the first. So they can only understate a cost.
         """
-        programme, trace, hours = balances.programme, balances.trace, balances.hours
+        programme, trace, hours = balances.programme, balances.trace, balances.slot_hours
         account, years = (
             self.opened(account, float(trace.time[0])),
             np.array([period_of(t, self.zone, 12) for t in trace.time]),
@@ -98,7 +98,7 @@ class Bonus:
             sold: list[Term] = [(1, balances.sold[slots])]
             generation: list[Term] = [(factor, columns[slots]) for factor, columns in balances.generation]
             exact = cap_price is not None or left_kwh == INF  # with no cap to choose from, every kWh counts
-            if balances.most_drawn_kw:
+            if np.any(balances.most_drawn_kw):
                 # What is sold may come from a battery, and renewables may go into one. So the split is only bounded.
                 given: list[Term] = [(factor, columns[slots]) for factor, columns in balances.discharge]
                 programme.require([*sold, (-1, exported)], low=0)

@@ -136,13 +136,13 @@ class DemandCharge:
         """A hint is the peak that a period will have anyway."""
         if not self.rate_per_kw:
             return
-        programme, times, slot_seconds = balances.programme, balances.trace.time, round(3600 * balances.hours)
+        programme, times, slot_seconds = balances.programme, balances.trace.time, round(3600 * balances.slot_hours)
         account = self.opened(account, float(times[0]))
         periods, period_of_slot = np.unique([period_of(t, self.zone, self.months) for t in times], return_inverse=True)
         numbers = periods.tolist()
         free_kw = [max(self.free_kw(account, period), hints.get((self.key, period), 0.0)) for period in numbers]
         rates = np.array([self.rate_in(period) for period in numbers])
-        peaks, billed = programme.variables(len(numbers)), programme.variables(len(numbers), rates, free_kw)
+        peaks, billed = programme.variables(len(numbers)), programme.variables(len(numbers), rates, np.array(free_kw))
         paid_kw = [account.billed, *(dict(self.known_peaks).get(period, 0.0) for period in numbers[1:])]
         programme.constant -= float(rates @ paid_kw)
         programme.require([(1, billed), (-1, peaks)], low=0)

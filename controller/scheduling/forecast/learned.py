@@ -85,19 +85,28 @@ class Forecaster:
         uses = zip(LOADS, self._weathered.helps.tolist(), self._weathered.gains.tolist())
         return {name: WeatherUse(helps, gain) for name, helps, gain in uses if not math.isnan(gain)}
 
-    def observe(self, inputs: Inputs) -> None:
-        """Learn a slot. Observing it again replaces it."""
-        slot = self._wall_slot(inputs.time)
-        self._loads.record.put(slot, (inputs.demand_kw, inputs.renewable_kw, inputs.heat_kw))
+    def observe(self, inputs: Inputs, sun_is_guessed: bool = False) -> None:
+        """Learn a slot. Observing it again replaces it.
+
+        Solar output that is held back says only that the sun offers more. Such a slot is fitted to by no model, and
+        is remembered with no less sun than the day before had.
+        """
+        slot, record = self._wall_slot(inputs.time), self._loads.record
+        record.put(slot, (inputs.demand_kw, inputs.renewable_kw, inputs.heat_kw))
+        if sun_is_guessed:
+            at = slot - record.base
+            record.values[at, 1], record.real[at] = max(inputs.renewable_kw, record.values[at - record.day, 1]), False
         self._prices.record.put(slot, (inputs.price_per_kwh,))
 
-    def outlook(self, inputs: Inputs, known: Mapping[str, Floats], with_weather: bool = True) -> Outlook:
+    def outlook(
+        self, inputs: Inputs, known: Mapping[str, Floats], with_weather: bool = True, sun_is_guessed: bool = False
+    ) -> Outlook:
         """Observe the present slot and look beyond it.
 
         `known` has published or pushed values for the slots after this one, NaN where there is none.
         The fuel factor stays as it is now.
         """
-        self.observe(inputs)
+        self.observe(inputs, sun_is_guessed)
         columns = np.array(inputs)[:, None].repeat(self._horizon + 1, axis=1)
         columns[0] += self._offsets
         expected, slots = Trace(*columns), self._wall_slots(columns[0])

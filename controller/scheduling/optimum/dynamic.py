@@ -22,7 +22,7 @@ def dynamic_applies(plant: Plant, trace: Trace) -> bool:
     tied = (
         plant.has_memory
         or plant.has_hard_limits
-        or plant.heaters
+        or plant.flexible
         or plant.has_calendar_limits
         or any(s.ramps_bind for s in plant.steps)
     )

@@ -11,12 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.scheduling.assets.balances import Balances
+from controller.scheduling.assets.balances import Balances, Cases, Flow, total
+from controller.scheduling.assets.balances import Start as AssetStart
 from controller.scheduling.charges.account import Hints
 from controller.scheduling.cost import account_of
 from controller.scheduling.model import Plant, Stores, UnitState
 from controller.scheduling.optimum.schedule import Schedule
 from controller.scheduling.programme import Programme
+from controller.scheduling.quantities import Carrier
 from controller.scheduling.trace import Flags, Floats, Ints, Trace
 
 Blocks = Sequence[Sequence[int]]
@@ -35,13 +37,11 @@ class Model(NamedTuple):
     programme: Programme
     counts: Ints  # columns, by slot and block
     outputs: Ints
-    batteries: Sequence[tuple[Ints, Ints]]  # the columns of what each gives and takes
-    heaters: Sequence[Ints]
+    setpoints: Sequence[Sequence[Flow]]  # by flexible asset: the flows whose sum is its setpoint
 
     def schedule(self, values: Floats) -> Schedule:
         """The schedule that a solution stands for, if each block is one unit."""
-        flexible_kw = [values[given] - values[taken] for given, taken in self.batteries]
-        flexible_kw += [values[columns] for columns in self.heaters]
+        flexible_kw = [total(values, flows) for flows in self.setpoints]
         return Schedule(
             values[self.counts] > 0.5, values[self.outputs], np.reshape(flexible_kw, (-1, len(self.counts))).T
         )
@@ -51,23 +51,24 @@ def formulate(
     plant: Plant, trace: Trace, start: Start, blocks: Blocks, fixed: Flags | None = None, one_way: bool = False
 ) -> Model:
     """`fixed` gives each block's count by slot, and leaves only the outputs to find. For `one_way`, see Battery."""
-    breach_cost = _BREACH_FACTOR * plant.dearest_kwh(trace.price_per_kwh) * plant.slot_hours
-    balances = Balances(trace, plant.slot_hours, breach_cost, trace.net_kw, trace.heat_kw)
-    columns = [
-        plant.steps[block[0]].add_rows(
-            balances, [start.units[i] for i in block], None if fixed is None else fixed[:, n]
-        )
-        for n, block in enumerate(blocks)
-    ]
+    breach_price = _BREACH_FACTOR * plant.dearest_kwh(trace.price_per_kwh)
+    loads_kw: dict[Carrier, Floats] = {"power": trace.net_kw, "heat": trace.heat_kw}
+    balances, columns = Balances(trace, Cases.certain(trace.slots), plant.slot_hours, loads_kw, breach_price), []
+    for n, block in enumerate(blocks):
+        bounds = (0, _most_running(plant, trace, block)) if fixed is None else (fixed[:, n], fixed[:, n])
+        columns.append(plant.steps[block[0]].add_rows(balances, [start.units[i] for i in block], *bounds))
     counts, outputs = (np.column_stack(part) for part in zip(*columns))
-    levels_kwh = start.stores.levels_kwh(plant)
-    batteries = [battery.add_rows(balances, kwh, one_way) for battery, kwh in zip(plant.batteries, levels_kwh)]
-    heaters = [heater.add_rows(balances) for heater in plant.heaters]
+    levels_kwh = (*start.stores.levels_kwh(plant), *[0.0] * len(plant.flexible))
+    setpoints = [
+        asset.add_rows(
+            balances, AssetStart(asset.rated_range_kw, kwh, one_way, sun_share=plant.sun_share(trace.renewable_kw))
+        )
+        for asset, kwh in zip(plant.flexible, levels_kwh)
+    ]
     boiler = plant.boiler.add_rows(balances)
     plant.tank.add_rows(balances, start.stores.tank_kwh)
     own, export = plant.bonus.rates(trace.time, trace.price_per_kwh) if plant.bonus else np.zeros((2, trace.slots))
     plant.grid.add_rows(balances, np.maximum(export - own, 0.0))
-    balances.close()
     for charge in plant.charges:
         charge.add_rows(balances, account_of(start.stores, charge), start.hints)
     if len(blocks) == 1 and not plant.flexible:
@@ -75,7 +76,15 @@ def formulate(
         _round_up(balances.programme, counts[:, 0], balances.bought, trace.net_kw, unit.capacity_kw)
         if unit.makes_heat and not plant.tank_kwh:
             _round_up(balances.programme, counts[:, 0], boiler, trace.heat_kw, unit.heat_kw(unit.capacity_kw))
-    return Model(balances.programme, counts, outputs, batteries, heaters)
+    return Model(balances.programme, counts, outputs, setpoints)
+
+
+def _most_running(plant: Plant, trace: Trace, block: Sequence[int]) -> Floats | int:
+    """By slot, or for all of them: how many of a block's units are not in planned downtime."""
+    units = [plant.units[index] for index in block]
+    if not any(unit.downtime for unit in units):
+        return len(units)
+    return np.array([sum(not unit.is_down(t, t + plant.slot_seconds) for unit in units) for t in trace.time], float)
 
 
 def _round_up(programme: Programme, count: Ints, bought: Ints, load_kw: Floats, size_kw: float) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from controller.scheduling.cost import flexible_totals
+from controller.scheduling.cost import supply_of
 from controller.scheduling.dispatch import Offer, level, share
 from controller.scheduling.limits import follow
 from controller.scheduling.model import INF, Command, Frame, Plant, Wish
@@ -21,7 +21,7 @@ def advise(
     groups: Sequence[Group],
     commitment: Commitment,
 ) -> list[Wish]:
-    """Pick the units, unload those that are to stop soon, and share the load between the rest."""
+    """Pick the units, unload those that are to stop soon, and share the load between the rest. No reasons yet."""
     wishes = [_HELD] * len(plant.units)
     blocks: list[dict[int, tuple[float, float]]] = []
     first_slots = commitment.first_slots.tolist()
@@ -35,8 +35,7 @@ def advise(
         for index, on, slots in zip(group.members, wanted, changes):
             steps, state = plant.steps[index], frame.units[index]
             ceiling = steps.stop_kw + (slots - 1) * steps.down_kw if on and slots else INF
-            reason = _why(on, slots * plant.slot_minutes, frame.cap_kw < INF, len(group.members) > 1)
-            wishes[index] = Wish(on, 0.0, reason, ceiling)
+            wishes[index] = Wish(on, 0.0, "", ceiling)
             if on and state.on:
                 low, high = steps.reach(state)
                 ranges[index] = (low, max(low, min(high, ceiling)))
@@ -56,9 +55,12 @@ def advise(
 
 def advise_flexible(plant: Plant, frame: Frame, commitment: Commitment) -> Sequence[float]:
     """A setpoint for each battery and heater, or none where they are not planned."""
-    if commitment.outputs_kw is None or (pool := pool_of(plant, frame)) is None:
+    if commitment.outputs_kw is None or len(frame.flexible_holds) == len(plant.flexible):
         return ()
-    return pool.split(plant, frame, *commitment.outputs_kw(0)[1:])
+    _, battery_kw, heater_kw, flexible_kw = commitment.outputs_kw(0)
+    if flexible_kw is None and (pool := pool_of(plant, frame)):
+        return pool.split(plant, frame, battery_kw, heater_kw)
+    return flexible_kw or ()
 
 
 def _planned_totals(
@@ -68,9 +70,9 @@ def _planned_totals(
     assert commitment.outputs_kw
     planned = commitment.outputs_kw(0)
     totals = list(planned.units_kw)
-    if frame.flexible_ranges and (setpoints_kw := advise_flexible(plant, frame, commitment)):
-        battery_kw, heater_kw, _ = flexible_totals(plant, setpoints_kw)
-        spare_kw = max(0.0, battery_kw - heater_kw - (planned.battery_kw - planned.heater_kw))
+    is_pooled = planned.flexible_kw is None
+    if is_pooled and frame.flexible_ranges and (setpoints_kw := advise_flexible(plant, frame, commitment)):
+        spare_kw = max(0.0, supply_of(plant, setpoints_kw).power_kw - (planned.battery_kw - planned.heater_kw))
         for group in reversed(range(len(totals))):
             less_kw = min(spare_kw, max(0.0, totals[group] - sum(low for low, _ in blocks[group].values())))
             totals[group], spare_kw = totals[group] - less_kw, spare_kw - less_kw
@@ -99,14 +101,3 @@ def _least_cost_totals(
         for index, command in held.items()
     ]
     return share(plant, frame.inputs, offers)
-
-
-def _why(on: bool, minutes: int, is_capped: bool, takes_turns: bool) -> str:
-    """`minutes` is the time until the plan switches the unit, or 0 if it does not. Like units may swap places."""
-    it = "it or a twin" if takes_turns else "it"
-    if not minutes:
-        no_run = "off: the plan needs no more of its kind" if takes_turns else "off: the plan sees no run that pays"
-        no_run += " within the grid operator's cap" * is_capped
-        return f"on: the plan runs {it} throughout" if on else no_run
-    span = f"{minutes} min" if minutes < 120 else f"{minutes / 60:.3g} h"
-    return f"on: the plan runs {it} {span} more" if on else f"off: the plan starts {it} in {span}"

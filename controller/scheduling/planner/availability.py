@@ -10,7 +10,7 @@ import numpy as np
 from controller.scheduling.calendar import dated_holds
 from controller.scheduling.model import INF, Frame, Plant
 from controller.scheduling.planner.problem import Group
-from controller.scheduling.quantities import Floats, Ints
+from controller.scheduling.quantities import Flags, Floats, Ints
 
 
 class Availability(NamedTuple):
@@ -22,8 +22,8 @@ class Availability(NamedTuple):
     heater_share: Floats
 
 
-def availability(plant: Plant, frame: Frame, groups: Sequence[Group], first_slots: Ints) -> Availability | None:
-    """None where nothing changes within the stages.
+def held_by_stage(plant: Plant, frame: Frame, first_slots: Ints) -> tuple[Flags, Flags] | None:
+    """By stage and place in the plant: what is held on, and what is held off. None where nothing is.
 
     An "off" counts for every stage that it touches. An "on" counts only for those that begin inside it, since it must
     not make the plan start a unit before its time. For the same reason it is taken to last for the unit's minimum run:
@@ -39,12 +39,18 @@ def availability(plant: Plant, frame: Frame, groups: Sequence[Group], first_slot
         if is_on and place < len(plant.units) and not frame.units[place].on:
             end = max(end, begin + 60 * plant.units[place].min_on_minutes + plant.slot_seconds)
         (on if is_on else off)[:, place] |= (begin < (begins if is_on else ends)) & (begins < end)
-    if not (on.any() or off.any()):
+    return (on, off) if on.any() or off.any() else None
+
+
+def availability(plant: Plant, frame: Frame, groups: Sequence[Group], first_slots: Ints) -> Availability | None:
+    """The same for the dynamic programme, which plans the batteries as one and the heaters as one."""
+    if not (held := held_by_stage(plant, frame, first_slots)):
         return None
+    on, off = held
 
     def by_group(flags: np.ndarray) -> Ints:
         counts = [flags[:, group.members].sum(axis=1) for group in groups]
-        return np.array(counts, dtype=np.intp).reshape(len(groups), len(begins)).T
+        return np.array(counts, dtype=np.intp).reshape(len(groups), len(first_slots)).T
 
     def free_share(places: Collection[int]) -> Floats:
         free = [len(plant.units) + place for place in places if place not in frame.flexible_holds]

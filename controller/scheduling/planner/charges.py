@@ -13,8 +13,8 @@ from controller.scheduling.cost import account_of
 from controller.scheduling.forecast.outlook import Outlook
 from controller.scheduling.model import DAY_SECONDS, INF, Frame, Plant
 from controller.scheduling.planner.history import cap_price, worth_holding_kw
-from controller.scheduling.planner.stages import PeakPrice, Stages, short_stages
-from controller.scheduling.trace import Trace
+from controller.scheduling.planner.stages import PeakPrice, short_stages
+from controller.scheduling.trace import Floats, Ints, Trace
 
 # Import above a ceiling for this long is weighed as one whole rise of the peak. What threatens soon is a short
 # surprise, and what threatens later is a long spell of high load.
@@ -89,27 +89,27 @@ def _rate_per_kw(charge: DemandCharge, frame: Frame, kw: float) -> float:
     return rate_per_kw + charge.rate_per_kw * charge.ratchet_share * low_periods
 
 
-def peak_prices(plant: Plant, frame: Frame, lessons: Lessons, stages: Stages) -> tuple[PeakPrice, ...]:
-    times, prices = frame.inputs.time + plant.slot_seconds * stages.first_slots.astype(float), []
+def peak_prices(
+    plant: Plant, frame: Frame, lessons: Lessons, first_slots: Ints, hours: Floats
+) -> tuple[PeakPrice, ...]:
+    times, prices = frame.inputs.time + plant.slot_seconds * first_slots.astype(float), []
     for charge in plant.peak_charges:
         now_kw, later_kw = (ceiling_kw(charge, frame, lessons, float(time)) for time in (times[0], times[-1]))
         is_later = times >= period_start(period_of(float(times[-1]), charge.zone, charge.months), charge.zone)
-        ceilings_kw = np.where(charge.applies_in(times, 3600 * stages.hours), np.where(is_later, later_kw, now_kw), INF)
+        ceilings_kw = np.where(charge.applies_in(times, 3600 * hours), np.where(is_later, later_kw, now_kw), INF)
         spells = np.where(
             np.arange(len(times)) < short_stages(plant, frame.inputs.time), _EXCESS_HOURS, _LATER_EXCESS_HOURS
         )
-        weights = np.minimum(1.0, stages.hours / np.maximum(spells, charge.interval_minutes / 60))
+        weights = np.minimum(1.0, hours / np.maximum(spells, charge.interval_minutes / 60))
         prices.append(PeakPrice(ceilings_kw, _rate_per_kw(charge, frame, now_kw) * weights))
     return tuple(prices)
 
 
-def present_peak_prices(plant: Plant, frame: Frame, lessons: Lessons) -> tuple[PeakPrice, ...]:
-    """For the rest of the measuring interval that is open, given what it has imported so far."""
-    time, prices = frame.inputs.time + (frame.elapsed_seconds or 0.0), []
-    for charge in plant.peak_charges:
-        if charge.applies(charge.interval_start(time)):
-            kw = ceiling_kw(charge, frame, lessons, time)
-            allowed_kw, share_left = charge.allowance(account_of(frame.stores, charge), time, kw)
-            rate_per_kw = _rate_per_kw(charge, frame, kw) * share_left
-            prices.append(PeakPrice(np.array([max(0.0, allowed_kw)]), np.array([rate_per_kw])))
-    return tuple(prices)
+def present_peak_price(charge: DemandCharge, frame: Frame, lessons: Lessons) -> tuple[float, float] | None:
+    """The ceiling and the price for the rest of the open measuring interval, given what it has imported so far."""
+    time = frame.inputs.time + (frame.elapsed_seconds or 0.0)
+    if not charge.applies(charge.interval_start(time)):
+        return None
+    kw = ceiling_kw(charge, frame, lessons, time)
+    allowed_kw, share_left = charge.allowance(account_of(frame.stores, charge), time, kw)
+    return max(0.0, allowed_kw), _rate_per_kw(charge, frame, kw) * share_left

@@ -1,311 +1,184 @@
-"""The planner for every site that is not the paper's.
+"""The general planner: the assets' own rows, as in the optimum, solved again in each slot over the forecast.
 
-A *strategy* holds the cost to go from every state in the hours ahead. The present slot is then a search over its mixes
-and loadings alone, with its true loads and timers. So one strategy can serve several slots, until a load surprises it.
+It names no kind of asset. Counts of running units are whole only in the first stages, since later ones are planned
+again before they come.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
+from controller.scheduling.assets.balances import Balances, Flow, Start, total
+from controller.scheduling.assets.tank import TANK
 from controller.scheduling.forecast.outlook import Outlook
-from controller.scheduling.model import Frame, Plant, Unit
+from controller.scheduling.model import INF, Frame, Plant
 from controller.scheduling.planner import charges
-from controller.scheduling.planner.availability import availability
-from controller.scheduling.planner.charges import Lessons
-from controller.scheduling.planner.flexing import Leeway, flexible_loadings
-from controller.scheduling.planner.holds import Switching, switching, switching_now
-from controller.scheduling.planner.loadings import Late, Loadings, Reach, breach_cost, loadings_of, through_tank
-from controller.scheduling.planner.mixes import Mixes, candidates, mixes_of
-from controller.scheduling.planner.pool import Pool, pool_of
-from controller.scheduling.planner.problem import Commitment, Group, Outputs
-from controller.scheduling.planner.stages import Stages, short_stages, short_stride, stages_of
-from controller.scheduling.planner.start_risk import start_risks
-from controller.scheduling.planner.uncertainty import band_transitions
-from controller.scheduling.planner.values import Values, likely_path, place_among_levels, solve
+from controller.scheduling.planner.availability import held_by_stage
+from controller.scheduling.planner.cases import by_stage, lay_out
+from controller.scheduling.planner.holds import early_stop_cost
+from controller.scheduling.planner.problem import Commitment, Group, Other, Outputs
+from controller.scheduling.planner.search import Found, Search
 from controller.scheduling.policy import Policy
-from controller.scheduling.trace import Floats, Ints
+from controller.scheduling.quantities import Carrier, Floats, Ints
+from controller.scheduling.trace import Trace
 
-_SURPRISE_SHARE = 0.03  # of the units' capacity, beyond the bands that were foreseen
-_HEAT_SURPRISE_SHARE = 0.1
-_LEAST_HOURS = 1 / 60
-_IMPATIENCE = 1e-3  # of the price: among equally good slots, a battery discharges early and charges late
-_RESERVE_WORTH = 2  # times the dearest kWh
-
-
-@dataclass(frozen=True, eq=False)
-class Strategy:
-    plant: Plant
-    policy: Policy
-    outlook: Outlook
-    held_kw: tuple[float, float]  # the power and heat of the units that are not the plan's
-    lessons: Lessons
-    stages: Stages
-    mixes: Mixes
-    switchings: Sequence[Switching]
-    values: Values
-    breach: float
-    pool: Pool | None
-
-    def slot_of(self, time: float) -> int:
-        return round((time - self.outlook.expected.time.item(0)) / self.plant.slot_seconds)
-
-    def serves(self, frame: Frame, groups: Sequence[Group], held_kw: tuple[float, float]) -> bool:
-        """Whether it still fits a later slot."""
-        plant, inputs, outlook, slot = self.plant, frame.inputs, self.outlook, self.slot_of(frame.inputs.time)
-        stage, expected = slot // short_stride(plant), outlook.expected
-        # The last short stage is kept back for live control, which asks about the slot after the present one.
-        if not 0 < slot < expected.slots or stage >= short_stages(plant, expected.time.item(0)) - (
-            frame.elapsed_seconds is not None
-        ):
-            return False
-        if held_kw != self.held_kw or _kinds(groups, frame) != self.mixes.units:
-            return False
-        if pool_of(plant, frame) is not self.pool or _cap_kw(frame, held_kw) != self.stages.cap_kw:
-            return False
-        paths_kw, slack_kw = outlook.net_paths_kw, _SURPRISE_SHARE * plant.capacity_kw
-        ceilings_kw = (charges.ceiling_kw(charge, frame, self.lessons, inputs.time) for charge in plant.peak_charges)
-        return (
-            paths_kw.item(0, slot) - slack_kw <= inputs.net_kw <= paths_kw.item(-1, slot) + slack_kw
-            and abs(inputs.heat_kw - expected.heat_kw.item(slot)) <= _HEAT_SURPRISE_SHARE * plant.capacity_kw
-            and abs(inputs.price_per_kwh - expected.price_per_kwh.item(slot)) <= 0.1 * abs(inputs.price_per_kwh)
-            and all(kw <= p.ceiling_kw.item(stage) + slack_kw / 3 for kw, p in zip(ceilings_kw, self.stages.peaks))
-            and tuple(group.running for group in groups) in self.mixes.rows
-            and tuple(len(group.members) for group in groups) == max(self.mixes.rows, key=sum)
-        )
+_WHOLE_STAGES = 4
+_GAP_SHARE = 0.02  # of the cheapest start: a smaller gain is not searched for
+_BREACH_FACTOR = 100  # times the dearest kWh
+_RESERVE_FACTOR = 2  # likewise, for a kWh that refills a reserve: more than any price, and less than a peak
+_KEPT_HEAT_SHARE = 0.3  # of the boiler's price: the worth of heat that is left in the tank at the horizon
+_KEPT_POWER_SHARE = 0.6  # likewise of the mean price, for a battery
+_LEAST_KW = 1e-3  # a smaller power is rounding
 
 
-class Choice(NamedTuple):
-    """What is best in the present slot, and the state that it leads to."""
+class Model:
+    """One slot's programme. `held_kw` is the power and the heat of the devices that are not the plan's."""
 
-    stage: int
-    mix: int
-    outputs: Outputs
-    hold: int  # these three are places in the strategy's tables
-    level: int
-    charge: float
+    def __init__(
+        self,
+        plant: Plant,
+        policy: Policy,
+        frame: Frame,
+        groups: Sequence[Group],
+        held_kw: tuple[float, float],
+        outlook: Outlook,
+        lessons: charges.Lessons,
+    ) -> None:
+        self._plant, self._frame, self._groups = plant, frame, groups
+        self._bonus_per_kwh = 0.0
+        (self._cases, _, self._side), trace = lay_out(outlook, plant.slot_minutes)
+        for column, value in zip(trace, frame.inputs):
+            column[0] = value
+        loads_kw: dict[Carrier, Floats] = {"power": trace.net_kw - held_kw[0], "heat": trace.heat_kw - held_kw[1]}
+        self._dearest_kwh = plant.dearest_kwh(trace.price_per_kwh)
+        self.balances = balances = Balances(trace, self._cases, plant.slot_hours, loads_kw, self._breach_prices(policy))
+        held = held_by_stage(plant, frame, self._cases.first_slots)
+        self._units = [self._add_units(group, held) for group in groups]
+        self._setpoints = [self._add_flexible(index, held) for index in range(len(plant.flexible))]
+        plant.boiler.add_rows(balances)
+        plant.tank.add_rows(balances, min(frame.stores.tank_kwh, plant.tank_kwh))
+        self._add_grid(outlook.expected, lessons)
+        self._add_cap(max(0.0, frame.cap_kw - max(0.0, held_kw[0])))
+        self._add_peaks(lessons)
+        if policy.name == "guided":  # plain receding horizon control gives no worth to what lies past its horizon
+            self._value_stores()
 
-
-def _cap_kw(frame: Frame, held_kw: tuple[float, float]) -> float:
-    return max(0.0, frame.cap_kw - max(0.0, held_kw[0]))
-
-
-def _kinds(groups: Sequence[Group], frame: Frame) -> tuple[Unit, ...]:
-    """Live, a unit that stops is missed for its rest and then for as long as it takes to start."""
-    if frame.elapsed_seconds is None:
-        return tuple(group.unit for group in groups)
-    return tuple(replace(u, min_off_minutes=u.min_off_minutes + (u.start_seconds or 0.0) / 60) for u, *_ in groups)
-
-
-def make_strategy(
-    plant: Plant,
-    policy: Policy,
-    frame: Frame,
-    groups: Sequence[Group],
-    held_kw: tuple[float, float],
-    outlook: Outlook,
-    earlier: Lessons | None,
-) -> Strategy:
-    lessons = charges.learn(plant, frame, outlook, earlier)
-    stages = stages_of(plant, outlook, held_kw, charges.cap_price_now(plant, frame, lessons))
-    stages = stages._replace(peaks=charges.peak_prices(plant, frame, lessons, stages), cap_kw=_cap_kw(frame, held_kw))
-    rows = candidates(tuple(len(group.members) for group in groups), tuple(group.running for group in groups))
-    mixes = mixes_of(_kinds(groups, frame), rows, plant.heat_cost_per_kwh)
-    step_minutes = short_stride(plant) * plant.slot_minutes
-    steps = np.maximum(1, np.round(stages.hours * 60 / step_minutes)).astype(int).tolist()
-    steps = [1, *steps, steps[-1], steps[-1]]
-    tables = {
-        lengths: switching(mixes, step_minutes, lengths, policy.early_stop_cost, plant.has_hard_limits)
-        for lengths in set(zip(steps, steps[1:], steps[2:]))
-    }
-    switchings, breach = [tables[lengths] for lengths in zip(steps, steps[1:], steps[2:])], breach_cost(plant, stages)
-    # Plain receding horizon control gives no worth to what lies past its horizon.
-    beyond = policy.name == "guided" and outlook.expected.slots * plant.slot_hours > 24
-    transitions, pool = band_transitions(outlook, stages.first_slots), pool_of(plant, frame)
-    available = availability(plant, frame, groups, stages.first_slots)
-    values = solve(plant, stages, mixes, switchings, transitions, breach, beyond, pool, available)
-    return Strategy(plant, policy, outlook, held_kw, lessons, stages, mixes, switchings, values, breach, pool)
-
-
-def choose(strategy: Strategy, frame: Frame, groups: Sequence[Group]) -> Choice:
-    plant, mixes, pool, level_kwh = strategy.plant, strategy.mixes, strategy.pool, frame.stores.tank_kwh
-    slot = strategy.slot_of(frame.inputs.time)
-    stage, present = slot // short_stride(plant), _present_stage(strategy, frame, slot)
-    loadings = _present_loadings(strategy, frame, groups, present)
-    cost, after_kwh = (
-        part[:, 0, 0, :, 0]
-        for part in through_tank(plant, present, loadings, np.array([level_kwh], dtype=float), strategy.breach)
-    )
-    charges_after = None  # as places among the battery's levels
-    if pool and pool.battery and loadings.battery_kw is not None:
-        stored_kwh = pool.battery.stored_kw(loadings.battery_kw[:, 0, 0]) * present.hours.item()
-        charges_after = (pool.level_kwh(plant, frame) + stored_kwh) / pool.step_kwh
-        cost = cost + _IMPATIENCE * abs(frame.inputs.price_per_kwh) * stored_kwh
-    now, tolls, holds = _switching_now(strategy, stage, groups)
-    band = _band_of(strategy, slot, frame.inputs.net_kw)
-    totals = cost + tolls + _cost_to_go(strategy, (stage, band), holds, after_kwh, charges_after)
-    totals[:, now] -= 1e-3  # a tie changes nothing
-    loading, mix = divmod(int(totals.argmin()), len(holds))
-    if plant.has_hard_limits and mixes.starts[now, mix].any():
-        totals += _start_risks(strategy, frame, groups, (slot, band))
-        loading, mix = divmod(int(totals.argmin()), len(holds))
-    level = place_among_levels(plant, float(after_kwh.item(loading, mix)))
-    charge = 0.0 if charges_after is None else charges_after.item(loading, mix)
-    return Choice(stage, mix, _outputs(mixes, loadings, (loading, 0, 0, mix)), holds.item(mix), round(level), charge)
-
-
-def _present_loadings(strategy: Strategy, frame: Frame, groups: Sequence[Group], present: Stages) -> Loadings:
-    plant, mixes, pool, hours = strategy.plant, strategy.mixes, strategy.pool, present.hours.item()
-    # The cost to go bends only at its levels, so the best loading aims at one of them, if it is not at another bend.
-    kept_kwh = frame.stores.tank_kwh * plant.tank.kept(hours)
-    heat_aims_kw = (present.heat_kw + (strategy.values.levels_kwh - kept_kwh) / hours)[:, None]
-    reach_kw, late = _reach_kw(mixes, groups, frame), _lateness(plant, mixes, groups, frame, hours)
-    if pool is None:
-        return loadings_of(plant, present, mixes, strategy.breach, heat_aims_kw, reach_kw, late)
-    ranges_kw = pool.ranges_kw(plant, frame, max(hours, plant.slot_hours))
-    low_kw, high_kw = np.array([[sum(low for low, _ in ranges_kw)], [sum(high for _, high in ranges_kw)]], dtype=float)
-    leeway = Leeway(low_kw, high_kw, heat_aims_kw[-1])
-    return flexible_loadings(
-        plant, present, mixes, pool, leeway, strategy.breach, heat_aims_kw, "present", reach_kw, late
-    )
-
-
-def _cost_to_go(
-    strategy: Strategy, place: tuple[int, float], holds: Ints, tank_kwh: Floats, charges: Floats | None
-) -> Floats:
-    """By loading and mix, from where each leaves the tank and the battery. `place` is the stage and the band."""
-    (stage, band), plant, levels_kwh = place, strategy.plant, strategy.values.levels_kwh
-    after, every_mix = strategy.values.after[stage], np.arange(len(holds))
-    lower = min(int(band), max(0, after.shape[2] - 2))
-    to_go = after[holds, :, lower, every_mix]  # by mix, battery level and tank level
-    if share := band - lower:
-        to_go = to_go + share * (after[holds, :, lower + 1, every_mix] - to_go)
-    # With all rows of tank levels laid end to end, one interpolation serves them all.
-    rows, row_kwh = to_go.shape[1], plant.tank_kwh + 1.0
-    points_kwh = (row_kwh * np.arange(len(holds) * rows)[:, None] + levels_kwh).ravel()
-    places_kwh = tank_kwh + row_kwh * rows * every_mix
-    if charges is None or strategy.pool is None:
-        return np.asarray(np.interp(places_kwh, points_kwh, to_go.ravel()))
-    below = np.minimum(np.maximum(np.floor(charges), 0), rows - 2)
-    places_kwh += row_kwh * below
-    low, high = (np.interp(places_kwh + kwh, points_kwh, to_go.ravel()) for kwh in (0.0, row_kwh))
-    # Energy that the reserve lacks is worth more than any price, though less than a peak.
-    lacking_cost = _RESERVE_WORTH * plant.dearest_kwh(strategy.stages.price) * strategy.pool.step_kwh
-    return low + (charges - below) * (high - low) - lacking_cost * np.minimum(charges, 0.0)  # type: ignore[no-any-return]
-
-
-def _start_risks(strategy: Strategy, frame: Frame, groups: Sequence[Group], place: tuple[int, float]) -> Floats:
-    plant, (power_kw, heat_kw) = strategy.plant, strategy.held_kw
-    if strategy.pool:  # what the batteries can take throughout a minimum run is as good as load
-        hours = plant.slot_hours * max(group.steps.on_slots for group in groups)
-        power_kw += sum(low_kw for low_kw, _ in strategy.pool.ranges_kw(plant, frame, hours))
-    outlook, early_stop = strategy.outlook, strategy.policy.early_stop_cost
-    return start_risks(
-        plant, strategy.mixes, groups, outlook, place, (power_kw, heat_kw), frame.stores.tank_kwh, early_stop
-    )
-
-
-def _outputs(mixes: Mixes, loadings: Loadings, place: tuple[int, int, int, int]) -> Outputs:
-    """`place` is a loading, stage, band and mix."""
-    units_kw = mixes.outputs_kw(place[3], loadings.paths.item(place[0]), loadings.power_kw.item(place))
-    if loadings.battery_kw is None or loadings.heater_kw is None:
-        return Outputs(units_kw)
-    return Outputs(units_kw, loadings.battery_kw.item(place), loadings.heater_kw.item(place))
-
-
-def _present_stage(strategy: Strategy, frame: Frame, slot: int) -> Stages:
-    """What is left of the present stage, at the loads and prices as they are."""
-    plant, inputs, stride = strategy.plant, frame.inputs, short_stride(strategy.plant)
-    slots = min(stride - slot % stride, strategy.outlook.expected.slots - slot)
-    hours = max(_LEAST_HOURS, slots * plant.slot_hours - (frame.elapsed_seconds or 0.0) / 3600)
-    own = export = 0.0
-    if plant.bonus and (cap_price := charges.cap_price_now(plant, frame, strategy.lessons)) is not None:
-        own, export = (
-            rate.item()
-            for rate in plant.bonus.rates(np.array([inputs.time]), np.array([inputs.price_per_kwh]), cap_price)
-        )
-    power_kw, heat_kw = strategy.held_kw
-    export_price = inputs.export_price_per_kwh + export - own
-    figures = np.array(
-        [
-            [hours],
-            [inputs.net_kw - power_kw],
-            [inputs.heat_kw - heat_kw],
-            [inputs.price_per_kwh],
-            [export_price],
-            [inputs.fuel_factor],
-            [own],
+    def _breach_prices(self, policy: Policy) -> Floats:
+        """By case. A limit that only an unusually low load would meet costs what stopping a unit for it does."""
+        plant = self._plant
+        peaks = sum(charge.rate_per_kw for charge in plant.peak_charges) / plant.slot_hours
+        hours = plant.slot_hours * self._cases.slots[self._cases.stage]
+        per_kw = [
+            early_stop_cost(unit, policy.early_stop_cost) / unit.min_output_kw
+            for unit, *_ in self._groups
+            if unit.min_output_kw
         ]
-    )
-    peaks = charges.present_peak_prices(plant, frame, strategy.lessons)
-    return Stages(
-        strategy.stages.first_slots[:1], figures[0], figures[1:2], *figures[2:], peaks, _cap_kw(frame, strategy.held_kw)
-    )  # type: ignore[call-arg]
+        stopping = max(per_kw, default=0.0) / np.maximum(hours, 1.0) + self._dearest_kwh
+        return np.where(self._side < 0, stopping, _BREACH_FACTOR * self._dearest_kwh + 10 * peaks)
 
+    def _add_units(self, group: Group, held: tuple[np.ndarray, np.ndarray] | None) -> tuple[Ints, Ints]:
+        states = [self._frame.units[index] for index in group.members]
+        if held is None:
+            return group.steps.add_rows(self.balances, states)
+        on, off = (flags[:, group.members] for flags in held)
+        return group.steps.add_rows(self.balances, states, (on & ~off).sum(axis=1), (~off).sum(axis=1))
 
-def _band_of(strategy: Strategy, slot: int, net_kw: float) -> float:
-    """Where a load lies among the bands that were foreseen for its slot."""
-    paths_kw = strategy.outlook.net_paths_kw[:, slot]
-    if paths_kw.item(-1) - paths_kw.item(0) < 1e-6:
-        return float(len(paths_kw) // 2)
-    return float(np.interp(net_kw, np.maximum.accumulate(paths_kw), np.arange(len(paths_kw))))
+    def _add_flexible(self, index: int, held: tuple[np.ndarray, np.ndarray] | None) -> list[Flow]:
+        plant, frame, stage = self._plant, self._frame, self._cases.stage
+        if index in frame.flexible_holds:
+            return []
+        asset, is_free = plant.flexible[index], np.ones(len(stage))
+        if held is not None:
+            is_free -= (held[0] | held[1])[stage, len(plant.units) + index]
+        low_kw, high_kw = (is_free * kw for kw in asset.rated_range_kw)
+        low_kw[0], high_kw[0] = frame.range_kw(plant, index, plant.slot_hours)
+        # The sooner a reserve is refilled, the more that is worth.
+        reserve_worth = _RESERVE_FACTOR * self._dearest_kwh * (1 + 1 / (1 + stage))
+        sun_share = plant.sun_share(self.balances.trace.renewable_kw)
+        return asset.add_rows(
+            self.balances, Start((low_kw, high_kw), frame.level_kwh(index), False, reserve_worth, sun_share)
+        )
 
+    def _add_grid(self, expected: Trace, lessons: charges.Lessons) -> None:
+        """A bonus is a price on what the units make, with a premium on what is sold."""
+        plant, balances = self._plant, self.balances
+        if not plant.bonus or (cap_price := charges.cap_price_now(plant, self._frame, lessons)) is None:
+            return plant.grid.add_rows(balances, 0.0)
+        rates = np.array(plant.bonus.rates(expected.time, expected.price_per_kwh, cap_price))
+        own, export = by_stage(self._cases, rates)[:, self._cases.stage]
+        self._bonus_per_kwh = own.item(0)
+        plant.grid.add_rows(balances, np.maximum(export - own, 0.0))
+        balances.programme.charge(balances.sold, balances.likely_hours * (own - export))
+        for _, columns in balances.generation:
+            balances.programme.charge(columns, -balances.likely_hours * own)
 
-def _by_count(mixes: Mixes, by_group: Sequence[Sequence[float]]) -> Floats:
-    """By mix: the sum of a figure over the members that it runs, which are the first of each group."""
-    return sum(
-        (np.cumsum([0.0, *figures])[counts] for figures, counts in zip(by_group, mixes.counts.T)),
-        np.zeros(len(mixes.counts)),
-    )
+    def _add_cap(self, cap_kw: float) -> None:
+        """Nobody knows when the grid operator's cap will end, so it is taken to last."""
+        balances = self.balances
+        if cap_kw < INF:
+            excess = balances.powers(balances.breach_price)
+            balances.programme.require([(-1, excess), *balances.generation, *balances.discharge], high=cap_kw)
 
+    def _add_peaks(self, lessons: charges.Lessons) -> None:
+        balances, (first_slots, _, stage, chance, _) = self.balances, self._cases
+        later = charges.peak_prices(self._plant, self._frame, lessons, first_slots, balances.hours)
+        for charge, (ceiling_kw, cost_per_kw) in zip(self._plant.peak_charges, later):
+            ceiling_kw[0], cost_per_kw[0] = charges.present_peak_price(charge, self._frame, lessons) or (INF, 0.0)
+            excess = balances.programme.variables(len(stage), chance * cost_per_kw[stage])
+            balances.programme.require([(1, balances.bought), (-1, excess)], high=ceiling_kw[stage])
 
-def _reach_kw(mixes: Mixes, groups: Sequence[Group], frame: Frame) -> Reach | None:
-    if not any(group.steps.ramps_bind for group in groups):
-        return None
-    ranges = [[group.steps.reach(frame.units[index]) for index in group.members] for group in groups]
-    return _by_count(mixes, [[low for low, _ in r] for r in ranges]), _by_count(
-        mixes, [[high for _, high in r] for r in ranges]
-    )
+    def _value_stores(self) -> None:
+        plant, balances = self._plant, self.balances
+        mean_price = max(0.0, float(np.average(balances.trace.price_per_kwh, weights=balances.likely_hours)))
+        for name, level in balances.levels.items():
+            heat_worth = _KEPT_HEAT_SHARE * plant.boiler.price(self._frame.inputs.fuel_factor)
+            worth = heat_worth if name == TANK else _KEPT_POWER_SHARE * mean_price
+            at_the_end = self._cases.chance * (self._cases.stage == balances.stages - 1)
+            balances.programme.charge(level.columns, -worth * at_the_end)
 
+    @cached_property
+    def _whole(self) -> Ints:
+        """The columns that must be whole, the earliest first."""
+        counts = np.array([on[:_WHOLE_STAGES] for on, _ in self._units], dtype=np.intp)
+        return np.concatenate([np.array(self.balances.decided_now, dtype=np.intp), counts.T.ravel()])
 
-def _lateness(plant: Plant, mixes: Mixes, groups: Sequence[Group], frame: Frame, hours: float) -> Late | None:
-    """Live, a unit that starts now gives no power for a while."""
-    seconds = max((group.unit.start_seconds or 0.0 for group in groups), default=0.0)
-    if frame.elapsed_seconds is None or not seconds or not plant.peak_charges:
-        return None
-    running_kw = [
-        [group.unit.capacity_kw * (place < group.running) for place in range(len(group.members))] for group in groups
-    ]
-    return min(0.99, seconds / 3600 / hours), _by_count(mixes, running_kw)
+    @property
+    def _gap(self) -> float:
+        return _GAP_SHARE * min((group.unit.startup_cost for group in self._groups), default=0.0) + 1e-6
 
+    def _others(self, search: Search, found: Found) -> list[Other]:
+        """The best plans with more or fewer of each kind of unit in the present slot."""
+        others, columns = [], [on.item(0) for on, _ in self._units]
+        for column in columns:
+            count = round(found.values[column])
+            for low, high in ((count + 1, INF), (0, count - 1)):
+                if other := search.best_within(self._whole, INF, column, low, high):
+                    others.append(Other(other.cost - found.cost, other.values[columns].round().astype(int).tolist()))
+        return others
 
-def _switching_now(strategy: Strategy, stage: int, groups: Sequence[Group]) -> tuple[int, Floats, Ints]:
-    """The present mix; and by mix, the cost of changing to it and the place of the hold that follows."""
-    mixes, plant, ramp_costs = strategy.mixes, strategy.plant, strategy.values.ramp_costs
-    now, timers = mixes.rows.index(tuple(group.running for group in groups)), tuple(tuple(g.locked) for g in groups)
-    following = strategy.switchings[stage + 1]
-    tolls, holds = switching_now(mixes, now, timers, plant.slot_minutes, short_stride(plant), following)
-    return now, tolls if ramp_costs is None else tolls + ramp_costs[stage, now] * mixes.starts[now].any(axis=1), holds
+    def commitment(self, search: Search) -> Commitment:
+        """Solve it. In later stages, half of a unit or more counts as a running one."""
+        search.load(self.balances.programme.arrays())
+        found = search.best(self._whole, self._gap)
+        balances, values = self.balances, found.values
+        counts = np.array([values[on] for on, _ in self._units]).reshape(-1, balances.stages).T
 
+        def outputs_kw(stage: int) -> Outputs:
+            cases = np.flatnonzero(self._cases.stage == stage)
+            chance = self._cases.chance[cases]
+            flexible_kw = [float(total(values, flows)[cases] @ chance) if flows else 0.0 for flows in self._setpoints]
+            units_kw = [float(values[kw[cases]] @ chance) for _, kw in self._units]
+            return Outputs(units_kw, flexible_kw=[kw * (abs(kw) > _LEAST_KW) for kw in flexible_kw])
 
-def commitment_of(strategy: Strategy, choice: Choice, slot: int) -> Commitment:
-    """The present choice, and what follows from it if the forecast comes true."""
-    mixes, values = strategy.mixes, strategy.values
-    state = choice.hold, choice.charge, choice.mix, choice.level
-    path, band = (
-        likely_path(values, strategy.switchings, choice.stage + 1, state),
-        len(strategy.outlook.net_paths_kw) // 2,
-    )
-
-    def outputs_kw(stage: int) -> Outputs:
-        if not stage:
-            return choice.outputs
-        mix, loading = path[stage - 1]
-        return _outputs(mixes, values.loadings, (loading, choice.stage + stage, band, mix))
-
-    first_slots = np.maximum(strategy.stages.first_slots[choice.stage :] - slot, 0)
-    return Commitment(mixes.counts[[choice.mix, *(mix for mix, _ in path)]], first_slots, outputs_kw)
+        return Commitment(
+            np.floor(counts + 0.5).astype(np.intp),
+            self._cases.first_slots,
+            outputs_kw,
+            store_worths={name: -found.duals.item(level.rows[0]) for name, level in balances.levels.items()},
+            power_worth=found.duals.item(balances.rows["power"][0]) / self._plant.slot_hours,
+            bonus_per_kwh=self._bonus_per_kwh,
+            others=lambda: self._others(search, found),
+        )

@@ -15,7 +15,7 @@ import numpy as np
 from controller.scheduling.forecast.outlook import Outlook
 from controller.scheduling.model import Frame, Plant, Steps
 from controller.scheduling.planner.availability import availability
-from controller.scheduling.planner.problem import DAYS_BEYOND, Commitment, Group
+from controller.scheduling.planner.problem import DAYS_BEYOND, Commitment, Group, Other
 from controller.scheduling.planner.stages import short_stride
 from controller.scheduling.planner.uncertainty import transitions
 from controller.scheduling.trace import Floats, Ints
@@ -113,7 +113,18 @@ def plan_layers(
                 if on
                 else _next(starts[layer], stage + group.steps.off_slots)
             )
-    return Commitment(np.cumsum(changes[:stages])[:, None], firsts)
+    counts = np.cumsum(changes[:stages])[:, None]
+    return Commitment(counts, firsts, others=lambda: _others(group, ring, now, counts.item(0)))
+
+
+def _others(group: Group, ring: _Ring, gains: list[list[float]], count: int) -> list[Other]:
+    """One unit more or fewer, where its timer allows. `gains` are by layer and phase, from now to the horizon."""
+    others = []
+    for layer, other in ((count, count + 1), (count - 1, count - 1)):
+        if 0 <= layer < len(gains) and not group.locked[layer]:
+            on, off = (ring.on, ring.stop) if layer < group.running else (0, -1)
+            others.append(Other(abs(gains[layer][on] - gains[layer][off]), [other]))
+    return others
 
 
 def _next(flags: list[bool], first: int) -> int:

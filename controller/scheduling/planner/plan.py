@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,10 +12,13 @@ from controller.scheduling.cost import Flows, advance, bill
 from controller.scheduling.forecast.outlook import Outlook
 from controller.scheduling.model import Command, Frame, Inputs, Plant, Stores, Wish
 from controller.scheduling.planner.advice import advise, advise_flexible
-from controller.scheduling.planner.general import Strategy, choose, commitment_of, make_strategy
+from controller.scheduling.planner.charges import Lessons, learn
+from controller.scheduling.planner.dynamic import Strategy, choose, commitment_of, make_strategy, with_worths
+from controller.scheduling.planner.general import Model
 from controller.scheduling.planner.layers import plan_layers
-from controller.scheduling.planner.pool import pool_of
 from controller.scheduling.planner.problem import Commitment, Group, arrange, held_output_kw
+from controller.scheduling.planner.reasons import Reasons
+from controller.scheduling.planner.search import Search
 from controller.scheduling.planner.stages import short_stride
 from controller.scheduling.policy import Policy
 from controller.scheduling.step import by_advice, held_commands
@@ -24,16 +27,18 @@ from controller.scheduling.step import by_advice, held_commands
 @dataclass(frozen=True)
 class Plan:
     plant: Plant
-    frame: Frame
+    policy: Policy
+    frame: Frame  # with the plan's advice
     held: dict[int, Command]
     outlook: Outlook  # it may begin some slots before the frame
     commitment: Commitment
-    advice: list[Wish]
-    strategy: Strategy | None = None  # of the general planner
+    lessons: Lessons | None = None
+    strategy: Strategy | None = None  # of the dynamic programme
+    search: Search | None = None  # the general planner's solver, for the next plan to begin from
 
     @property
-    def flexible_advice(self) -> Sequence[float]:
-        return advise_flexible(self.plant, self.frame, self.commitment)
+    def advice(self) -> Sequence[Wish]:
+        return self.frame.advice or ()
 
     def slot_of(self, frame: Frame) -> int:
         """A frame's place in the outlook."""
@@ -43,7 +48,7 @@ class Plan:
     def stages(self) -> list[tuple[Inputs, list[Command], Flows]]:
         """The forecast, commands and flows after the present slot, in steps of at least a quarter of an hour."""
         plant, frame, advice, laid_out = self.plant, self.frame, self.advice, []
-        flexible_advice = self.flexible_advice
+        flexible_advice = frame.flexible_advice
         stage_at = {slot: stage for stage, slot in enumerate(self.commitment.first_slots.tolist())}
         ahead = [inputs for inputs in self.outlook.expected.rows() if inputs.time > frame.inputs.time]
         for slot, inputs in enumerate([frame.inputs, *ahead]):
@@ -84,17 +89,36 @@ def make_plan(plant: Plant, policy: Policy, frame: Frame, outlook: Outlook, earl
     """What an `earlier` plan has learned from history is kept while it is fresh."""
     if not (np.isfinite(outlook.expected).all() and np.isfinite(outlook.net_paths_kw).all()):
         raise ValueError("the forecast holds a value that is not a number")
-    held, strategy = held_commands(plant, frame), None
+    held, lessons, strategy, search = held_commands(plant, frame), None, None, None
     groups, held_kw = arrange(plant, frame, held), held_output_kw(plant, frame, held)
-    if not groups and pool_of(plant, frame) is None:
+    if not groups and len(frame.flexible_holds) == len(plant.flexible):
         commitment = Commitment(np.zeros((1, 0), dtype=np.intp), np.zeros(1, dtype=np.intp))
-    elif plant.has_layers:
+    elif (planner := policy.planner_for(plant)) == "layers":
         commitment = plan_layers(plant, frame, groups[0], held_kw, outlook, beyond=policy.name == "guided")
     else:
-        lessons = earlier.strategy.lessons if earlier and earlier.strategy else None
-        strategy = make_strategy(plant, policy, frame, groups, held_kw, outlook, lessons)
-        commitment = commitment_of(strategy, choose(strategy, frame, groups), 0)
-    return Plan(plant, frame, held, outlook, commitment, advise(plant, frame, held, groups, commitment), strategy)
+        lessons = learn(plant, frame, outlook, earlier.lessons if earlier else None)
+        if planner == "dynamic":
+            strategy = make_strategy(plant, policy, frame, groups, held_kw, outlook, lessons)
+            commitment = commitment_of(strategy, choose(strategy, frame, groups), 0)
+        else:
+            model = Model(plant, policy, frame, groups, held_kw, outlook, lessons)
+            search = (earlier and earlier.search) or Search()
+            commitment = model.commitment(search)
+    return advised(Plan(plant, policy, frame, held, outlook, commitment, lessons, strategy, search), groups, held_kw)
+
+
+def advised(plan: Plan, groups: Sequence[Group], held_kw: tuple[float, float]) -> Plan:
+    """A plan whose frame has the advice that follows from its commitment, with the reasons."""
+    plant, frame, commitment = plan.plant, plan.frame, plan.commitment
+    advice = advise(plant, frame, plan.held, groups, commitment), advise_flexible(plant, frame, commitment)
+    reasons = Reasons(plant, frame, commitment, advice, held_kw, plan.lessons)
+    frame = frame._replace(
+        advice=reasons.wishes(groups),
+        flexible_advice=advice[1],
+        flexible_reasons=reasons.flexible(plan.outlook.expected.cut(plan.slot_of(frame))) if advice[1] else (),
+        explanation=None if frame.elapsed_seconds is None else reasons.explanation(groups),
+    )
+    return replace(plan, frame=frame)
 
 
 def carry_on(plan: Plan, frame: Frame) -> Plan | None:
@@ -104,7 +128,7 @@ def carry_on(plan: Plan, frame: Frame) -> Plan | None:
         return None
     held = held_commands(plant, frame)
     groups = arrange(plant, frame, held)
-    if not strategy.serves(frame, groups, held_output_kw(plant, frame, held)):
+    if not strategy.serves(frame, groups, held_kw := held_output_kw(plant, frame, held)):
         return None
     slot, choice, before = strategy.slot_of(frame.inputs.time), choose(strategy, frame, groups), plan.commitment
     passed = slot - strategy.slot_of(plan.frame.inputs.time)
@@ -113,6 +137,7 @@ def carry_on(plan: Plan, frame: Frame) -> Plan | None:
         rest, first_slots = before.from_stage(stage), np.maximum(before.first_slots[stage:] - passed, 0)
         later_kw = rest.outputs_kw or (lambda _: choice.outputs)
         commitment = Commitment(rest.counts, first_slots, lambda later: later_kw(later) if later else choice.outputs)
+        commitment = with_worths(commitment, strategy, choice)
     else:
         commitment = commitment_of(strategy, choice, slot)
-    return Plan(plant, frame, held, plan.outlook, commitment, advise(plant, frame, held, groups, commitment), strategy)
+    return advised(replace(plan, frame=frame, held=held, commitment=commitment), groups, held_kw)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
-from controller.scheduling.cost import flexible_totals
+from controller.scheduling.cost import supply_of
 from controller.scheduling.flexible import held_setpoints
 from controller.scheduling.model import Command, Frame, Plant, Steps, Unit
 from controller.scheduling.site_limits import heat_of
@@ -30,6 +31,14 @@ class Outputs(NamedTuple):
     units_kw: Sequence[float]  # by group
     battery_kw: float = 0.0  # of all that are free to be planned, together
     heater_kw: float = 0.0
+    flexible_kw: Sequence[float] | None = None  # in place of those two, where each is planned by itself
+
+
+class Other(NamedTuple):
+    """A choice that a plan has passed over."""
+
+    extra_cost: float  # that is expected over the whole horizon
+    counts: Sequence[int]  # running units in the present slot, by group
 
 
 class Commitment(NamedTuple):
@@ -38,6 +47,11 @@ class Commitment(NamedTuple):
     counts: Ints  # running units, by stage and group
     first_slots: Ints  # by stage, counted from the present slot
     outputs_kw: Callable[[int], Outputs] | None = None  # in a stage, unless least cost now is the aim
+    # The rest is only for reasons, and speaks of the present slot.
+    store_worths: Mapping[str, float] = MappingProxyType({})  # of a kWh in each store at its end, by name
+    power_worth: float | None = None  # of one more kWh, where the planner knows better than the prices
+    bonus_per_kwh: float = 0.0
+    others: Callable[[], list[Other]] | None = None
 
     def from_stage(self, stage: int) -> Commitment:
         outputs_kw, first_slots = self.outputs_kw, self.first_slots[stage:] - self.first_slots[stage]
@@ -63,12 +77,12 @@ def arrange(plant: Plant, frame: Frame, held: Mapping[int, Command]) -> list[Gro
 
 
 def held_output_kw(plant: Plant, frame: Frame, held: Mapping[int, Command]) -> tuple[float, float]:
-    """The power and heat of the units, batteries and heaters that are not the plan's."""
+    """The power and heat of the devices that are not the plan's."""
     outputs = [(index, command.kw) for index, command in held.items()]
     power_kw, heat_kw = sum(kw for _, kw in outputs), heat_of(plant, outputs)
     if frame.flexible_holds:
         setpoints = held_setpoints(plant, frame)
         flexible_kw = [setpoints[index].kw if index in setpoints else 0.0 for index in range(len(plant.flexible))]
-        battery_kw, heater_kw, heater_heat_kw = flexible_totals(plant, flexible_kw)
-        power_kw, heat_kw = power_kw + battery_kw - heater_kw, heat_kw + heater_heat_kw
+        supply = supply_of(plant, flexible_kw)
+        power_kw, heat_kw = power_kw + supply.power_kw, heat_kw + supply.heat_kw
     return power_kw, heat_kw

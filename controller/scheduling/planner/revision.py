@@ -1,4 +1,4 @@
-"""What live control asks of the plan that is in force. Each answer is looked up, so it is quick enough for a tick.
+"""What live control asks of the plan that is in force. An answer needs no new forecast, so it fits in a tick.
 
 The plan stands in for one that is late, and says whether a unit should start inside a slot: to hold a peak, or to have
 power when the next slot begins.
@@ -8,14 +8,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from controller.scheduling.hard_limits import limits_at, readings_of
 from controller.scheduling.model import Command, Frame, Wish
-from controller.scheduling.planner.advice import advise
-from controller.scheduling.planner.general import choose, commitment_of
+from controller.scheduling.planner.dynamic import choose, commitment_of
+from controller.scheduling.planner.general import Model
 from controller.scheduling.planner.layers import plan_layers
-from controller.scheduling.planner.plan import Plan
+from controller.scheduling.planner.plan import Plan, advised
 from controller.scheduling.planner.problem import arrange, held_output_kw
+from controller.scheduling.planner.search import Search
 from controller.scheduling.planner.stages import short_stages, short_stride
 from controller.scheduling.step import held_commands
 
@@ -34,14 +36,17 @@ def revised(plan: Plan, frame: Frame) -> Plan | None:
         return None
     if strategy and tuple(group.running for group in groups) in strategy.mixes.rows:
         commitment = commitment_of(strategy, choose(strategy, frame, groups), slot)
+    elif plan.search and plan.lessons:  # the plan's own solver belongs to the planner's thread
+        model = Model(plant, plan.policy, frame, groups, held_kw, plan.outlook.from_slot(slot), plan.lessons)
+        commitment = model.commitment(Search())._replace(others=None)
     elif groups and not strategy:
         commitment = plan_layers(plant, frame, groups[0], held_kw, plan.outlook.from_slot(slot), beyond=True)
     else:
         return None
-    return Plan(plant, frame, held, plan.outlook, commitment, advise(plant, frame, held, groups, commitment), strategy)
+    return advised(replace(plan, frame=frame, held=held, commitment=commitment), groups, held_kw)
 
 
-def _advice(plan: Plan, frame: Frame) -> list[Wish]:
+def _advice(plan: Plan, frame: Frame) -> Sequence[Wish]:
     return later.advice if (later := revised(plan, frame)) else []
 
 

@@ -1,0 +1,91 @@
+"""`optimal` and oemof.solph on the same week. Needs the extra `benchmark`. Arguments: SITE TRACE [FIRST_DAY] (hourly).
+
+The site may have no ramps, charges or minimum import. Both begin with every unit off and every store empty.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from oemof import solph
+from oemof.solph import Bus, Flow, NonConvex
+from oemof.solph.components import Converter, GenericStorage, Sink, Source
+from pyomo.contrib.appsi.solvers import Highs
+
+from benchmarks.measure import finish, report
+from controller.scheduling.model import Plant
+from controller.scheduling.policy import Policy
+from controller.scheduling.trace import Trace
+from controller.site.file import load_site
+from controller.study.evaluate import evaluate
+from drivers.files.traces import read_trace
+
+SLOTS = 7 * 24
+
+
+def units_of(plant: Plant, power: Bus, heat: Bus, fuel: Bus) -> list[Converter]:
+    """solph holds a unit in its first state for its minimum time, so each begins with a rest that is over."""
+    units = []
+    for unit, steps in zip(plant.units, plant.steps):
+        switching = NonConvex(
+            startup_costs=unit.startup_cost,
+            activity_costs=unit.running_cost_per_hour,
+            minimum_uptime=steps.on_slots * (steps.on_slots > 1),
+            minimum_downtime=steps.off_slots * (steps.off_slots > 1),
+        )
+        output = Flow(
+            nominal_capacity=unit.capacity_kw,
+            minimum=unit.min_output_kw / unit.capacity_kw,
+            variable_costs=unit.energy_cost_per_kwh,
+            nonconvex=switching,
+        )
+        factors = {power: 1, heat: unit.heat_ratio}
+        units.append(Converter(unit.name, {fuel: Flow()}, {power: output, heat: Flow()}, factors))
+    return units
+
+
+def by_solph(plant: Plant, week: Trace) -> float:
+    system = solph.EnergySystem(timeindex=pd.date_range("2024-01-01", periods=SLOTS + 1, freq="h"))
+    power, heat, fuel = Bus("power"), Bus("heat"), Bus("fuel")
+    sun = {"maximum" if plant.inverters else "fix": week.renewable_kw}
+    export = {"nominal_capacity": plant.export_limit_kw} if np.isfinite(plant.export_limit_kw) else {}
+    system.add(power, heat, fuel, Source("gas", outputs={fuel: Flow()}), *units_of(plant, power, heat, fuel))
+    system.add(
+        Sink("demand", inputs={power: Flow(nominal_capacity=1, fix=week.demand_kw)}),
+        Sink("heat load", inputs={heat: Flow(nominal_capacity=1, fix=week.heat_kw)}),
+        Source("sun", outputs={power: Flow(nominal_capacity=1, **sun)}),
+        Source("import", outputs={power: Flow(variable_costs=week.price_per_kwh)}),
+        Sink("export", inputs={power: Flow(variable_costs=-week.export_price_per_kwh, **export)}),
+        Source("boiler", outputs={heat: Flow(variable_costs=plant.heat_cost_per_kwh)}),
+    )
+    empty = {"initial_storage_level": 0, "balanced": False}
+    if plant.can_dump:
+        system.add(Sink("radiator", inputs={heat: Flow()}))
+    if plant.tank_kwh:
+        keys = {"nominal_capacity": plant.tank_kwh, "loss_rate": plant.tank_loss_per_hour}
+        system.add(GenericStorage("tank", inputs={heat: Flow()}, outputs={heat: Flow()}, **keys, **empty))
+    for heater in plant.heaters:
+        drawn = Flow(nominal_capacity=heater.capacity_kw)
+        system.add(Converter(heater.name, {power: drawn}, {heat: Flow()}, {heat: heater.cop}))
+    for battery in plant.batteries:
+        taken = Flow(nominal_capacity=battery.max_charge_kw)
+        given = Flow(nominal_capacity=battery.max_discharge_kw, variable_costs=battery.wear_cost_per_kwh)
+        keys = dict.fromkeys(("inflow_conversion_factor", "outflow_conversion_factor"), battery.efficiency)
+        keys["nominal_capacity"] = battery.capacity_kwh
+        system.add(GenericStorage(battery.name, inputs={power: taken}, outputs={power: given}, **keys, **empty))
+    model, solver = solph.Model(system), Highs()
+    solver.config.mip_gap, solver.config.load_solution = 1e-6, False
+    return solver.solve(model).best_feasible_objective
+
+
+if __name__ == "__main__":
+    site = load_site(Path(sys.argv[1]))
+    first = 24 * int(sys.argv[3]) if sys.argv[3:] else 0
+    week = Trace(*read_trace(site, Path(sys.argv[2])).trace.cut(first, first + SLOTS))
+    ours, theirs = evaluate(site.plant, Policy("optimal"), week), by_solph(site.plant, week)
+    report("the cost by optimal", ours.run.total_cost)
+    report("the cost by oemof.solph", theirs)
+    saving = sum(ours.baseline) - ours.run.total_cost
+    report("their difference, as a share of the saving", 100 * abs(ours.run.total_cost - theirs) / saving, "%", 0.1)
+    finish()

@@ -1,0 +1,54 @@
+"""What every asset has that takes a setpoint and has no starts. Such an asset is called *flexible*."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar
+
+from controller.scheduling.assets.balances import Balances, Flow, Start
+from controller.scheduling.quantities import Real
+
+
+class Flexible(ABC):
+    """Its setpoint is a power in kW. At 0 the site is as it would be without the asset."""
+
+    __slots__ = ()
+    kind: ClassVar[str]
+    plural: ClassVar[str]  # names its list in the plant, the site file, the API and the records
+    name: str
+
+    @property
+    @abstractmethod
+    def rated_range_kw(self) -> tuple[float, float]: ...
+
+    @property
+    @abstractmethod
+    def totals(self) -> Mapping[str, float]:
+        """The fields of a period's flows that it adds to, each with what it adds for a kW of its setpoint."""
+
+    @abstractmethod
+    def supplied_kw(self, kw: float) -> float:
+        """The power that it adds to the site's, which is negative while it draws."""
+
+    def heat_kw(self, kw: Real) -> Real:
+        return 0.0 * kw
+
+    def hourly_cost(self, kw: Real) -> Real:
+        return 0.0 * kw
+
+    def range_kw(self, level_kwh: float, hours: float, sun_share: float = 1.0) -> tuple[float, float]:
+        """The setpoints that it can keep up for some hours. `sun_share` is as in `Plant.sun_share`."""
+        return self.rated_range_kw
+
+    def is_too_low(self, kw: float) -> bool:
+        """Whether a setpoint lies in a gap between 0 and the least at which it runs."""
+        return False
+
+    @abstractmethod
+    def why(self, kw: float, power_worth: float, heat_worth: float, stored_worth: float | None) -> str:
+        """A plan's reason for a setpoint, from what a kWh is worth."""
+
+    @abstractmethod
+    def add_rows(self, balances: Balances, start: Start) -> list[Flow]:
+        """Add it to the optimiser's model, and return the flows whose sum is its setpoint."""
