@@ -77,7 +77,7 @@ class CommonFlows(Loads):
 
 
 class Flows(CommonFlows):
-    """The figures of batteries and heaters are totals, and 0 at a site that has none."""
+    """The figures of flexible devices are totals, and 0 at a site that has none."""
 
     battery_kw: float  # positive when they discharge
     battery_kwh: float
@@ -104,7 +104,7 @@ class Schedule(BaseModel):
 
 
 class Override(BaseModel):
-    unit: str  # or a battery or heater
+    unit: str  # or a flexible device
     mode: OverrideMode
     setpoint_kw: float | None
     force: bool
@@ -343,7 +343,7 @@ class Command(BaseModel):
     id: int
     time: str
     unit: str
-    run: bool | None  # for a battery or heater, true takes control and false hands it back
+    run: bool | None  # for a flexible device, true takes control and false hands it back
     setpoint_kw: float | None
     outcome: str
     reason: str

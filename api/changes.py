@@ -22,7 +22,7 @@ async def _receipt(flush: Future[bool]) -> answers.Receipt:
 
 @router.put("/overrides/{unit}")
 async def set_override(unit: str, body: OverrideRequest, caller: Operator, running: Running) -> answers.OverrideReceipt:
-    """Hold a device on, off or at a setpoint, or release a battery or heater. This is not a lock-out."""
+    """Hold a device on, off or at a setpoint, or release a flexible device. This is not a lock-out."""
     keys: dict[str, Any] = dict(body) | {"starts_at": body.starts_at and body.starts_at.timestamp()}
     override, flush = running.commands.set_override(unit, author=caller.name, **keys)
     return answers.OverrideReceipt(**dict(running.views.override(override)), **dict(await _receipt(flush)))
@@ -32,7 +32,7 @@ async def set_override(unit: str, body: OverrideRequest, caller: Operator, runni
 async def lift_override(
     unit: str, caller: Operator, running: Running, starts_at: Time | None = None
 ) -> answers.Receipt:
-    """Hand a unit, battery or heater back to the policy. With `starts_at`, cancel an override that has not begun."""
+    """Hand a device back to the policy. With `starts_at`, cancel an override that has not begun."""
     if starts_at:
         return await _receipt(running.commands.cancel_later_override(unit, starts_at.timestamp(), caller.name))
     return await _receipt(running.commands.lift_override(unit, caller.name))
@@ -40,7 +40,7 @@ async def lift_override(
 
 @router.delete("/lockouts/{unit}")
 async def clear_lockout(unit: str, caller: Operator, running: Running) -> answers.Receipt:
-    """Let a unit, battery or heater that has failed be tried again. This resets nothing in the device itself."""
+    """Let a device that has failed be tried again. This resets nothing in the device itself."""
     return await _receipt(running.commands.clear_lockout(unit, caller.name))
 
 

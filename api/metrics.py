@@ -193,7 +193,7 @@ class Metrics(Collector):
         yield family("estimated_fuel_cost", "What fuel has cost that no meter showed.", savings.estimated_fuel_cost)
 
     def _availability(self, status: Status, view: View) -> Iterator[Metric]:
-        """Batteries and heaters count as units here, so that one alert covers everything that is commanded."""
+        """Flexible devices count as units here, so that one alert covers everything that is commanded."""
         faults = {(u.name, fault): u.fault == fault for u in status.units for fault in get_args(UnitFault)}
         faults |= {(d.name, fault): d.fault == fault for d in view.flexible for fault in get_args(FlexibleFault)}
         yield self._family("unit_fault", "1 for the fault that has the device out of service.", faults, "unit", "fault")

@@ -107,7 +107,7 @@ async def events(paging: Annotated[Paging, Query()], running: Running) -> Respon
 
 @router.get("/api/v1/commands", response_model=answers.Page[answers.Command])
 async def commands(paging: Annotated[Paging, Query()], running: Running) -> Response:
-    """Writes to units, batteries and heaters, and what became of them, newest first."""
+    """Writes to devices, and what became of them, newest first."""
     return await _page(running, schema.commands, paging, _plain_row)
 
 

@@ -41,7 +41,11 @@ def units_of(plant: Plant, power: Bus, heat: Bus, fuel: Bus) -> list[Converter]:
             nonconvex=switching,
         )
         factors = {power: 1, heat: unit.heat_ratio}
-        units.append(Converter(unit.name, {fuel: Flow()}, {power: output, heat: Flow()}, factors))
+        units.append(
+            Converter(
+                unit.name, inputs={fuel: Flow()}, outputs={power: output, heat: Flow()}, conversion_factors=factors
+            )
+        )
     return units
 
 
@@ -67,7 +71,8 @@ def by_solph(plant: Plant, week: Trace) -> float:
         system.add(GenericStorage("tank", inputs={heat: Flow()}, outputs={heat: Flow()}, **keys, **empty))
     for heater in plant.heaters:
         drawn = Flow(nominal_capacity=heater.capacity_kw)
-        system.add(Converter(heater.name, {power: drawn}, {heat: Flow()}, {heat: heater.cop}))
+        ends = {"inputs": {power: drawn}, "outputs": {heat: Flow()}}
+        system.add(Converter(heater.name, conversion_factors={heat: heater.cop}, **ends))
     for battery in plant.batteries:
         taken = Flow(nominal_capacity=battery.max_charge_kw)
         given = Flow(nominal_capacity=battery.max_discharge_kw, variable_costs=battery.wear_cost_per_kwh)

@@ -21,7 +21,7 @@ _DEVICE = ("unit", "on", "setpoint_kw", "reason", "kind", "level_kwh")
 
 
 def export_csv(history: History, what: str, since: float | None, until: float | None) -> None:
-    """Decisions get one row for each unit, battery and heater."""
+    """Decisions get one row for each device."""
     table = schema.metadata.tables[what]
     rows = history.scan(table, since, until)
     if table is schema.slots:
@@ -60,7 +60,7 @@ def _export_slots(rows: Iterator[dict[str, Any]]) -> None:
 
 
 def _devices(decision: dict[str, Any]) -> Iterator[tuple[Any, ...]]:
-    """A battery or heater counts as on while its setpoint is not 0."""
+    """A flexible device counts as on while its setpoint is not 0."""
     for kind, key in (("unit", "units"), *((each.kind, each.plural) for each in FLEXIBLE_KINDS)):
         for device in decision.get(key, ()):
             on = device.get("on", device["setpoint_kw"] != 0)

@@ -97,7 +97,7 @@ def _whole(value: float | None) -> str:
 
 
 def _activity(device: Status, when_positive: str) -> str:
-    """What a battery or heater does."""
+    """What a flexible device does."""
     if "available_kw" in device:
         return "limited" if (device["available_kw"] or 0) > (device["power_kw"] or 0) else "free"
     if not device["in_control"]:

@@ -1,4 +1,4 @@
-// What the cards of units, batteries and heaters share. Cards are updated in place, so that the keyboard's focus stays put.
+// What the cards of devices share. Cards are updated in place, so that the keyboard's focus stays put.
 
 import { askToCancel, askToLift, askToRetry } from "./dialogs.js";
 import { $, element, redraw, say } from "./dom.js";

@@ -168,7 +168,7 @@ export function askFlexibleOverride(card) {
   });
 }
 
-// Only the cards of batteries and heaters have a kind.
+// Only the cards of flexible devices have a kind.
 export function askToLift({ latest: { device }, dataset: { kind } }) {
   const lines = [`The policy takes the ${kind ?? "unit"} back at the next tick, and may ${kind ? "change its power" : "start or stop it"}.`];
   confirm(`Lift the override on ${device.name}?`, lines, `overrides/${encodeURIComponent(device.name)}`, "DELETE");

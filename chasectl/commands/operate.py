@@ -72,10 +72,10 @@ def _in_utc(text: str, timezone: str) -> str:
 
 
 def override(
-    unit: Annotated[str, typer.Argument(help="The name of a unit, battery or heater.")],
+    unit: Annotated[str, typer.Argument(help="The name of a device.")],
     action: Annotated[
         Literal["on", "off", "release", "lift", "retry"],
-        typer.Argument(help="`release` leaves a battery or heater to its own control. `retry` clears a lockout."),
+        typer.Argument(help="`release` leaves any device but a unit to its own control. `retry` clears a lockout."),
     ],
     reason: Annotated[str | None, typer.Option(help="Why. Required for on, off and release.")] = None,
     setpoint_kw: Annotated[

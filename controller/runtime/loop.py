@@ -107,7 +107,7 @@ class Loop:
             await asyncio.wait([asyncio.wrap_future(stored)], timeout=self.store_wait_seconds)
 
     async def hand_back(self) -> None:
-        """Leave the batteries and heaters to their own control, and read back that they have it."""
+        """Leave the flexible devices to their own control, and read back that they have it."""
         control = self.control
         for tried in range(_HAND_BACK_TRIES):
             with control.lock:
@@ -130,7 +130,7 @@ class Loop:
         try:
             await asyncio.wait_for(self.hand_back(), _HAND_BACK_SECONDS)
         except Exception:
-            log.exception("the batteries and heaters could not all be handed back")
+            log.exception("the devices could not all be handed back")
         kept = ", ".join(control.equipment.flexible[order.asset].name for order in control.equipment.hand_backs())
         if kept:
             log.error("%s could not be handed back", kept)

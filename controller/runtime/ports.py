@@ -36,7 +36,7 @@ class UnitReport(NamedTuple):
 
 
 class FlexibleReport(NamedTuple):
-    """What a battery or heater says of itself. None is something that the device cannot tell.
+    """What a flexible device says of itself. None is something that the device cannot tell.
 
     Powers are positive when a battery or an inverter gives, and when a heater draws.
     An inverter's setpoint is its limit.
@@ -84,7 +84,7 @@ class Order(NamedTuple):
 
 
 class FlexibleOrder(NamedTuple):
-    """A sequence of writes to one battery or heater. It is "done" only if every write was acknowledged."""
+    """A sequence of writes to one flexible device. It is "done" only if every write was acknowledged."""
 
     asset: int  # its place in Plant.flexible
     action: Literal["take", "set", "release"]  # taking control includes the setpoint, and arms the device's timeout

@@ -37,7 +37,7 @@ class Decision(NamedTuple):
     commands: list[Command]
     decided_by: Literal["chase", "plan", "holds", "stop-loss", "rule"]
     foreseen: Mapping[int, bool] = MappingProxyType({})  # what CHASE's look-ahead decided, by layer
-    setpoints: Sequence[Setpoint] = ()  # of the batteries and heaters
+    setpoints: Sequence[Setpoint] = ()  # of the flexible assets
 
 
 def initial_state(plant: Plant, frame: Frame) -> State:

@@ -44,7 +44,7 @@ events = _log(
 commands = _log(
     "commands",
     Column("unit", String(80), nullable=False),
-    # Null: only the setpoint was written. For a battery or heater, true takes control and false hands it back.
+    # Null: only the setpoint was written. For a flexible device, true takes control and false hands it back.
     Column("run", Boolean),
     Column("setpoint_kw", Double),
     Column("outcome", String(16), nullable=False),

@@ -25,7 +25,7 @@ class Run:
     bills: list[Bill] = field(default_factory=list)
     planned_slots: int = 0
     early_stops: int = 0
-    setpoints: list[Sequence[Setpoint]] = field(default_factory=list)  # of the batteries and heaters
+    setpoints: list[Sequence[Setpoint]] = field(default_factory=list)  # of the flexible devices
     stop_loss_slots: int = 0
 
     @property

@@ -23,7 +23,7 @@ _REST_OF_SCHEDULE = ("import_kw", "export_kw", "boiler_kw", "dumped_kw", "tank_k
 
 
 class Extras:
-    """Collects these columns while a file is read. `equipment` names the site's units, batteries and heaters."""
+    """Collects these columns while a file is read. `equipment` names the site's devices."""
 
     def __init__(self, equipment: Sequence[str] = ()) -> None:
         self._equipment = [name for name in equipment if f"{name}_kw".casefold() not in COLUMNS.values()]

@@ -142,7 +142,7 @@ class Heartbeat(Located):
 
 
 class ControlWrite(Located):
-    """A write to a battery or heater. A name among its values stands for that quantity's words."""
+    """A write to a flexible device. A name among its values stands for that quantity's words."""
 
     values: Annotated[
         list[Word | Literal["setpoint", "-setpoint", "rating", "found", "timeout"]], Field(min_length=1, max_length=100)
@@ -172,7 +172,7 @@ class ControlFormat(SetpointFormat):
 
 
 class Control(Table):
-    """How a battery or heater is taken over, commanded and handed back, and how it shows its state."""
+    """How a flexible device is taken over, commanded and handed back, and how it shows its state."""
 
     in_control: list[Test] = Field(default_factory=list)
     tripped: list[Test] = Field(default_factory=list)
@@ -262,7 +262,7 @@ class Profile(Table):
             if self.kind != "battery" and (self.control.charge or self.control.discharge):
                 raise ValueError(f"a {self.kind}'s control takes setpoint and idle, but no charge or discharge")
         elif self.control or self.sums:
-            raise ValueError(f"the tables control and sums are for a battery or heater, not a {self.kind}")
+            raise ValueError(f"the tables control and sums are for a device that takes a setpoint, not a {self.kind}")
         factors = [name for point in self.points.values() for name in (point.scale_factor, point.times)]
         used = self.unit_points() if self.kind == "unit" else self.flexible_points()
         for name in filter(None, [*used, *factors]):
@@ -293,7 +293,7 @@ class Profile(Table):
         return [(-1 if term.startswith("-") else 1, term.removeprefix("-")) for term in terms]
 
     def flexible_points(self) -> list[str]:
-        """The points that control reads from a battery or heater."""
+        """The points that control reads from a flexible device."""
         if (control := self.control) is None:
             return []
         readings = ["power_kw", *(["charge_percent"] if self.kind == "battery" else [])]

@@ -1,4 +1,4 @@
-"""The timeout after which a battery or heater that hears nothing returns to its own mode."""
+"""The timeout after which a flexible device that hears nothing returns to its own mode."""
 
 from __future__ import annotations
 

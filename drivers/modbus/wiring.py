@@ -54,7 +54,7 @@ class Wiring:
         return self.devices[key]
 
     def warnings(self) -> list[str]:
-        """What the profiles of units, batteries and heaters say against their own use."""
+        """What the profiles of devices say against their own use."""
         devices = {genset.unit.name: genset.device for genset in self.gensets.values()}
         devices |= {flexible.asset.name: flexible.device for flexible in self.flexible.values()}
         return [f"{name}: {device.profile.warning}" for name, device in devices.items() if device.profile.warning]

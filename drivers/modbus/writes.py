@@ -1,4 +1,4 @@
-"""Sends the writes of one order to a unit, battery or heater, and tells what became of the order."""
+"""Sends the writes of one order to a device, and tells what became of the order."""
 
 from __future__ import annotations
 

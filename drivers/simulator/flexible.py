@@ -1,4 +1,4 @@
-"""What a simulated battery and heater share: how they take commands, report, and follow a setpoint."""
+"""What a simulated flexible device share: how they take commands, report, and follow a setpoint."""
 
 from __future__ import annotations
 

@@ -50,7 +50,7 @@ class Step(NamedTuple):
     battery_kwh: tuple[float, ...]  # each battery's level at the end
     heat_kw: Mapping[str, float]  # the means, by the name of each unit and heater
     fuel_cost: float  # of all the units in this step, at the reference price
-    standby_kw: float  # what the batteries and heaters draw beside their powers
+    standby_kw: float  # what the flexible devices draw beside their powers
 
     @property
     def grid_kw(self) -> float:
@@ -59,7 +59,7 @@ class Step(NamedTuple):
 
 
 class SimulatedPlant:
-    """The nth unit is device n. The batteries and then the heaters take the next numbers, and the meter is 247."""
+    """The nth unit is device n. The flexible devices take the next numbers, and the meter is 247."""
 
     def __init__(
         self, plant: Plant, loads: Loads, time: float, log: Callable[[LogEntry], None], noise: float = _LOAD_NOISE
@@ -95,7 +95,7 @@ class SimulatedPlant:
         self.tank.level_kwh = kwh
 
     def flexible_id(self, index: int) -> int:
-        """The device number of a battery or heater."""
+        """The device number of a flexible device."""
         return len(self.engines) + 1 + index
 
     def _commanded(self, name: str) -> tuple[int, Engine | SimulatedFlexible | None]:

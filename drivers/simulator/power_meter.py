@@ -1,4 +1,4 @@
-"""How a simulated unit, battery or heater measures its own power."""
+"""How a simulated device measures its own power."""
 
 from __future__ import annotations
 

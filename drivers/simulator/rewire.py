@@ -50,7 +50,7 @@ def _device_meters(site: Site) -> dict[str, dict[str, Any]]:
 
 
 def _flexible_tables(site: Site, bus: str | None) -> dict[str, list[dict[str, Any]]]:
-    """The batteries and heaters in their generic profiles, with the device numbers that follow the units'."""
+    """The flexible devices in their generic profiles, with the device numbers that follow the units'."""
     tables = [
         keys.model_dump(exclude_unset=True, exclude={"profile"}) | {"bus": bus, "device_id": number}
         for number, (_, keys) in enumerate(site.flexible, len(site.installed) + 1)

@@ -34,7 +34,7 @@ class PlantServer:
 
     def __init__(self, plant: SimulatedPlant, clock: Clock) -> None:
         if len(plant.engines) + len(plant.flexible) >= METER_ID:
-            raise InputError(f"the simulator serves at most {METER_ID - 1} units, batteries and heaters")
+            raise InputError(f"the simulator serves at most {METER_ID - 1} commanded devices")
         self._plant, self._clock = plant, clock
         self.port = 0
         self._server: ModbusTcpServer | None = None

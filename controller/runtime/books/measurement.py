@@ -22,7 +22,7 @@ class Measurement(NamedTuple):
 
     inputs: Inputs | None  # None while an input is missing. A guess counts as no load
     outputs_kw: Sequence[float | None]  # None for a unit that is not known to be on load
-    all_units_known: bool  # batteries and heaters too
+    all_units_known: bool  # flexible devices too
     most_heat_kw: float  # what the units may be giving, the silent ones included
     net_kw: float | None  # known whenever demand is metered
     tank_kwh: float | None  # None unless it is measured

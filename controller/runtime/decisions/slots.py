@@ -52,7 +52,7 @@ class Constraints(NamedTuple):
     standing_back: bool
     later_holds: Sequence[LaterHold] = ()
     known: Sequence[Reading] = ()
-    offered_kw: Sequence[tuple[float, float]] = ()  # the range that each battery and heater says it can follow
+    offered_kw: Sequence[tuple[float, float]] = ()  # the range that each flexible device says it can follow
     revisions: int = 0  # how often a reading that a decision may have gone by has turned out to be false
 
 
@@ -71,7 +71,7 @@ def fingerprint(plant: Plant) -> str:
 
 
 def _gist(holds: Mapping[int, Hold], blind: bool) -> Mapping[int, Hold]:
-    """The holds of batteries and heaters, without the powers that only report what they are doing."""
+    """The holds of flexible devices, without the powers that only report what they are doing."""
     return {index: hold._replace(kw=None) if hold.fixed or blind else hold for index, hold in holds.items()}
 
 

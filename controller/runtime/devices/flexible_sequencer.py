@@ -1,4 +1,4 @@
-"""Says which write a battery or heater needs in a tick. It writes seldom, since a write may wear its memory."""
+"""Says which write a flexible device needs in a tick. It writes seldom, since a write may wear its memory."""
 
 from __future__ import annotations
 

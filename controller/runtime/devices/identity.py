@@ -45,7 +45,7 @@ def _doing(device: Saved) -> str | None:
 
 
 def match(site: Site, saved: Checkpoint, held: Collection[str]) -> Match:
-    """`held` names the saved devices that have an override. A unit is never the heir of a battery or heater."""
+    """`held` names the saved devices that have an override. A unit is never the heir of a flexible device."""
     wired = addresses(site)
     units = _match(site, {unit.name: wired[unit.name] for unit in site.plant.units}, saved.units, held)
     flexible = _match(site, {asset.name: wired[asset.name] for asset in site.plant.flexible}, saved.flexible, held)
@@ -123,5 +123,5 @@ def require_confirmation(site: Site, concerns: list[str], confirmation: str | No
             + "".join(f"  {concern}\n" for concern in concerns)
             + "Nothing was commanded. If this is a slip, undo it, or give each unit its own device_id. If it is meant, "
             f"run once with --confirm-wiring {code}. Timers, hours and overrides then stay with the address, "
-            "and a unit, battery or heater that is no longer in the file is left as it is."
+            "and a device that is no longer in the file is left as it is."
         )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 _WINDOW_SECONDS = 30  # a sound engine has begun to unload by then
 _FALLING_SHARE = 0.005  # of its capacity, within the window
-_ANSWER_SECONDS = 15  # a battery or heater may take this long to show a new setpoint, in its registers or its power
+_ANSWER_SECONDS = 15  # a flexible device may take this long to show a new setpoint, in its registers or its power
 _REMEMBERED_SECONDS = 900  # how long a power that it could not pass is taken for its limit
 _PROBE_TOLERANCES = 1.5  # a device that falls short is told so much more than it does, to show when it can do more
 

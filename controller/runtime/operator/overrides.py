@@ -16,7 +16,7 @@ DEFAULT_ON_MINUTES = 60
 MAX_ON_MINUTES = 7 * 1440
 MAX_OFF_MINUTES = 366 * 1440
 
-OverrideMode = Literal["on", "off", "release"]  # only a battery or heater can be released to its own control
+OverrideMode = Literal["on", "off", "release"]  # only a flexible device can be released to its own control
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def lifetime_minutes(
 ) -> float | None:
     """Check a request against the unit, and return how long it stands. "On" always expires."""
     if mode == "release" and isinstance(unit, Unit):
-        raise InputError(f'mode "release" is for a battery or heater; {unit.name} is handed over at its own panel')
+        raise InputError(f'mode "release" is not for a unit; {unit.name} is handed over at its own panel')
     if force and mode != "off":
         raise InputError('force goes only with mode "off"')
     if mode != "on":
@@ -102,7 +102,7 @@ class Overrides:
         """Give each override to its unit's present name, and keep its setpoint inside the unit's present range.
 
         Where a name has passed to another device, an "off" stays with the name as well. Too many holds are safe.
-        `flexible` names the batteries and heaters.
+        `flexible` names the devices that take a setpoint.
         """
         by_name, before = {unit.name: unit for unit in units}, self.standing
         renamed = {old for old, new in heirs.items() if old != new}

@@ -18,7 +18,7 @@ class Fallback(NamedTuple):
     keep_running: bool
     reason: str
     unload: bool = False
-    hand_back: bool = False  # batteries and heaters are left to their own control
+    hand_back: bool = False  # flexible devices are left to their own control
     stand_back: bool = False  # and so are the units
     knows_net_load: bool = False  # and the cap, which is all that batteries and inverters go by
 

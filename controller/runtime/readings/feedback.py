@@ -40,7 +40,7 @@ class OwnOutput(NamedTuple):
     guessed_kw: float = 0.0  # the part that stands for silent units
     silent: frozenset[str] = frozenset()
     by_hand_kw: float = 0.0  # the part that comes from units in local mode
-    by_others_kw: float = 0.0  # the part that comes from batteries and heaters under other control
+    by_others_kw: float = 0.0  # the part that comes from flexible devices under other control
     others: frozenset[str] = frozenset()  # which those are
     may_follow_meter: bool = False  # a device under other control may be holding the grid meter at zero
     bound_kw: float = 0.0  # the least outputs of the units that are in their minimum runs

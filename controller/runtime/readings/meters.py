@@ -39,7 +39,7 @@ class FeedbackMeter:
         keys = signal.keys
         self._signal, self._checked, self._lowest_reading = signal, checked, lowest_reading
         self.own = OutputHistory(signal.max_age_seconds + keys.lag_seconds)
-        self.flexible = OutputHistory(signal.max_age_seconds + keys.lag_seconds)  # the batteries' and heaters' part
+        self.flexible = OutputHistory(signal.max_age_seconds + keys.lag_seconds)  # the flexible devices' part
         self.check = ResponseCheck(largest_unit_kw, keys.lag_seconds, keys.resolution_kw)
         self._rebuilt = RebuiltLoad(keys.lag_seconds)
         self._load: Load | None = None

@@ -36,7 +36,7 @@ class Beside(NamedTuple):
 
 
 def _beside(equipment: Equipment, now: float) -> Beside:
-    """What the batteries and heaters leave to the units, when they give way as far as they can."""
+    """What the flexible devices leave to the units, when they give way as far as they can."""
     lowest_kw, drawn_kw, heat_kw, holds_meter = [], 0.0, equipment.unseen_heat_kw(now), False
     for heater in equipment.heaters:
         is_given = heater.hold is not None and heater.hold.fixed

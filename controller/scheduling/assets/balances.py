@@ -9,15 +9,13 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from controller.scheduling.columns import Columns
 from controller.scheduling.programme import Programme, Term
 from controller.scheduling.quantities import INF, Carrier, Floats, Ints, Numbers
-
-if TYPE_CHECKING:
-    from controller.scheduling.trace import Trace
 
 Flow = tuple[Numbers, Ints]  # a term that has one column for each case
 
@@ -63,7 +61,7 @@ class Balances:
     """In each case, the flows of each carrier must sum to its load."""
 
     def __init__(
-        self, trace: Trace, cases: Cases, slot_hours: float, loads_kw: Mapping[Carrier, Floats], breach_price: Numbers
+        self, trace: Columns, cases: Cases, slot_hours: float, loads_kw: Mapping[Carrier, Floats], breach_price: Numbers
     ) -> None:
         """`trace` has a row for each case. `breach_price` is for a kWh past a limit, which bends only at that cost."""
         self.trace, self.cases, self.slot_hours, self.loads_kw = trace, cases, slot_hours, loads_kw

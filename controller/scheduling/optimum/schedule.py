@@ -12,7 +12,7 @@ class Schedule(NamedTuple):
 
     on: Flags
     kw: Floats
-    flexible_kw: Floats | None = None  # by slot, and battery or heater
+    flexible_kw: Floats | None = None  # by slot, and flexible asset
 
     def cut(self, slots: int) -> Schedule:
         return Schedule(

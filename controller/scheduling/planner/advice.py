@@ -54,7 +54,7 @@ def advise(
 
 
 def advise_flexible(plant: Plant, frame: Frame, commitment: Commitment) -> Sequence[float]:
-    """A setpoint for each battery and heater, or none where they are not planned."""
+    """A setpoint for each flexible asset, or none where they are not planned."""
     if commitment.outputs_kw is None or len(frame.flexible_holds) == len(plant.flexible):
         return ()
     _, battery_kw, heater_kw, flexible_kw = commitment.outputs_kw(0)
@@ -66,7 +66,7 @@ def advise_flexible(plant: Plant, frame: Frame, commitment: Commitment) -> Seque
 def _planned_totals(
     plant: Plant, frame: Frame, commitment: Commitment, blocks: list[dict[int, tuple[float, float]]]
 ) -> list[float]:
-    """Each group's planned output, less what was meant for batteries and heaters that cannot take it now."""
+    """Each group's planned output, less what was meant for flexible assets that cannot take it now."""
     assert commitment.outputs_kw
     planned = commitment.outputs_kw(0)
     totals = list(planned.units_kw)
