@@ -45,7 +45,8 @@ def export_csv(history: History, what: str, since: float | None, until: float | 
 
 def _export_slots(rows: Iterator[dict[str, Any]]) -> None:
     """The first row also tells how the plant stood as it began, so that a backtest can begin there too."""
-    later = schema.SLOT_ESTIMATES  # they come last, so that every older column keeps its place
+    # These come last, so that every older column keeps its place.
+    later = (*schema.SLOT_ESTIMATES, "curtailed_kw", "guessed_sun_seconds")
     names = [c.name for c in schema.slots.columns if c.name not in ("id", "site", "time", "details", *later)]
 
     def lines() -> Iterator[list[Any]]:

@@ -83,8 +83,8 @@ async def test_an_export_has_the_estimates_last_and_is_still_a_trace(rig, capsys
     export_csv(site.history, "slots", None, None)
     text = capsys.readouterr().out
     header, *_, last = csv.reader(io.StringIO(text))
-    assert header[-4:] == ["real_seconds", "opening", *ESTIMATES]
-    assert [float(cell) for cell in last[-2:]] == pytest.approx([2.7, 0])
+    assert header[-6:-2] == ["real_seconds", "opening", *ESTIMATES]
+    assert [float(cell) for cell in last[-4:-2]] == pytest.approx([2.7, 0])
     (tmp_path / "slots.csv").write_text(text)
     assert read_trace(site.site, tmp_path / "slots.csv").trace.slots == 5
 

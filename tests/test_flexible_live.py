@@ -210,7 +210,7 @@ async def test_overrides_are_checked_yield_to_limits_and_follow_a_renamed_batter
     for name, keys, cause in [
         ("battery", {"mode": "on"}, "must be -100 to 100 for battery; a negative one charges it"),
         ("battery", {"mode": "on", "setpoint_kw": -101}, "must be -100 to 100"),
-        ("chp", {"mode": "release"}, "for a battery or heater"),
+        ("chp", {"mode": "release"}, "is not for a unit"),
     ]:
         with pytest.raises(InputError, match=cause):
             site.commands.set_override(name, reason="test", author="me", **keys)

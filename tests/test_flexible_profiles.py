@@ -535,7 +535,7 @@ async def test_a_users_own_point_replaces_a_shipped_sum(connect):
         ("2, values = [0] }]", '2, values = [0], restore = "power_kw" }]', "not to the registers of power_kw"),
         ("{ address = 1 }", '{ address = 1, module = "StCha" }', "module needs model = .160."),
         ("scale = 0.001 }\ncharge_percent", "scale = 0.0001 }\ncharge_percent", "power_kw cannot show -20 kW"),
-        ('"battery"', '"meter"', "are for a battery or heater, not a meter"),
+        ('"battery"', '"meter"', "that takes a setpoint, not a meter"),
         ('"battery"', '"heater"', "no charge or discharge"),
     ],
 )

@@ -265,7 +265,7 @@ def test_the_check_refuses_a_setpoint_past_any_limit(level_kwh, unit_kw, battery
     [
         ({"batteries": [BATTERY | {"reserve_kwh": 200}]}, r"reserve_kwh \(200\) is not below capacity_kwh"),
         ({"batteries": [BATTERY | {"round_trip_efficiency": 88}]}, r"batteries\[1\].round_trip_efficiency"),
-        ({"heaters": [HEATER | {"name": "chp-2"}]}, r"heaters\[1\].name: another unit, battery or heater"),
+        ({"heaters": [HEATER | {"name": "chp-2"}]}, r"heaters\[1\].name: another device"),
         ({"heaters": [HEATER | {"bus": "b"}]}, "bus needs a device_id"),
         ({"grid": {"min_import_kw": 5, "export_limit_kw": 9}}, "min_import_kw rules out export"),
         ({"inputs": {"generation_cap": {"source": "push"}}, "control": {"failsafe": "hold"}}, 'or a cap; use "stop"'),

@@ -26,7 +26,7 @@ def test_their_break_even_prices_and_missing_buses_are_shown():
     assert "store, pump have no bus" in text and "store: 200 kWh, of which 20 are kept in reserve" in text
     assert "1.25 times the price that it charged at, plus 0.0200" in text
     assert "pump at 40 kW: 120 kW of heat" in text and "below a grid price of 0.1200" in text
-    assert list(likely_slips(site, Policy())) == []
+    assert list(likely_slips(site, Policy("guided"))) == []
 
 
 @pytest.mark.parametrize(
@@ -44,5 +44,5 @@ def test_their_break_even_prices_and_missing_buses_are_shown():
 def test_likely_slips(battery, heater, warning):
     meter = {"renewable": {"bus": "b", "device_id": 7, "profile": "janitza-umg"}}
     site = make_site(buses=BUSES, inputs=meter, batteries=[BATTERY | battery], heaters=[HEATER | heater])
-    (slip,) = likely_slips(site, Policy())
+    (slip,) = likely_slips(site, Policy("guided"))
     assert warning in slip

@@ -119,7 +119,7 @@ def test_a_hostile_forecast_hands_control_to_chase_and_trust_returns(lie, slow):
         run_policy(plant, policy, trace, prepare),
         run_policy(plant, Policy("rhc"), trace, prepare),
     )
-    planned = ["plan" in slot[0].reason for slot in guarded.commands]
+    planned = ["an hour, with power worth" in slot[0].reason for slot in guarded.commands]
     handover = 8 * 3 * (100 * 0.36 + 5) if slow else 0  # slots to rejoin CHASE, times the worst slot
     assert guarded.total_cost <= stated_bound(plant, policy, trace) + handover < unguarded.total_cost
     assert True in planned[planned.index(False) :]
@@ -189,7 +189,7 @@ async def test_a_pushed_forecast_replaces_the_learned_one_while_it_is_fresh(rig)
             "05:00",
             "06:45",
         ]
-        assert schedule["units"][0]["reason"] == "off: the plan starts it or a twin in 5 h"
+        assert schedule["units"][0]["reason"].endswith("one of its kind is to start in 5 h")
         assert (await client.get("/api/v1/status")).json()["guard"]["trusted"]
         assert 'chasectl_plan_in_control{site="test"} 1.0' in (await client.get("/metrics")).text
         await site.run(31)

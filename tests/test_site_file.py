@@ -92,7 +92,7 @@ def test_output_is_utf_8_whatever_the_locale(tmp_path):
 )
 def test_a_likely_slip_gets_a_warning(keys, message):
     assert list(likely_slips(make_site(), Policy())) == []
-    (warning,) = likely_slips(make_site(**keys), Policy())
+    (warning,) = likely_slips(make_site(**keys), Policy("guided"))
     assert message in warning
 
 

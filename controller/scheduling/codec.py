@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import base64
 import itertools
+import json
 import math
+import zlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +18,7 @@ from controller.scheduling.step import State
 from controller.scheduling.stop_loss import StopLoss
 
 _MOST_LEAN_STEPS = 8
+_PACKED = "zlib:"
 # These values of a frame are not stored.
 _UNUSED: dict[str, tuple[object, ...]] = {
     "cap_kw": (INF,),
@@ -41,18 +45,25 @@ def compact(frame: Frame) -> Frame:
     return frame._replace(units=units, lean=lean, advice=advice, flexible_advice=flexible_advice)
 
 
-def dump_frame(frame: Frame) -> dict[str, Any]:
-    advice = [(on, kw, why, None if top == INF else top) for on, kw, why, top in frame.advice or ()] or None
+def dump_frame(frame: Frame, reasons: Sequence[str] = ()) -> dict[str, Any]:
+    """`reasons` are stored beside it, so a wish with one of them names it by its place."""
+    places = {reason: place for place, reason in enumerate(reasons)}
+    advice = [(on, kw, places.get(why, why), None if top == INF else top) for on, kw, why, top in frame.advice or ()]
+    flexible_reasons = [places.get(why, why) for why in frame.flexible_reasons]
     lean = [(*loads, len(list(run))) for loads, run in itertools.groupby(frame.lean)]  # with how long each lasts
     by_place = ("holds", "foreseen", "flexible_holds", "flexible_ranges")
     lists = {name: sorted(getattr(frame, name).items()) for name in by_place}
-    dumped = frame._asdict() | lists | {"advice": advice, "lean": lean}
+    dumped = frame._asdict() | lists | {"advice": advice or None, "lean": lean, "flexible_reasons": flexible_reasons}
     del dumped["explanation"], dumped["sun_is_guessed"]
     return {name: value for name, value in dumped.items() if value not in _UNUSED.get(name, ())}
 
 
-def load_frame(data: dict[str, Any]) -> Frame:
-    advice = data["advice"] and [Wish(on, kw, why, INF if top is None else top) for on, kw, why, top in data["advice"]]
+def load_frame(data: dict[str, Any], reasons: Sequence[str] = ()) -> Frame:
+    def said(why: str | int) -> str:
+        return reasons[why] if isinstance(why, int) else why
+
+    wishes = data["advice"]
+    advice = wishes and [Wish(on, kw, said(why), INF if top is None else top) for on, kw, why, top in wishes]
     return Frame(
         inputs=Inputs(*data["inputs"]),
         units=_units(data["units"]),
@@ -71,8 +82,19 @@ def load_frame(data: dict[str, Any]) -> Frame:
         later_holds=tuple(LaterHold(n, a, b, Hold(*hold)) for n, a, b, hold in data.get("later_holds", ())),
         known=tuple(data.get("known", ())),
         flexible_ranges={index: (low, high) for index, (low, high) in data.get("flexible_ranges", ())},
-        flexible_reasons=tuple(data.get("flexible_reasons", ())),
+        flexible_reasons=tuple(map(said, data.get("flexible_reasons", ()))),
     )
+
+
+def packed(text: str) -> str:
+    """A plan's record is compressed, or a year of short slots would not fit the stated size."""
+    return _PACKED + base64.b85encode(zlib.compress(text.encode())).decode()
+
+
+def unpacked(stored: str) -> Any:
+    """The JSON value of a record, whether or not it is compressed."""
+    is_packed = stored.startswith(_PACKED)
+    return json.loads(zlib.decompress(base64.b85decode(stored.removeprefix(_PACKED))) if is_packed else stored)
 
 
 def load_state(data: Sequence[Any]) -> State:

@@ -14,7 +14,8 @@ from controller.scheduling.trace import Trace
 _STEP_SECONDS = 3e-5  # for a slot's decision and bills, with a tenth more for each unit
 _FORECAST_SECONDS = 2.5e-4  # for each slot
 _LAYERED_PLAN_SECONDS = 7e-4  # for each slot, with 24 slots ahead
-_PLAN_SECONDS = 4.4e-3  # for each hour, since the general planner's strategy serves several short slots
+_PLAN_SECONDS = 4.4e-3  # for each hour, since the dynamic programme's strategy serves several short slots
+_GENERAL_PLAN_SECONDS = 3e-3  # for each slot, and each kind of unit and each battery
 _FOLLOWING_SECONDS = 8e-4  # for each slot in which that strategy is followed
 _MILP_SECONDS = 0.011  # for each slot, with the relaxation that gives the bound
 _LEAST_MILP_SECONDS = 15
@@ -27,7 +28,9 @@ def expected_seconds(plant: Plant, policy: Policy, trace: Trace) -> float:
     each = _STEP_SECONDS * (1 + len(plant.units) / 10)
     if policy.name == "optimal":
         return trace.slots * each + _optimum_seconds(plant, trace)
-    if policy.plans:
+    if policy.plans and policy.planner_for(plant) == "general":
+        each += _GENERAL_PLAN_SECONDS * (len(plant.groups) + len(plant.batteries))
+    elif policy.plans:
         reach = 0.15 + 0.85 * policy.horizon_slots(plant) * plant.slot_hours / DEFAULT_PLAN_HOURS
         if plant.has_layers:
             each += reach * _LAYERED_PLAN_SECONDS * plant.slot_hours**-0.5

@@ -293,5 +293,6 @@ class Ledger:
 def fit_to_learn(slots: Iterable[Mapping[str, Any]]) -> Iterator[Inputs]:
     """The mean inputs of booked slots, but for those in which the sun was held back by an unknown amount."""
     for slot in slots:
-        if (slot["guessed_sun_seconds"] or 0.0) <= _MOST_GUESSED_SHARE * slot["measured_seconds"]:
+        seconds = slot.get("guessed_sun_seconds")
+        if not seconds or seconds <= _MOST_GUESSED_SHARE * slot["measured_seconds"]:
             yield Inputs(slot["time"], slot["demand_kw"], slot["renewable_kw"], slot["heat_kw"], slot["price_per_kwh"])

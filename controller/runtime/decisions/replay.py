@@ -29,7 +29,7 @@ def replay(plant: Plant, policy: Policy, rows: Iterable[dict[str, Any]]) -> Repl
     after: State | None = None
     slot_start = None
     for row in rows:
-        stored, summary = json.loads(row["replay"]), json.loads(row["summary"])
+        stored, summary = codec.unpacked(row["replay"]), json.loads(row["summary"])
         if (
             stored["plant"] != fingerprint(plant)
             or stored.get("slot_minutes", plant.slot_minutes) != plant.slot_minutes
@@ -44,12 +44,11 @@ def replay(plant: Plant, policy: Policy, rows: Iterable[dict[str, Any]]) -> Repl
             continue
         if before is None or stored["afresh"]:
             before = codec.load_state(stored["state"])
-        frame = codec.load_frame(stored["frame"])
+        devices = [row for kind in FLEXIBLE_KINDS for row in summary.get(kind.plural, ())]
+        frame = codec.load_frame(stored["frame"], [device["reason"] for device in summary["units"] + devices])
         after, decision = decide(plant, replace(policy, name=summary["policy"]), before, frame)
         again = [(command.on, round(command.kw, 3), command.reason) for command in decision.commands]
-        flexible = [
-            (row["setpoint_kw"], row["reason"]) for kind in FLEXIBLE_KINDS for row in summary.get(kind.plural, ())
-        ]
+        flexible = [(device["setpoint_kw"], device["reason"]) for device in devices]
         is_same = flexible == [(round(kw, 3), reason) for kw, reason in decision.setpoints]
         if is_same and again == [(unit["on"], unit["setpoint_kw"], unit["reason"]) for unit in summary["units"]]:
             result.same += 1

@@ -213,8 +213,9 @@ class Slots:
         self.frame, self.decision, self._free, self._decided_under = frame, decision, free, self._latest
         self.count, self._decided_at = self.count + 1, time
         summary = self._summary(frame, decision, trigger, time)
-        record = self._record(frame._replace(ahead=(), foreseen=decision.foreseen), before, afresh)
-        self._journal.add(schema.decisions, time=frame.inputs.time, summary=encode(summary), replay=encode(record))
+        record = self._record(frame._replace(ahead=(), foreseen=decision.foreseen), decision, before, afresh)
+        replay = codec.packed(encode(record)) if frame.advice else encode(record)
+        self._journal.add(schema.decisions, time=frame.inputs.time, summary=encode(summary), replay=replay)
         for unit, command in zip(self._plant.units, decision.commands):
             if command.gave_way:
                 self._journal.event(time, "gave_way", command.reason, unit.name)
@@ -247,7 +248,7 @@ class Slots:
         }
         return summary | {name: value for name, value in extras.items() if value not in ([], {}, INF, None)}
 
-    def _record(self, frame: Frame, before: State, afresh: bool) -> dict[str, Any]:
+    def _record(self, frame: Frame, decision: Decision, before: State, afresh: bool) -> dict[str, Any]:
         """A replay carries the state along, so it is stored only now and then, as a place to begin."""
         stored_at, time = self._state_stored_at, frame.inputs.time
         with_state = afresh or stored_at is None or not 0 <= time - stored_at < _STATE_EVERY_SECONDS
@@ -255,7 +256,9 @@ class Slots:
         return {
             "plant": self._fingerprint,
             "slot_minutes": self._plant.slot_minutes,
-            "frame": codec.dump_frame(frame),
+            "frame": codec.dump_frame(
+                frame, [c.reason for c in decision.commands] + [s.reason for s in decision.setpoints]
+            ),
             "state": before if with_state else None,
             "afresh": afresh,
         }

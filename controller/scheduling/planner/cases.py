@@ -18,6 +18,7 @@ _STAGE_MINUTES = ((2, 15), (48, 60), (96, 120), (np.inf, 240))
 # Up to so many hours ahead, the forecast's seven bands of error are merged into these cases. Near the present, the
 # rarest fall of the load is a case of its own, since it can cut a minimum run short.
 _BANDS_OF_CASES = ((3, ((0,), (1,), (2, 3, 4), (5, 6))), (12, ((0, 1), (2, 3, 4), (5, 6))))
+_LEAN_HEAT_SHARE = 0.5  # of the way from the expected heat load to the lean one
 _ERROR_HOURS = 6  # the time constant with which an error fades
 _ONE_CASE = (tuple(range(len(BAND_SHARES))),)
 
@@ -63,7 +64,7 @@ def by_stage(cases: Cases, by_slot: Floats) -> Floats:
     return np.add.reduceat(by_slot, cases.first_slots, axis=-1) / cases.slots
 
 
-def lay_out(outlook: Outlook, slot_minutes: int) -> tuple[Layout, Trace]:
+def lay_out(outlook: Outlook, slot_minutes: int, holds_peaks: bool) -> tuple[Layout, Trace]:
     """The trace has a row for each case. The forecast's error is put on the renewables, as far as there are any."""
     expected, paths_kw = outlook.expected, outlook.net_paths_kw
     is_certain = len(paths_kw) != len(BAND_SHARES) or not (paths_kw[-1] - paths_kw[0] > 1e-6).any()
@@ -77,4 +78,7 @@ def lay_out(outlook: Outlook, slot_minutes: int) -> tuple[Layout, Trace]:
         more_sun_kw = np.maximum(-error_kw, -trace.renewable_kw) * (trace.renewable_kw > 0)
         trace.renewable_kw[:] += more_sun_kw
         trace.demand_kw[:] += error_kw + more_sun_kw
+    if holds_peaks:  # that is hardest when the heat load is low too, so a high case has less heat and a low one more
+        lean_kw = by_stage(cases, expected.heat_kw - outlook.lean_heat_kw)[cases.stage]
+        trace.heat_kw[:] -= found.side * _LEAN_HEAT_SHARE * lean_kw
     return found, trace

@@ -49,7 +49,7 @@ class Model:
     ) -> None:
         self._plant, self._frame, self._groups = plant, frame, groups
         self._bonus_per_kwh = 0.0
-        (self._cases, _, self._side), trace = lay_out(outlook, plant.slot_minutes)
+        (self._cases, _, self._side), trace = lay_out(outlook, plant.slot_minutes, bool(plant.peak_charges))
         for column, value in zip(trace, frame.inputs):
             column[0] = value
         loads_kw: dict[Carrier, Floats] = {"power": trace.net_kw - held_kw[0], "heat": trace.heat_kw - held_kw[1]}
