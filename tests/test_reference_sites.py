@@ -3,6 +3,7 @@
 import pytest
 
 from controller.scheduling.policy import Policy
+from controller.scheduling.trace import Trace
 from controller.site.file import load_site
 from controller.study.evaluate import evaluate
 from drivers.files.traces import read_trace
@@ -77,3 +78,16 @@ def test_a_battery_and_a_heat_pump_lower_the_bill_and_peak_at_the_works():
     without, with_them = runs
     assert with_them.total_cost < 0.95 * without.total_cost and broken_limits(site.plant, with_them.commands) == []
     assert with_them.bills[-1].stores.peak_kw < without.bills[-1].stores.peak_kw
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("name", "most_cost"), [("heatworks", 172_000), ("sunny", 573_000)])
+def test_the_general_planner_on_a_year(name, most_cost):
+    """Sunny's file has the fee in its prices already, so the site's is taken off again."""
+    site = load_site(shared(f"sites/{name}.toml"))
+    trace, known_hours, _ = read_trace(site, shared(f"sites/{name}.csv"))
+    prices = {key: getattr(trace, key) - site.market.fee_per_kwh for key in ("price_per_kwh", "export_price_per_kwh")}
+    result = evaluate(site.plant, site.chosen_policy, Trace(*trace)._replace(**prices), "learned", known_hours)
+    summary = result.summary(site.plant)
+    assert summary["total_cost"] < most_cost and summary["past_export_limit_kwh"] == summary["early_stops"] == 0
+    assert site.plant.can_dump or summary["dumped_heat_kwh"] == 0
