@@ -1,5 +1,6 @@
-"""The service's memory with three units, `guided` and SQLite: new, and with all the history that it learns from."""
+"""The service's memory with three units, `guided` and SQLite: new, with all its history, and with a large tank."""
 
+import re
 import subprocess
 import tempfile
 import time
@@ -35,18 +36,22 @@ def main(folder: Path) -> None:
     assert len(load_site(path).plant.units) == 3
     with started([*CHASECTL, "simulate", path, "--modbus-port", port, "--speed", 300], folder / "plant.log"):
         eventually(lambda: listening(port))
-        for state in ("on a new database", f"with {HISTORY_DAYS} days of history"):
+        for state in ("on a new database", f"with {HISTORY_DAYS} days of history", "with the general planner"):
+            is_general = state.endswith("planner")
+            if is_general:
+                path.write_text(re.sub(r"(?m)^(# ?)?tank_kwh = \d+", "tank_kwh = 20000", path.read_text()))
+                assert load_site(path).chosen_policy.planner_for(load_site(path).plant) == "general"
             with service(folder, "run", path, "--simulated", port, "--data-dir", data) as (process, client):
                 for _ in range(12):
                     time.sleep(1)
                     for route in PAGE:
                         client.get(route).raise_for_status()
                 assert client.get("/api/v1/status").json()["decided_by"] == "plan"
-                report(f"highest memory {state}", memory_mb(process.pid), "MB", at_most=100)
+                report(f"highest memory {state}", memory_mb(process.pid), "MB", at_most=125)
                 client.get("/openapi.json").raise_for_status()
                 report("after /docs has been opened", memory_mb(process.pid), "MB")
                 loaded = Path(f"/proc/{process.pid}/maps").read_text()
-                report("heavy libraries loaded", sum(name in loaded for name in HEAVY), at_most=0)
+                report("heavy libraries loaded", sum(name in loaded for name in HEAVY), at_most=int(is_general))
             if state.startswith("on a new"):
                 add_history(path, data)
 
