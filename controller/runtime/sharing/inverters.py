@@ -11,8 +11,8 @@ from controller.scheduling.assets.inverter import NOT_LIMITED, least_import_kw
 from controller.scheduling.model import Plant
 
 _KEPT_SECONDS = 300  # control is kept so long after it was last needed, since taking it again costs writes
-_TRIM_SHARE = 0.03  # of its capacity
 _HEADROOM_SHARE = 2.5 * SLACK_SHARE  # meanwhile its limit stays clear of its output
+_TRIM_SHARE = 0.03  # of its capacity
 
 
 def _least_rise_kw(device: InverterDevice) -> float:

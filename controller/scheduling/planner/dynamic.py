@@ -23,7 +23,7 @@ from controller.scheduling.planner.holds import FORBIDDEN, Switching, switching,
 from controller.scheduling.planner.loadings import Late, Loadings, Reach, breach_cost, loadings_of, through_tank
 from controller.scheduling.planner.mixes import Mixes, candidates, mixes_of
 from controller.scheduling.planner.pool import Pool, pool_of
-from controller.scheduling.planner.problem import Commitment, Group, Other, Outputs
+from controller.scheduling.planner.problem import RESERVE_WORTH, Commitment, Group, Other, Outputs, cap_left_kw
 from controller.scheduling.planner.stages import PeakPrice, Stages, short_stages, short_stride, stages_of
 from controller.scheduling.planner.start_risk import start_risks
 from controller.scheduling.planner.uncertainty import band_transitions
@@ -35,7 +35,6 @@ _SURPRISE_SHARE = 0.03  # of the units' capacity, beyond the bands that were for
 _HEAT_SURPRISE_SHARE = 0.1
 _LEAST_HOURS = 1 / 60
 _IMPATIENCE = 1e-3  # of the price: among equally good slots, a battery discharges early and charges late
-_RESERVE_WORTH = 2  # times the dearest kWh
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +65,7 @@ class Strategy:
             return False
         if held_kw != self.held_kw or _kinds(groups, frame) != self.mixes.units:
             return False
-        if pool_of(plant, frame) is not self.pool or _cap_kw(frame, held_kw) != self.stages.cap_kw:
+        if pool_of(plant, frame) is not self.pool or cap_left_kw(frame, held_kw) != self.stages.cap_kw:
             return False
         paths_kw, slack_kw = outlook.net_paths_kw, _SURPRISE_SHARE * plant.capacity_kw
         ceilings_kw = (charges.ceiling_kw(charge, frame, self.lessons, inputs.time) for charge in plant.peak_charges)
@@ -94,10 +93,6 @@ class Choice(NamedTuple):
     bonus_per_kwh: float
 
 
-def _cap_kw(frame: Frame, held_kw: tuple[float, float]) -> float:
-    return max(0.0, frame.cap_kw - max(0.0, held_kw[0]))
-
-
 def _kinds(groups: Sequence[Group], frame: Frame) -> tuple[Unit, ...]:
     """Live, a unit that stops is missed for its rest and then for as long as it takes to start."""
     if frame.elapsed_seconds is None:
@@ -116,7 +111,7 @@ def make_strategy(
 ) -> Strategy:
     stages = stages_of(plant, outlook, held_kw, charges.cap_price_now(plant, frame, lessons))
     peaks = charges.peak_prices(plant, frame, lessons, stages.first_slots, stages.hours)
-    stages = stages._replace(peaks=peaks, cap_kw=_cap_kw(frame, held_kw))
+    stages = stages._replace(peaks=peaks, cap_kw=cap_left_kw(frame, held_kw))
     rows = candidates(tuple(len(group.members) for group in groups), tuple(group.running for group in groups))
     mixes = mixes_of(_kinds(groups, frame), rows, plant.heat_cost_per_kwh)
     step_minutes = short_stride(plant) * plant.slot_minutes
@@ -221,7 +216,7 @@ def _cost_to_go(
     places_kwh += row_kwh * below
     low, high = (np.interp(places_kwh + kwh, points_kwh, to_go.ravel()) for kwh in (0.0, row_kwh))
     # Energy that the reserve lacks is worth more than any price, though less than a peak.
-    lacking_cost = _RESERVE_WORTH * plant.dearest_kwh(strategy.stages.price) * strategy.pool.step_kwh
+    lacking_cost = RESERVE_WORTH * plant.dearest_kwh(strategy.stages.price) * strategy.pool.step_kwh
     return low + (charges - below) * (high - low) - lacking_cost * np.minimum(charges, 0.0)  # type: ignore[no-any-return]
 
 
@@ -271,7 +266,12 @@ def _present_stage(strategy: Strategy, frame: Frame, slot: int) -> Stages:
     prices = (charges.present_peak_price(charge, frame, strategy.lessons) for charge in plant.peak_charges)
     peaks = tuple(PeakPrice(*np.array(price)[:, None]) for price in prices if price)
     return Stages(
-        strategy.stages.first_slots[:1], figures[0], figures[1:2], *figures[2:], peaks, _cap_kw(frame, strategy.held_kw)
+        strategy.stages.first_slots[:1],
+        figures[0],
+        figures[1:2],
+        *figures[2:],
+        peaks,
+        cap_left_kw(frame, strategy.held_kw),
     )  # type: ignore[call-arg]
 
 

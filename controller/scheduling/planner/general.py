@@ -1,7 +1,6 @@
 """The general planner: the assets' own rows, as in the optimum, solved again in each slot over the forecast.
 
-It names no kind of asset. Counts of running units are whole only in the first stages, since later ones are planned
-again before they come.
+Counts of running units are whole only in the first stages, since later ones are planned again before they come.
 """
 
 from __future__ import annotations
@@ -19,7 +18,7 @@ from controller.scheduling.planner import charges
 from controller.scheduling.planner.availability import held_by_stage
 from controller.scheduling.planner.cases import by_stage, lay_out
 from controller.scheduling.planner.holds import early_stop_cost
-from controller.scheduling.planner.problem import Commitment, Group, Other, Outputs
+from controller.scheduling.planner.problem import RESERVE_WORTH, Commitment, Group, Other, Outputs, cap_left_kw
 from controller.scheduling.planner.search import Found, Search
 from controller.scheduling.policy import Policy
 from controller.scheduling.quantities import Carrier, Floats, Ints
@@ -28,7 +27,6 @@ from controller.scheduling.trace import Trace
 _WHOLE_STAGES = 4
 _GAP_SHARE = 0.02  # of the cheapest start: a smaller gain is not searched for
 _BREACH_FACTOR = 100  # times the dearest kWh
-_RESERVE_FACTOR = 2  # likewise, for a kWh that refills a reserve: more than any price, and less than a peak
 _KEPT_HEAT_SHARE = 0.3  # of the boiler's price: the worth of heat that is left in the tank at the horizon
 _KEPT_POWER_SHARE = 0.6  # likewise of the mean price, for a battery
 _LEAST_KW = 1e-3  # a smaller power is rounding
@@ -61,7 +59,7 @@ class Model:
         plant.boiler.add_rows(balances)
         plant.tank.add_rows(balances, min(frame.stores.tank_kwh, plant.tank_kwh))
         self._add_grid(outlook.expected, lessons)
-        self._add_cap(max(0.0, frame.cap_kw - max(0.0, held_kw[0])))
+        self._add_cap(cap_left_kw(frame, held_kw))
         self._add_peaks(lessons)
         if policy.name == "guided":  # plain receding horizon control gives no worth to what lies past its horizon
             self._value_stores()
@@ -96,7 +94,7 @@ class Model:
         low_kw, high_kw = (is_free * kw for kw in asset.rated_range_kw)
         low_kw[0], high_kw[0] = frame.range_kw(plant, index, plant.slot_hours)
         # The sooner a reserve is refilled, the more that is worth.
-        reserve_worth = _RESERVE_FACTOR * self._dearest_kwh * (1 + 1 / (1 + stage))
+        reserve_worth = RESERVE_WORTH * self._dearest_kwh * (1 + 1 / (1 + stage))
         sun_share = plant.sun_share(self.balances.trace.renewable_kw)
         return asset.add_rows(
             self.balances, Start((low_kw, high_kw), frame.level_kwh(index), False, reserve_worth, sun_share)

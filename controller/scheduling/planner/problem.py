@@ -13,6 +13,7 @@ from controller.scheduling.site_limits import heat_of
 from controller.scheduling.trace import Ints
 
 DAYS_BEYOND = 7  # a steady gain must pay for a start within this time
+RESERVE_WORTH = 2  # times the dearest kWh, for one that refills a reserve: more than any price, and less than a peak
 
 
 class Group(NamedTuple):
@@ -86,3 +87,8 @@ def held_output_kw(plant: Plant, frame: Frame, held: Mapping[int, Command]) -> t
         supply = supply_of(plant, flexible_kw)
         power_kw, heat_kw = power_kw + supply.power_kw, heat_kw + supply.heat_kw
     return power_kw, heat_kw
+
+
+def cap_left_kw(frame: Frame, held_kw: tuple[float, float]) -> float:
+    """What the devices that are not the plan's leave of the grid operator's cap."""
+    return max(0.0, frame.cap_kw - max(0.0, held_kw[0]))
