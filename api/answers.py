@@ -9,7 +9,9 @@ from controller.runtime.operator.alarms import AlarmKind
 from controller.runtime.operator.overrides import OverrideMode
 from controller.runtime.ports import FlexibleFault, Phase, Quality, UnitFault
 from controller.runtime.tick import Mode
+from controller.scheduling.flows import Role
 from controller.scheduling.guarantee import Guarantee
+from controller.scheduling.quantities import Carrier
 
 T = TypeVar("T")
 
@@ -41,7 +43,7 @@ class UnitNow(UnitDecision):
 
 
 class FlexibleDecision(BaseModel):
-    """A battery or heater. Powers are positive when a battery discharges, and when a heater draws."""
+    """A battery's power is positive when it discharges. A converter's means what its kind says."""
 
     name: str
     setpoint_kw: float
@@ -164,11 +166,11 @@ class BatteryStatus(FlexibleStatus):
     max_discharge_kw: float
 
 
-class HeaterStatus(FlexibleStatus):
-    heat_kw: float | None  # from its own meter, or else from its power and its COP
+class ConverterStatus(FlexibleStatus):
+    heat_kw: float | None  # from its own meter, or else from its power and the site file
     heat_quality: Quality
     capacity_kw: float
-    cop: float
+    cop: float | None
 
 
 class InverterStatus(FlexibleStatus):
@@ -177,6 +179,25 @@ class InverterStatus(FlexibleStatus):
     available_kw: float | None  # what it would give if we did not limit it
     available_quality: Quality
     capacity_kw: float
+
+
+class Kind(BaseModel):
+    """A kind of flexible device that the site has."""
+
+    kind: str
+    plural: str  # the field that lists them
+    activity: str  # what one is said to do at a positive setpoint
+    setpoint_means: str | None  # null unless it is a converter
+
+
+class LegendEntry(BaseModel):
+    """A flow or a level that the site has."""
+
+    field: str  # in the flows, the slots and the series
+    carrier: Carrier
+    role: Role
+    label: str
+    colour: str
 
 
 class Input(BaseModel):
@@ -298,9 +319,11 @@ class Status(BaseModel):
     demand_charges: list[DemandCharge]
     bonus: Bonus | None
     limits: SiteLimits
+    legend: list[LegendEntry]
+    kinds: list[Kind]
     units: list[UnitStatus]
     batteries: list[BatteryStatus]
-    heaters: list[HeaterStatus]
+    heaters: list[ConverterStatus]
     inverters: list[InverterStatus]
     weather: Weather | None
     alarms: list[Alarm]
@@ -349,7 +372,17 @@ class Command(BaseModel):
     reason: str
 
 
-class Slot(CommonFlows):
+class BookedFlows(CommonFlows):
+    """These are null for slots that were booked at a site without such equipment."""
+
+    battery_kw: float | None
+    battery_kwh: float | None
+    heater_kw: float | None
+    heater_heat_kw: float | None
+    curtailed_kw: float | None
+
+
+class Slot(BookedFlows):
     id: int
     time: str
     measured_seconds: float
@@ -359,11 +392,6 @@ class Slot(CommonFlows):
     fuel_kw: float | None
     emissions_kg: float | None
     baseline_emissions_kg: float | None
-    battery_kw: float | None  # null for a slot that was booked without such a device
-    battery_kwh: float | None
-    heater_kw: float | None
-    heater_heat_kw: float | None
-    curtailed_kw: float | None
     guessed_sun_seconds: float | None
     slot_minutes: float | None  # this and the next two are null for a slot that an earlier release booked
     export_price_per_kwh: float | None

@@ -15,6 +15,9 @@ from api.views import Views
 from controller.runtime.operator.alarms import AlarmKind
 from controller.runtime.operator.view import Publisher, View
 from controller.runtime.ports import FlexibleFault, UnitFault
+from controller.scheduling.flows import legend_of
+from controller.scheduling.model import FLEXIBLE_KINDS, Converter
+from controller.scheduling.quantities import Carrier
 
 WATTS_PER_KW = 1000
 JOULES_PER_KWH = 3.6e6
@@ -94,23 +97,10 @@ class Metrics(Collector):
     def _plant(self, status: Status) -> Iterator[Metric]:
         flows = dict(status.flows or {})
 
-        def watts(**keys: str) -> dict[tuple[str], float]:
-            return {(label,): flows[key] * WATTS_PER_KW for label, key in keys.items() if flows}
-
-        power = watts(
-            demand="demand_kw",
-            renewable="renewable_kw",
-            units="generation_kw",
-            bought="import_kw",
-            sold="export_kw",
-        )
-        power |= watts(batteries="battery_kw") if status.batteries else {}
-        power |= watts(heaters="heater_kw") if status.heaters else {}
-        power |= watts(curtailed="curtailed_kw") if status.inverters else {}
-        yield self._family("power_watts", "Electric power.", power, "flow")
-        heat = watts(demand="heat_kw", units="unit_heat_kw", boiler="boiler_kw", dumped="dumped_kw")
-        heat |= watts(heaters="heater_heat_kw") if status.heaters else {}
-        yield self._family("heat_watts", "Heat flow.", heat, "flow")
+        legend = [entry for entry in legend_of(self._publisher.site.plant) if flows and entry.role != "level"]
+        for carrier in get_args(Carrier):
+            watts = {(each.flow,): flows[each.field] * WATTS_PER_KW for each in legend if each.carrier == carrier}
+            yield self._family(f"{carrier}_watts", f"The flows of {carrier}.", watts, "flow")
         yield self._family("tank_joules", "Heat in the tank.", status.tank_kwh * JOULES_PER_KWH)
         yield self._family("tank_capacity_joules", "The tank's size.", status.limits.tank_capacity_kwh * JOULES_PER_KWH)
         yield self._family(
@@ -165,14 +155,16 @@ class Metrics(Collector):
             ("battery_reserve_joules", "The level below which it is not discharged.", "reserve_kwh", JOULES_PER_KWH),
             ("battery_in_control", "1 while it is commanded, and 0 under its own control.", "in_control", 1),
         )
-        yield from self._by_device(
-            "heater",
-            status.heaters,
-            ("heater_power_watts", "Measured electric input.", "power_kw", WATTS_PER_KW),
-            ("heater_setpoint_watts", "The setpoint in force.", "setpoint_kw", WATTS_PER_KW),
-            ("heater_capacity_watts", "Full electric input.", "capacity_kw", WATTS_PER_KW),
-            ("heater_in_control", "1 while it is commanded, and 0 under its own control.", "in_control", 1),
-        )
+        for kind in FLEXIBLE_KINDS:
+            if issubclass(kind, Converter):
+                yield from self._by_device(
+                    name := kind.kind,
+                    getattr(status, kind.plural),
+                    (f"{name}_power_watts", f"Measured {kind.setpoint_means}.", "power_kw", WATTS_PER_KW),
+                    (f"{name}_setpoint_watts", "The setpoint in force.", "setpoint_kw", WATTS_PER_KW),
+                    (f"{name}_capacity_watts", f"Full {kind.setpoint_means}.", "capacity_kw", WATTS_PER_KW),
+                    (f"{name}_in_control", "1 while it is commanded, and 0 under its own control.", "in_control", 1),
+                )
         yield from self._by_device(
             "inverter",
             status.inverters,
@@ -186,8 +178,9 @@ class Metrics(Collector):
         family, savings = self._family, status.savings
         fuel = {(u.name, u.fuel_quality): u.fuel_kw and u.fuel_kw * WATTS_PER_KW for u in status.units}
         heat = {(u.name, u.heat_quality): u.heat_kw and u.heat_kw * WATTS_PER_KW for u in status.units}
-        heat |= {(h.name, h.heat_quality): h.heat_kw and h.heat_kw * WATTS_PER_KW for h in status.heaters}
-        yield family("device_heat_watts", "A unit's or heater's heat.", heat, "device", "quality")
+        converters = (each for kind in status.kinds if kind.setpoint_means for each in getattr(status, kind.plural))
+        heat |= {(c.name, c.heat_quality): c.heat_kw and c.heat_kw * WATTS_PER_KW for c in converters}
+        yield family("device_heat_watts", "A device's heat.", heat, "device", "quality")
         yield family("device_fuel_watts", "A unit's fuel.", fuel, "device", "quality")
         yield family("estimated_heat_worth", "What heat has saved that no meter showed.", savings.estimated_heat_worth)
         yield family("estimated_fuel_cost", "What fuel has cost that no meter showed.", savings.estimated_fuel_cost)

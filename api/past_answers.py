@@ -2,22 +2,18 @@
 
 from pydantic import BaseModel
 
-from api.answers import CommonFlows, Savings
+from api.answers import BookedFlows, Savings
 
 
-class Point(CommonFlows):
+class Point(BookedFlows):
     """The means of the slots that start in one step, over their measured time."""
 
     since: str
     until: str
     slots: int
     measured_seconds: float
-    discharge_kw: float | None  # this and the rest are null for slots that were booked without such a device
+    discharge_kw: float | None  # this and the next are null for slots that were booked without a battery
     charge_kw: float | None
-    battery_kwh: float | None
-    heater_kw: float | None
-    heater_heat_kw: float | None
-    curtailed_kw: float | None
 
 
 class Series(BaseModel):

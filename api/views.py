@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import singledispatch
 
 from api import answers
 from api.weather import weather_status
@@ -15,10 +16,10 @@ from controller.runtime.saved_books import Totals
 from controller.runtime.tick import DeviceState, InputState
 from controller.scheduling.charges.standing import bonus_at, peaks_at
 from controller.scheduling.chase import Stack, machines_by_unit
-from controller.scheduling.cost import Flows
+from controller.scheduling.flows import Flows, legend_of
 from controller.scheduling.guarantee import guarantee
 from controller.scheduling.guard import allowance
-from controller.scheduling.model import LONG_AGO_MINUTES, Battery, Command, Heater, Inputs, Inverter
+from controller.scheduling.model import LONG_AGO_MINUTES, Battery, Command, Converter, Flexible, Inputs, Inverter
 from controller.scheduling.planner.plan import Plan
 from controller.scheduling.stop_loss import loss_allowance
 from controller.site.inputs import FUEL_OF, HEAT_OF
@@ -90,7 +91,7 @@ class Views:
         account = view.policy_state.stop_loss if view.policy_state else None
         machines = machines_by_unit(self._plant, stack)
         peaks, bonus = peaks_at(self._plant, view.stores, view.time), bonus_at(self._plant, view.stores, view.time)
-        flexible = list(enumerate(self._plant.flexible))
+        flexible = [_own_status(asset, view, index) for index, asset in enumerate(self._plant.flexible)]
         savings = savings_of(view.totals, site.site.currency, site.carbon is not None)
         return answers.Status(
             site=site.site.name,
@@ -133,11 +134,9 @@ class Views:
                 demand_charge_per_kw_month=site.grid.demand_charge_per_kw_month,
             ),
             units=[self._unit_status(view, index, *machine) for index, machine in enumerate(machines)],
-            batteries=[
-                _battery_status(view, index, battery) for index, battery in flexible if isinstance(battery, Battery)
-            ],
-            heaters=[_heater_status(view, index, heater) for index, heater in flexible if isinstance(heater, Heater)],
-            inverters=[_inverter_status(view, index, each) for index, each in flexible if isinstance(each, Inverter)],
+            legend=[answers.LegendEntry(**entry._asdict()) for entry in legend_of(self._plant)],
+            kinds=[_kind(kind) for kind in self._plant.kinds],
+            **{kind: [flexible[index] for index in places] for kind, places in self._plant.places.items()},
             later_overrides=[_override(view, override) for override in view.later_overrides],
             weather=weather_status(view),
             alarms=[_alarm(alarm) for alarm in view.alarms],
@@ -247,7 +246,19 @@ def _flexible_status(view: View, index: int) -> answers.FlexibleStatus:
     )
 
 
-def _battery_status(view: View, index: int, battery: Battery) -> answers.BatteryStatus:
+def _kind(kind: type[Flexible]) -> answers.Kind:
+    means = kind.setpoint_means if issubclass(kind, Converter) else None
+    return answers.Kind(kind=kind.kind, plural=kind.plural, activity=kind.activity, setpoint_means=means)
+
+
+@singledispatch
+def _own_status(asset: Flexible, view: View, index: int) -> answers.FlexibleStatus:
+    """A device's status, with what its kind adds to that."""
+    return _flexible_status(view, index)
+
+
+@_own_status.register
+def _battery_status(battery: Battery, view: View, index: int) -> answers.BatteryStatus:
     return answers.BatteryStatus(
         **dict(_flexible_status(view, index)),
         level_kwh=None if view.flexible[index].power_kw is None else view.flexible[index].level_kwh,
@@ -258,16 +269,22 @@ def _battery_status(view: View, index: int, battery: Battery) -> answers.Battery
     )
 
 
-def _heater_status(view: View, index: int, heater: Heater) -> answers.HeaterStatus:
+@_own_status.register
+def _converter_status(converter: Converter, view: View, index: int) -> answers.ConverterStatus:
     status = _flexible_status(view, index)
-    heat_kw = None if status.power_kw is None else heater.heat_kw(status.power_kw)
-    heat_kw, quality = _metered_or(view, HEAT_OF + heater.name, heat_kw)
-    return answers.HeaterStatus(
-        **dict(status), heat_kw=heat_kw, heat_quality=quality, capacity_kw=heater.capacity_kw, cop=heater.cop
+    heat_kw = None if status.power_kw is None else converter.heat_kw(status.power_kw)
+    heat_kw, quality = _metered_or(view, HEAT_OF + converter.name, heat_kw)
+    return answers.ConverterStatus(
+        **dict(status),
+        heat_kw=heat_kw,
+        heat_quality=quality,
+        capacity_kw=converter.capacity_kw,
+        cop=getattr(converter, "cop", None),
     )
 
 
-def _inverter_status(view: View, index: int, inverter: Inverter) -> answers.InverterStatus:
+@_own_status.register
+def _inverter_status(inverter: Inverter, view: View, index: int) -> answers.InverterStatus:
     device = view.flexible[index]
     return answers.InverterStatus(
         **dict(_flexible_status(view, index)),

@@ -18,6 +18,13 @@ from drivers.files.writing import write_csv
 _DECISION = ("slot_start", "decided_at", "trigger", "policy", "decided_by")
 _INPUTS = ("demand_kw", "renewable_kw", "heat_kw", "price_per_kwh")
 _DEVICE = ("unit", "on", "setpoint_kw", "reason", "kind", "level_kwh")
+# Released columns keep their places, and any others follow them.
+_SLOT = (
+    *("measured_seconds", *schema.SLOT_MEANS, "tank_kwh", "cost", "baseline_cost", "starts", "fuel_kw"),
+    *("emissions_kg", "baseline_emissions_kg", "battery_kw", "battery_kwh", "heater_kw", "heater_heat_kw"),
+    *("slot_minutes", "export_price_per_kwh", "fuel_factor", "real_cost", "real_seconds", "opening"),
+    *(*schema.SLOT_ESTIMATES, "curtailed_kw", "guessed_sun_seconds"),
+)
 
 
 def export_csv(history: History, what: str, since: float | None, until: float | None) -> None:
@@ -45,9 +52,7 @@ def export_csv(history: History, what: str, since: float | None, until: float | 
 
 def _export_slots(rows: Iterator[dict[str, Any]]) -> None:
     """The first row also tells how the plant stood as it began, so that a backtest can begin there too."""
-    # These come last, so that every older column keeps its place.
-    later = (*schema.SLOT_ESTIMATES, "curtailed_kw", "guessed_sun_seconds")
-    names = [c.name for c in schema.slots.columns if c.name not in ("id", "site", "time", "details", *later)]
+    names = [c.name for c in schema.slots.columns if c.name not in ("id", "site", "time", "details", *_SLOT)]
 
     def lines() -> Iterator[list[Any]]:
         earliest = math.inf
@@ -55,9 +60,9 @@ def _export_slots(rows: Iterator[dict[str, Any]]) -> None:
             details = details_of(row) if row["time"] < earliest else None
             earliest = min(earliest, row["time"]) if row["time"] >= schema.EARLIEST_TIME else earliest
             opening = details and json.dumps(details["opening"])
-            yield [iso(row["time"]), *(row[name] for name in names), opening, *(row[name] for name in later)]
+            yield [iso(row["time"]), *(opening if name == "opening" else row[name] for name in (*_SLOT, *names))]
 
-    write_csv(sys.stdout, ["time", *names, "opening", *later], lines())
+    write_csv(sys.stdout, ["time", *_SLOT, *names], lines())
 
 
 def _devices(decision: dict[str, Any]) -> Iterator[tuple[Any, ...]]:

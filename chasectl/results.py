@@ -6,11 +6,12 @@ from itertools import repeat
 from typing import Any, TextIO
 
 from chasectl.wording import describe_gain, describe_guarantee
+from controller.scheduling.flows import legend_of
 from controller.scheduling.model import INF, Plant
 from controller.scheduling.trace import Trace
 from controller.site.file import Site
 from controller.study.backtest import Run
-from controller.study.evaluate import Result
+from controller.study.evaluate import SUMMED, Result
 from controller.text import iso
 from drivers.files.writing import write_csv
 
@@ -37,11 +38,9 @@ def describe_result(site: Site, result: Result, summary: dict[str, Any]) -> list
     if plant.batteries:
         lines.append(f"  charged        {summary['battery_charged_kwh']:>16,.0f} kWh")
         lines.append(f"  discharged     {summary['battery_discharged_kwh']:>16,.0f} kWh")
-    if plant.heaters:
-        heat = f"for {summary['heater_heat_kwh']:,.0f} kWh of heat"
-        lines.append(f"  heaters drew   {summary['heater_kwh']:>16,.0f} kWh ({heat})")
-    if plant.inverters:
-        lines.append(f"  sun given up   {summary['curtailed_kwh']:>16,.0f} kWh")
+    for entry in legend_of(plant):
+        if entry in SUMMED:
+            lines.append(f"  {entry.label.lower():<15}{summary[entry.energy]:>16,.0f} kWh")
     if plant.export_is_paid or plant.export_limit_kw < INF:
         lines.append(f"  exported       {summary['exported_kwh']:>16,.0f} kWh")
     if summary["past_export_limit_kwh"]:

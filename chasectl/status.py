@@ -7,6 +7,8 @@ from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from controller.scheduling.model import FLEXIBLE_KINDS
+
 Status = dict[str, Any]
 
 
@@ -108,8 +110,8 @@ def _activity(device: Status, when_positive: str) -> str:
 
 def _devices(plant: Status) -> Iterator[str]:
     rows = [(unit, unit["fault"] or unit["phase"], unit["output_kw"]) for unit in plant["units"]]
-    for key, when_positive in (("batteries", "discharging"), ("heaters", "heating"), ("inverters", "limited")):
-        rows += [(d, d["fault"] or _activity(d, when_positive), d["power_kw"]) for d in plant.get(key, ())]
+    for kind in FLEXIBLE_KINDS:
+        rows += [(d, d["fault"] or _activity(d, kind.activity), d["power_kw"]) for d in plant.get(kind.plural, ())]
     name_width, state_width = max(len(row[0]["name"]) for row in rows), max(10, *(len(str(row[1])) for row in rows))
     for device, state, kw in rows:
         ends = device["override"] and device["override"]["expires_at"]
@@ -140,7 +142,8 @@ def _estimates(savings: Status, currency: str) -> Iterator[str]:
 def _savings(plant: Status) -> Iterator[str]:
     savings = plant["savings"]
     if savings.get("emissions_kg") is not None:
-        without = "the grid and the boiler alone" if plant.get("batteries") or plant.get("heaters") else "no generators"
+        has_more = any(plant.get(kind.plural) for kind in FLEXIBLE_KINDS)
+        without = "the grid and the boiler alone" if has_more else "no generators"
         emitted, otherwise = savings["emissions_kg"], savings["baseline_emissions_kg"]
         yield f"CO2 so far: {emitted:,.0f} kg, and {otherwise:,.0f} kg with {without}."
     if (added := savings.get("added_saving")) is not None:

@@ -100,10 +100,12 @@ def describe_flexible(site: Site) -> list[str]:
             f"{battery.max_charge_kw:,g} kW, and discharges at up to {battery.max_discharge_kw:,g} kW.",
             f"  It breaks even at {1 / battery.round_trip_efficiency:.2f} times the price that it charged at{wear}.",
         ]
-    for heater in site.plant.heaters:
+    for converter in site.plant.converters.values():
+        made_kw = converter.made_per_kw * converter.capacity_kw
+        price = converter.made_per_kw * site.heat.cost_per_kwh / converter.drawn_per_kw
         lines += [
-            f"{heater.name} at {heater.capacity_kw:,g} kW: {heater.heat_kw(heater.capacity_kw):,.0f} kW of heat.",
-            f"  It beats the boiler below a grid price of {heater.cop * site.heat.cost_per_kwh:.4f} {per_kwh}.",
+            f"{converter.name} at {converter.capacity_kw:,g} kW: {made_kw:,.0f} kW of {converter.makes}.",
+            f"  It beats the boiler below a grid price of {price:.4f} {per_kwh}.",
         ]
     for inverter in site.plant.inverters:
         lines.append(f"{inverter.name}: {inverter.capacity_kw:,g} kW of solar power, which can be limited.")

@@ -76,7 +76,7 @@ async def test_a_heater_whose_own_mode_would_dump_heat_is_not_handed_back():
     await site.run(60)
     site.inject("heater:own_mode=40", "grid_kw:lost")
     await site.run(1200)
-    assert site.kwh("dumped_kw") == 0 and site.plant.heaters[0].in_control
+    assert site.kwh("dumped_kw") == 0 and site.plant.converters[0].in_control
 
 
 @pytest.mark.parametrize("wiring", [None, AT_THE_LOAD], ids=["at the grid", "at the load"])
@@ -149,7 +149,7 @@ async def test_a_limit_holds_whenever_its_own_inputs_are_there(limit, part):
         seen = await site.watch(100 if is_seen else 30, lambda site=site: (generated_kw(site), site.plant.grid_kw))
         if not is_seen:
             assert site.output_kw <= sum(unit.min_output_kw for unit in site.site.plant.units), case
-            assert (site.plant.heaters[0] if limit == "heat" else site.battery).power_kw == 0, case
+            assert (site.plant.converters[0] if limit == "heat" else site.battery).power_kw == 0, case
         elif limit == "cap":
             assert max(kw for kw, _ in seen) <= cap_kw + 0.5, case
         elif limit == "heat":

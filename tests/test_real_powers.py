@@ -25,14 +25,14 @@ async def test_an_engine_stops_making_power_for_a_heater_whose_thermostat_has_op
     site = bench(unit, demand=60, heat_kw=900, batteries=[], heaters=heaters, grid=grid, policy=GUIDED)
     site.remember()
     await site.run(400)
-    assert (site.output_kw, site.plant.heaters[0].power_kw) == pytest.approx((180, 120), abs=3)
+    assert (site.output_kw, site.plant.converters[0].power_kw) == pytest.approx((180, 120), abs=3)
     limited(site, "heater", "thermostat@0-1200", shows_limits)
     await site.run(60)
     assert max(await site.watch(900, lambda: site.output_kw)) < 62
     await site.run(240)  # the heater is tried again
     assert site.output_kw < 62
     await site.run(1800)
-    assert (site.output_kw, site.plant.heaters[0].power_kw) == pytest.approx((180, 120), abs=3)
+    assert (site.output_kw, site.plant.converters[0].power_kw) == pytest.approx((180, 120), abs=3)
 
 
 @SHOWN_OR_NOT
@@ -91,7 +91,7 @@ async def test_a_heat_pump_keeps_its_minimum_run_and_rest_under_a_load_that_swit
     site, running = bench(NEVER_PAYS, price=CHEAP, batteries=[], heaters=[HEATER | keys]), []
     for turn in range(28):
         site.heat = 0 if turn % 2 else 100
-        running += await site.watch(130, lambda: site.plant.heaters[0].power_kw > 1)
+        running += await site.watch(130, lambda: site.plant.converters[0].power_kw > 1)
         if turn == 13:
             site.restart()
     starts = sum(now and not before for before, now in pairwise([False, *running[:720]]))
@@ -106,16 +106,16 @@ async def test_a_resistance_heater_has_no_minimum_times():
     for heat_kw in (0, 30, 0, 30):
         site.heat = heat_kw
         await site.run(60)
-        assert site.plant.heaters[0].power_kw == pytest.approx(heat_kw, abs=1)
+        assert site.plant.converters[0].power_kw == pytest.approx(heat_kw, abs=1)
 
 
 async def test_a_limit_outranks_the_minimum_run_of_a_heat_pump():
     site = bench(NEVER_PAYS, price=CHEAP, batteries=[], heaters=[HEATER], heat={"can_dump": False})
     await site.run(60)
-    assert site.plant.heaters[0].power_kw > 30
+    assert site.plant.converters[0].power_kw > 30
     site.heat = 0
     await site.run(40)
-    assert site.plant.heaters[0].power_kw == 0
+    assert site.plant.converters[0].power_kw == 0
 
 
 @pytest.mark.parametrize("seconds", [400, 1000, 2000])

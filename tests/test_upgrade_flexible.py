@@ -31,7 +31,7 @@ async def site(rig, tmp_path):
         engine.phase, engine.run_command, engine.setpoint_kw, engine.output_kw = "running", True, 100, 100
     for battery, level_kwh in zip(site.plant.batteries, (170.754, 188.076, 188.165)):
         battery.level_kwh = level_kwh
-    for device, kw in ((site.plant.batteries[0], 61.505), (site.plant.heaters[0], 30)):
+    for device, kw in ((site.plant.batteries[0], 61.505), (site.plant.converters[0], 30)):
         device.in_control, device.setpoint_kw, device.power_kw = True, kw, kw
     return site
 

@@ -1,30 +1,26 @@
-// Draws the charts. Supply is stacked beneath each demand line, and what batteries and heaters draw hangs below zero.
+// Draws the charts. Supply is stacked beneath each demand line, and what the equipment draws hangs below zero.
 
 import { $, element, say } from "./dom.js";
-import { date, number, site, time } from "./format.js";
+import { capitalised, date, number, site, time } from "./format.js";
 import { listenForGestures } from "./gestures.js";
 
 const INK = "#16212c";
-const hasBattery = (status) => status.batteries.length > 0;
-const hasHeater = (status) => status.heaters.length > 0;
-// A series has a name, a field, a colour, and perhaps a test of whether the site has it.
-const CHARTS = [
-  {
-    title: "Power, kW",
-    height: 220,
-    stack: [["Renewables", "renewable_kw", "#f2c14e"], ["Units", "generation_kw", "#14a394"], ["Discharge", "discharge_kw", "#7c6bd6", hasBattery], ["Grid", "import_kw", "#a9b8c6"]],
-    drawn: [["Charge", "charge_kw", "#5aa9e6", hasBattery], ["Heaters", "heater_kw", "#d9534f", hasHeater], ["Given up", "curtailed_kw", "#c9b27a", (status) => status.inverters.length > 0]],
-    lines: [["Demand", "demand_kw", INK], ["Export", "export_kw", "#b4337a"]],
-  },
-  {
-    title: "Heat, kW",
-    stack: [["Units", "unit_heat_kw", "#14a394"], ["Heaters", "heater_heat_kw", "#d9534f", hasHeater], ["Boiler", "boiler_kw", "#ee9b6b"]],
-    lines: [["Demand", "heat_kw", INK]],
-  },
-  { title: "Tank, kWh", when: (status) => status.limits.tank_capacity_kwh > 0, stack: [["Stored", "tank_kwh", "#f0b79a"]], lines: [] },
-  { title: "Battery, kWh", when: hasBattery, stack: [["Stored", "battery_kwh", "#b9aeee"]], lines: [] },
-  { title: "Price per kWh", digits: 3, stack: [], lines: [["Grid", "price_per_kwh", "#4f46e5"]] },
-];
+const PRICES = { title: "Price per kWh", digits: 3, stack: [], drawn: [], lines: [["Grid", "price_per_kwh", "#4f46e5"]] };
+const seriesOf = ({ label, field, colour }) => [label, field, colour];
+
+// The site's legend gives one chart for each carrier, and one for each store. A battery is drawn both ways.
+function chartsOf(legend) {
+  const entries = legend.flatMap((entry) =>
+    entry.field === "battery_kw" ? [{ ...entry, label: "Discharge", field: "discharge_kw" }, { ...entry, label: "Charge", field: "charge_kw", role: "use", colour: "#5aa9e6" }] : entry,
+  );
+  const flows = [...new Set(entries.map(({ carrier }) => carrier))].map((carrier) => {
+    const those = (...roles) => entries.filter((entry) => entry.carrier === carrier && roles.includes(entry.role)).map(seriesOf);
+    return { title: `${capitalised(carrier)}, kW`, height: carrier === "power" ? 220 : undefined, stack: those("supply"), drawn: those("use"), lines: those("load", "outlet") };
+  });
+  const levels = entries.filter(({ role }) => role === "level").map((entry) => ({ title: `${entry.label}, kWh`, stack: [seriesOf({ ...entry, label: "Stored" })], drawn: [], lines: [] }));
+  return [...flows, ...levels, PRICES];
+}
+
 let charts = null; // those that this site has
 let shown = { rows: [], range: [0, 1] }; // as given to `showCharts`
 
@@ -109,8 +105,7 @@ function edges(layers, sign) {
 // `what` has the `rows`, the `range` of time and its `name`, and perhaps `now` and the chosen `slot`, to be marked.
 export function showCharts(status, what, gestures) {
   const { rows } = (shown = what);
-  const present = (series = []) => series.filter(([, , , when]) => when?.(status) ?? true);
-  charts ??= CHARTS.filter(({ when }) => when?.(status) ?? true).map((chart) => ({ ...chart, stack: present(chart.stack), drawn: present(chart.drawn) }));
+  charts ??= chartsOf(status.legend);
   for (const chart of charts) {
     chart.plot ??= create(chart, gestures);
     chart.plot.root.parentElement.ariaLabel = `${chart.title}: ${what.name}`;

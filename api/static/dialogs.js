@@ -3,7 +3,7 @@
 import { clockAt, instantOf } from "./calendar.js";
 import { call, token } from "./client.js";
 import { $, element, say } from "./dom.js";
-import { duration, fullTime, iso, kw, number, seconds, time } from "./format.js";
+import { capitalised, duration, fullTime, iso, kw, number, seconds, time } from "./format.js";
 
 const changed = () => document.dispatchEvent(new Event("changed"));
 
@@ -135,19 +135,19 @@ export function askFlexibleOverride(card) {
   const dialog = $("#override-flexible");
   const form = $("form", dialog);
   const fields = form.elements;
-  const mostKw = { charge: device.max_charge_kw, discharge: device.max_discharge_kw, heat: device.capacity_kw, limit: device.capacity_kw };
+  const mostKw = { charge: device.max_charge_kw, discharge: device.max_discharge_kw, run: device.capacity_kw, limit: device.capacity_kw };
   const showMode = () => {
     const most = mostKw[fields.mode.value];
     const on = most != null;
     fields.power.parentElement.hidden = !on;
     $(".endless", form).hidden = on;
-    say($(".power-label", form), on ? `Electric power in kW, up to ${number(most)}` : "");
+    say($(".power-label", form), on ? `${capitalised(card.dataset.means ?? "electric power")} in kW, up to ${number(most)}` : "");
     Object.assign(fields.power, { disabled: !on, max: most ?? "" });
     Object.assign(fields.minutes, { required: on, value: fields.minutes.value || (on ? 60 : "") });
   };
   form.reset();
   say($("h2", dialog), `Override ${device.name}`);
-  for (const choice of form.querySelectorAll("[data-kind]")) choice.hidden = $("input", choice).disabled = choice.dataset.kind !== kind;
+  for (const choice of form.querySelectorAll("[data-kind]")) choice.hidden = $("input", choice).disabled = !card.classList.contains(choice.dataset.kind);
   for (const choice of fields.mode) choice.onchange = showMode;
   showMode();
   const startsAt = offerLaterStart(card, fields);
@@ -159,7 +159,7 @@ export function askFlexibleOverride(card) {
       off: `Hold ${device.name} at 0 kW?`,
       charge: `Charge ${device.name} at ${kw(power)}?`,
       discharge: `Discharge ${device.name} at ${kw(power)}?`,
-      heat: `Run ${device.name} at ${kw(power)}?`,
+      run: `Run ${device.name} at ${kw(power)}?`,
       limit: `Limit ${device.name} to ${kw(power)}?`,
       release: `Leave ${device.name} to its own control?`,
     };

@@ -1,10 +1,10 @@
-// One card for each battery, heater and inverter. The API's sign for charging is put into words.
+// One card for each flexible device. The API's sign for charging is put into words.
 
 import { FAULTS, arrange, cardFor, showState } from "./cards.js";
 import { askFlexibleOverride } from "./dialogs.js";
 import { $, fill, say } from "./dom.js";
 import { flowText } from "./estimates.js";
-import { kw, number } from "./format.js";
+import { capitalised, kw, number } from "./format.js";
 
 const IDLE_SHARE = 0.005; // of its rated power; a meter never shows exactly 0
 
@@ -47,9 +47,12 @@ function showBattery(battery, status) {
   return card;
 }
 
-function showHeater(heater, status) {
-  const rating = `Heater · ${flowText(heater, "heat")} · rated COP ${number(heater.cop)}`;
-  return show("heater", heater, status, { ratedKw: heater.capacity_kw, activity: "Heating", words: kw, rating });
+function showConverter(device, status, { kind, activity, setpoint_means: means }) {
+  const facts = [capitalised(kind), device.heat_kw == null && device.power_kw != null ? "" : flowText(device, "heat"), device.cop ? `rated COP ${number(device.cop)}` : ""];
+  const card = show(kind, device, status, { ratedKw: device.capacity_kw, activity: capitalised(activity), words: kw, rating: facts.filter(Boolean).join(" · ") });
+  card.classList.add("converter");
+  card.dataset.means = means;
+  return card;
 }
 
 function showInverter(inverter, status) {
@@ -57,13 +60,13 @@ function showInverter(inverter, status) {
   return show("inverter", inverter, status, { ratedKw: inverter.capacity_kw, activity: "Generating", words: kw, rating: `Inverter · the sun offers ${offered}` });
 }
 
-const KINDS = { batteries: showBattery, heaters: showHeater, inverters: showInverter };
+const OWN_CARDS = { battery: showBattery, inverter: showInverter };
 
 export function showFlexible(status) {
-  const kinds = Object.keys(KINDS).filter((kind) => status[kind].length);
-  const shown = kinds.flatMap((kind) => status[kind].map((device) => KINDS[kind](device, status)));
+  const kinds = status.kinds.map(({ plural }) => plural);
+  const shown = status.kinds.flatMap((kind) => status[kind.plural].map((device) => (OWN_CARDS[kind.kind] ?? showConverter)(device, status, kind)));
   $("#flexible").parentElement.hidden = !shown.length;
   const title = new Intl.ListFormat("en-GB").format(kinds);
-  say($("#flexible-title"), title.charAt(0).toUpperCase() + title.slice(1));
+  say($("#flexible-title"), capitalised(title));
   arrange($("#flexible"), shown);
 }

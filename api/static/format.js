@@ -49,3 +49,5 @@ export function duration(minutes) {
   if (whole >= 2880) return `${Math.round(whole / 1440)} days`;
   return whole < 60 ? `${whole} min` : `${Math.floor(whole / 60)} h${whole % 60 ? ` ${whole % 60} min` : ""}`;
 }
+
+export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);

@@ -55,7 +55,7 @@ async function refresh() {
     [status, heardAt, askedToSignIn] = [latest, Date.now(), false];
     Object.assign(site, { timezone: status.timezone, currency: status.currency });
     // The charts are built once, so a service that comes back with other kinds of equipment needs a fresh page.
-    const kinds = String([status.batteries.length, status.heaters.length, status.limits.tank_capacity_kwh].map(Boolean));
+    const kinds = String(status.legend.map(({ field }) => field));
     if (kinds !== (equipment ??= kinds)) location.reload();
     $("main").hidden = false;
     warn(status.trouble);

@@ -4,6 +4,8 @@ import { $, element, fill, say } from "./dom.js";
 import { estimatesIn } from "./estimates.js";
 import { dateAndTime, kw, mass, money, number, time } from "./format.js";
 
+const flexibleOf = (status) => status.kinds.flatMap(({ plural }) => status[plural]);
+
 export function showHeader(status) {
   document.title = `${status.site} · chasectl`;
   say($("#site"), status.site);
@@ -16,7 +18,7 @@ export function showHeader(status) {
 
 export function showHealth(status) {
   const count = status.alarms.length;
-  const overrides = [...status.units, ...status.batteries, ...status.heaters, ...status.inverters].filter((device) => device.override).length;
+  const overrides = [...status.units, ...flexibleOf(status)].filter((device) => device.override).length;
   const running = status.units.filter((unit) => unit.phase === "running").length;
   let [tone, verdict] = ["good", "All is well"];
   if (count) [tone, verdict] = ["warn", `${count} alarm${count > 1 ? "s" : ""}`];
@@ -72,8 +74,8 @@ export function showFigures(status, slots) {
   if (status.flows_quality === "estimated") figures[1][2] += "; not all is measured";
   if (limit != null) figures[2][2] = limit ? `export limit ${kw(limit)}` : "export is not allowed";
   if (least) figures[2][2] = `minimum import ${kw(least)}`;
-  if (status.heaters.length) figures[3][2] += `, ${kw(flows.heater_heat_kw)} from heaters`;
-  if (status.heaters.some((heater) => heater.heat_kw && heater.heat_quality === "estimated")) figures[3][2] += ", estimated";
+  for (const { kind, plural } of status.kinds) if (`${kind}_heat_kw` in flows) figures[3][2] += `, ${kw(flows[`${kind}_heat_kw`])} from ${plural}`;
+  if (flexibleOf(status).some((device) => device.heat_kw && device.heat_quality === "estimated")) figures[3][2] += ", estimated";
   figures.splice(3, 0, ...status.demand_charges.map(peakFigure));
   if (status.batteries.length) figures.splice(2, 0, batteryFigure(status.batteries));
   if (size) {
@@ -90,7 +92,7 @@ export function showFigures(status, slots) {
     figures.push(["Bonus hours", `${number(used)} h`, `${cap == null ? "" : `of ${number(cap)} h `}at full load in ${year}`]);
   }
   const { emissions_kg: emitted, baseline_emissions_kg: otherwise } = status.savings;
-  const without = status.batteries.length || status.heaters.length ? "grid and boiler alone" : "no generators";
+  const without = status.kinds.length ? "grid and boiler alone" : "no generators";
   if (emitted != null) figures.push(["CO₂ so far", mass(emitted), `${mass(otherwise)} with ${without}`]);
   $("#figures").replaceChildren(
     ...figures.map(([name, value, note]) => element("div", "card", element("span", "quiet", name), element("b", "", value), element("span", "quiet small", note))),

@@ -37,21 +37,8 @@ const aside = (text) => element("p", "quiet", text);
 function measured({ booked: slot, since, until }, status) {
   if (!slot) return part("Measured", aside(until > scene.now ? "This slot is not over yet." : "No measurements are stored for this slot."));
   const figures = [
-    ["Demand", slot.demand_kw, kw],
-    ["Renewables", slot.renewable_kw, kw],
-    ["Heat load", slot.heat_kw, kw],
+    ...status.legend.map(({ label, field, role }) => [label, slot[field], role === "level" ? kwh : field === "battery_kw" ? batteryPower : kw]),
     ["Price per kWh", slot.price_per_kwh, (price) => money(price, 3)],
-    ["Units", slot.generation_kw, kw],
-    ["Units' heat", slot.unit_heat_kw, kw],
-    ["Grid import", slot.import_kw, kw],
-    ["Grid export", slot.export_kw, kw],
-    ["Boiler", slot.boiler_kw, kw],
-    ["Heat dumped", slot.dumped_kw || null, kw],
-    ["Tank", slot.tank_kwh || (status.limits.tank_capacity_kwh ? 0 : null), kwh],
-    ["Battery", slot.battery_kw, batteryPower],
-    ["Battery level", slot.battery_kwh, kwh],
-    ["Heaters", slot.heater_kw, kw],
-    ["Solar power given up", slot.curtailed_kw, kw],
     ["Starts", slot.starts, number],
     ["CO₂", slot.emissions_kg, mass],
     ["Cost", slot.cost, cents],
@@ -66,17 +53,14 @@ function measured({ booked: slot, since, until }, status) {
   return part("Measured", element("dl", "", ...terms), isPartial ? aside(`Only ${duration(slot.measured_seconds / 60)} of this slot was measured.`) : "", unsplit);
 }
 
-function decision({ decided_at: at, decided_by: decider, trigger, inputs, units, batteries = [], heaters = [], inverters = [], generation_cap_kw: cap, ...plan }) {
+function decision({ decided_at: at, decided_by: decider, trigger, inputs, generation_cap_kw: cap, ...plan }) {
   const given = inputs && `demand ${kw(inputs.demand_kw)}, renewables ${kw(inputs.renewable_kw)}, heat ${kw(inputs.heat_kw)}, price ${money(inputs.price_per_kwh, 3)}`;
   const line = (device, command) => element("li", "", element("b", "", device.name), ` · ${command} · ${device.reason}`);
   const where = (name) => (name === "tank" ? "in the tank" : `of ${name}`);
   const worths = Object.entries(plan.worth_per_kwh ?? {}).map(([name, worth]) => `${where(name)} ${money(worth, 3)}`);
-  const lines = [
-    ...units.map((unit) => line(unit, kw(unit.setpoint_kw))),
-    ...batteries.map((battery) => line(battery, batteryPower(battery.setpoint_kw))),
-    ...heaters.map((heater) => line(heater, kw(heater.setpoint_kw))),
-    ...inverters.map((inverter) => line(inverter, `${kw(inverter.setpoint_kw)} given up`)),
-  ];
+  // Each list in a decision holds the devices of one kind.
+  const words = { batteries: batteryPower, inverters: (value) => `${kw(value)} given up` };
+  const lines = Object.entries(plan).flatMap(([kind, devices]) => (Array.isArray(devices) ? devices.map((device) => line(device, (words[kind] ?? kw)(device.setpoint_kw))) : []));
   return [
     element("p", "", `At ${time(at, {})}, by ${DECIDERS[decider] ?? decider} (${trigger})`),
     aside(`Inputs: ${given ?? "missing"}${cap == null ? "" : `; generation capped at ${kw(cap)}`}`),

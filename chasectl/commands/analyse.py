@@ -163,11 +163,13 @@ def _savings(figures: dict[str, Any], currency: str) -> list[str]:
 
 
 def _additions(figures: dict[str, Any], currency: str) -> list[str]:
+    from controller.study.additions import ADDITIONS
+
     scaled = f" (scaled from {figures['days']:.3g} days)" * (figures["days"] < 330)
     return [
         f"{figures['trace']}: a {name} of {point['value']:,.10g} {size} adds about {round(point['added_per_year']):,} "
         f"{currency} a year, before its purchase{scaled}"
-        for name, size in (("battery", "kWh"), ("heater", "kW"))
+        for name, (_, size, *_) in ADDITIONS.items()
         for point in figures["sweeps"].get(name, ())
         if point["policy"] == "guided" and point["value"]
     ]

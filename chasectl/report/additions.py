@@ -1,4 +1,4 @@
-"""The report's answer to what a battery or a heater would add."""
+"""The report's answer to what more equipment would add."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import NamedTuple
 from chasectl.report.charts import line_chart
 from chasectl.report.parts import basis_note, side_by_side, table
 from controller.site.file import Site
+from controller.study.additions import ADDITIONS
 from controller.study.study import Figures
 
 _DAYS_OF_A_FULL_YEAR = 360
@@ -22,10 +23,8 @@ class _Sweep(NamedTuple):
 
 
 def _sweeps(site: Site, figures: Figures) -> Iterator[_Sweep]:
-    for name, size_unit, own_size in (
-        ("battery", "kWh", sum(battery.capacity_kwh for battery in site.plant.batteries)),
-        ("heater", "kW", sum(heater.capacity_kw for heater in site.plant.heaters)),
-    ):
+    for name, (kind, size_unit, *_) in ADDITIONS.items():
+        own_size = sum(asset.size for asset in getattr(site.plant, kind.plural))
         if points := figures["sweeps"].get(name):
             sizes = [point for point in points if point["policy"] == "guided" and point["value"]]
             yield _Sweep(name, size_unit, own_size, points, sizes)
@@ -99,11 +98,4 @@ def _scaling(figures: Figures) -> str:
 def _assumptions(sweep: _Sweep, currency: str) -> str:
     if sweep.own_size:
         return "The sizes are multiples of the site's own."
-    assumed = sweep.sizes[0]["equipment"][0]
-    if sweep.name == "heater":
-        return f"Assumed: a heat pump with a COP of {assumed['cop']:g} all year. Its size is its electric input."
-    return (
-        f"Assumed: {assumed['capacity_kwh'] / assumed['max_discharge_kw']:g} hours at full power, "
-        f"a round trip of {assumed['round_trip_efficiency']:.0%}, and wear of "
-        f"{assumed['wear_cost_per_kwh']:,.10g} {currency} for each kWh given out."
-    )
+    return "Assumed: " + ADDITIONS[sweep.name].assumption.format(**sweep.sizes[0]["equipment"][0], currency=currency)

@@ -7,13 +7,17 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from html import escape
 from importlib import resources
+from typing import get_args
 
 from chasectl.report.additions import addition_answers, addition_sections
 from chasectl.report.charts import bar_chart, line_chart
 from chasectl.report.parts import basis_note, side_by_side, table
 from chasectl.wording import describe_gain
-from controller.scheduling.model import Plant
+from controller.scheduling.flows import legend_of
+from controller.scheduling.model import Battery, Plant
+from controller.scheduling.quantities import Carrier
 from controller.site.file import Site
+from controller.study.evaluate import SUMMED
 from controller.study.study import SEASONS, Figures
 
 _ENOUGH = 0.9  # of the largest saving
@@ -56,10 +60,9 @@ def _units(count: int) -> str:
 
 def _equipment(plant: Plant) -> str:
     parts = [f"{_units(len(plant.units))}, {plant.capacity_kw:,.0f} kW in all"]
-    if plant.batteries:
-        parts.append(f"{sum(battery.capacity_kwh for battery in plant.batteries):,.0f} kWh of battery")
-    if plant.heaters:
-        parts.append(f"{sum(heater.capacity_kw for heater in plant.heaters):,.0f} kW of electric heating")
+    for kind in plant.kinds:
+        size = sum(asset.size for asset in getattr(plant, kind.plural))
+        parts.append(f"{size:,.0f} {'kWh' if kind is Battery else 'kW'} of {kind.plural}")
     return "; ".join(parts)
 
 
@@ -261,15 +264,11 @@ def _operation(site: Site, run: Figures) -> str:
 
     sold = {"exported": "export_kw"} if run["exported_kwh"] else {}
     charts = [chart("Power, kW", units="generation_kw", bought="import_kw", net_demand="net_kw", **sold)]
-    if site.plant.tank_kwh:
-        charts.append(chart("Heat in the tank, kWh", tank="tank_kwh"))
-    flexible = {"battery": "battery_kw"} if site.plant.batteries else {}
-    flexible |= {"heaters": "heater_kw"} if site.plant.heaters else {}
-    if flexible:
-        signs = ["given by the battery"] * bool(site.plant.batteries) + ["drawn by heaters"] * bool(site.plant.heaters)
-        charts.append(chart(f"Power {' and '.join(signs)}, kW", **flexible))
-    if site.plant.batteries:
-        charts.append(chart("Energy in the battery, kWh", battery="battery_kwh"))
+    for carrier in get_args(Carrier):
+        own = [entry for entry in legend_of(site.plant) if entry.carrier == carrier and entry.needs]
+        if flows := {entry.label.lower(): entry.field for entry in own if entry.role != "level"}:
+            charts.append(chart(f"{carrier.capitalize()} of the other equipment, kW", **flows))
+        charts += [chart(f"{entry.label}, kWh", stored=entry.field) for entry in own if entry.role == "level"]
     return f"<h3>How {run['policy']} runs the plant, in the middle of the period</h3>" + side_by_side(*charts)
 
 
@@ -283,7 +282,7 @@ def _heat_and_grid(site: Site, runs: Sequence[Figures], basis: str) -> str:
         "Early stops": "early_stops",
     }
     columns |= {"Discharged, kWh": "battery_discharged_kwh"} if site.plant.batteries else {}
-    columns |= {"Drawn by heaters, kWh": "heater_kwh"} if site.plant.heaters else {}
+    columns |= {f"{entry.label}, kWh": entry.energy for entry in legend_of(site.plant) if entry in SUMMED}
     rows = ((run["policy"], *(f"{run[key]:,.0f}" for key in columns.values())) for run in runs)
     parts = [table(("Policy", *columns), rows)]
     if months := list(runs[0]["monthly_peaks_kw"]):

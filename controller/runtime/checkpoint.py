@@ -62,7 +62,7 @@ class SavedFlexible(NamedTuple):
     failure: Failure | None
     retry_in: float
     address: Address | None = None
-    is_running: bool | None = None  # a heater's
+    is_running: bool | None = None  # a converter's
     run_age: float | None = None  # of its run or rest, unless that began before it was first seen
     found_kw: float | None = None  # an inverter's limit before we took over
     dark_age: float | None = None  # of an inverter's last answer, if that showed no output

@@ -33,7 +33,7 @@ from controller.runtime.readings.prices import Prices
 from controller.runtime.restart import Inheritance, inherit
 from controller.runtime.restart import Setup as Setup
 from controller.runtime.sharing.limiter import Sight
-from controller.runtime.sharing.situation import Room, Situation
+from controller.runtime.sharing.situation import Ceilings, Situation
 from controller.runtime.sharing.steering import Steering
 from controller.runtime.tick import Mode, StoreState, TickState
 from controller.runtime.timekeeper import Timekeeper
@@ -87,16 +87,16 @@ class Control:
         self.publisher = Publisher(site, clock, self.shadow, self._view(self._state()))
 
     def _restore(self, saved: Checkpoint, inherited: Inheritance) -> None:
-        plant, heirs, leap = self.site.plant, inherited.heirs, self.timekeeper.leap
+        plant, new_names, leap = self.site.plant, inherited.new_names, self.timekeeper.leap
         for change in inherited.changes:
             self.journal.event(self.time, "wiring_changed", change)
         then = self.now - self.timekeeper.downtime
-        self.equipment.restore(saved, heirs, then)
-        self.ledger.follow(heirs)
-        self.real_plant.follow(heirs)
+        self.equipment.restore(saved, new_names, then)
+        self.ledger.follow(new_names)
+        self.real_plant.follow(new_names)
         self.overrides.drop_on(inherited.other_kind)
-        self.overrides.follow(heirs, plant.units, {asset.name for asset in plant.flexible})
-        self.later.follow(heirs, self.time)
+        self.overrides.follow(new_names, plant.units, {asset.name for asset in plant.flexible})
+        self.later.follow(new_names, self.time)
         self.metering.grid.restore(saved.grid_signals)
         if not leap:
             self.metering.restore(saved.readings, then)
@@ -212,7 +212,7 @@ class Control:
             tank_kwh=stores.tank_kwh,
             limits=self._steering.limiter.limits_at(readings),
             allowed_import_kw=self.decider.peaks.allowed_import_kw(stores, self.time),
-            test_ceilings=Room(*self.metering.test_ceilings_kw),
+            test_ceilings=Ceilings(*self.metering.test_ceilings_kw),
             overrides=self.overrides.standing,
             now=self.now,
             sun_is_hidden=self.metering.hidden_sun.is_suspected,

@@ -38,7 +38,7 @@ class UnitReport(NamedTuple):
 class FlexibleReport(NamedTuple):
     """What a flexible device says of itself. None is something that the device cannot tell.
 
-    Powers are positive when a battery or an inverter gives, and when a heater draws.
+    Powers are positive when a battery or an inverter gives. A converter's means what its setpoint does.
     An inverter's setpoint is its limit.
     """
 

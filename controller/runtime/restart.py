@@ -31,7 +31,7 @@ class Inheritance(NamedTuple):
 
     saved: Checkpoint | None
     overrides: list[dict[str, Any]]
-    heirs: Mapping[str, str] = {}  # for each saved device that is still installed, its name now
+    new_names: Mapping[str, str] = {}  # for each saved device that is still installed, its name now
     changes: tuple[str, ...] = ()  # of the wiring, for the audit trail
     other_kind: frozenset[str] = frozenset()  # names to which a saved "on" would now mean something else
 
@@ -44,7 +44,7 @@ def inherit(site: Site, archive: Archive, setup: Setup) -> Inheritance:
     match = identity.match(site, saved, {row["unit"] for row in rows if not row.get("is_waiting")})
     if not setup.shadow:
         identity.require_confirmation(site, match.concerns, setup.confirmed_wiring)
-    return Inheritance(saved, rows, match.heirs, (*match.concerns, *match.renamed), match.other_kind)
+    return Inheritance(saved, rows, match.new_names, (*match.concerns, *match.renamed), match.other_kind)
 
 
 def _saved_state(site: Site, archive: Archive, setup: Setup) -> tuple[Checkpoint | None, list[dict[str, Any]]]:

@@ -15,7 +15,7 @@ Mode = Literal["normal", "holding", "failsafe", "islanded"]
 
 
 class DeviceState(NamedTuple):
-    """A unit, battery or heater. Powers are positive when a unit or battery gives, and when a heater draws."""
+    """Anything that is commanded. A power has the sign and the meaning that its kind gives to a setpoint."""
 
     name: str
     on: bool  # a unit was last told to run; any other device is under our control

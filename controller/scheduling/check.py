@@ -66,9 +66,10 @@ def _surplus(plant: Plant, frame: Frame, commands: Sequence[Command], setpoints:
     exported, made_kw = generated - inputs.net_kw, sum(_heat_kw(u, c.kw) for u, c in zip(plant.units, commands))
     for kw, _ in setpoints[:batteries]:
         exported, generated = exported + kw, generated + max(kw, 0.0)
-    for heater, (kw, _) in zip(plant.heaters, setpoints[batteries:]):
-        exported, made_kw = exported - kw, made_kw + heater.cop * kw
-    inverters = batteries + len(plant.heaters)
+    for index, converter in plant.converters.items():
+        kw, per_kw = setpoints[index].kw, converter.per_kw
+        exported, made_kw = exported + per_kw.get("power", 0.0) * kw, made_kw + per_kw.get("heat", 0.0) * kw
+    inverters = batteries + len(plant.converters)
     exported -= sum(kw for kw, _ in setpoints[inverters:])
     level = frame.stores.tank_kwh * (1 - plant.tank_loss_per_hour) ** hours + hours * (made_kw - inputs.heat_kw)
     too_hot = too_much = None

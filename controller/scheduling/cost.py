@@ -6,27 +6,8 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from controller.scheduling.charges.account import Account, Charge, Usage
+from controller.scheduling.flows import Flows as Flows
 from controller.scheduling.model import DAY_SECONDS, Command, Inputs, Plant, Setpoint, Stores, UnitState, build
-
-
-class Flows(NamedTuple):
-    """A period's mean flows, the levels at its end, and the cost of the grid, the boiler and the batteries' wear."""
-
-    generation_kw: float
-    unit_heat_kw: float
-    import_kw: float
-    export_kw: float
-    spilled_kw: float  # surplus power beyond the export limit
-    boiler_kw: float
-    dumped_kw: float
-    tank_kwh: float
-    energy_cost: float
-    fuel_kw: float = 0.0  # the units', where the site gives the price that tells it from their costs
-    battery_kw: float = 0.0  # positive when the batteries discharge
-    heater_kw: float = 0.0
-    heater_heat_kw: float = 0.0
-    battery_kwh: float = 0.0
-    curtailed_kw: float = 0.0  # solar power that was given up
 
 
 class Bill(NamedTuple):

@@ -1,6 +1,6 @@
 """A slot's setpoints for the flexible assets, and their part in keeping the site's limits.
 
-Heaters give way to the units' heat. A battery takes up what the units cannot help giving, so that none has to stop.
+Converters give way to the units' heat. A battery takes up what the units cannot help giving, so that none has to stop.
 Solar power is given up last.
 """
 
@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from controller.scheduling.assets.heater import UNDER_MINIMUM
+from controller.scheduling.assets.converter import UNDER_MINIMUM
 from controller.scheduling.assets.inverter import NOT_LIMITED, least_import_kw
 from controller.scheduling.cost import supply_of
 from controller.scheduling.hard_limits import Limit, Limits, limits_of
@@ -83,16 +83,16 @@ def _advised(plant: Plant, frame: Frame, index: int, kw: float) -> Setpoint:
 def _leave_heat_to_units(
     plant: Plant, frame: Frame, limit: Limit, commands: Sequence[Command], setpoints: list[Setpoint]
 ) -> None:
-    if not (limit.applies and plant.heaters):
+    if not (limit.applies and plant.converters):
         return
     excess_kw = -limit.room_kw(_powers(plant, commands, setpoints))
-    holds, heaters = frame.flexible_holds, enumerate(plant.heaters, len(plant.batteries))
-    for index, heater in sorted(heaters, key=lambda row: (row[0] in holds, row[1].cop)):
+    holds = frame.flexible_holds
+    for index, converter in sorted(plant.converters.items(), key=lambda row: (row[0] in holds, -row[1].turn)):
         kw, reason = setpoints[index]
-        if (fall_kw := min(kw, excess_kw / heater.cop)) > 0 and not (index in holds and holds[index].fixed):
+        if (fall_kw := min(kw, excess_kw / converter.heat_kw(1.0))) > 0 and not (index in holds and holds[index].fixed):
             note = f"; turned down for {limit.name}" * (fall_kw > _NOTICEABLE_KW)
             setpoints[index] = _runnable(plant, index, Setpoint(kw - fall_kw, reason + note))
-            excess_kw -= heater.heat_kw(kw - setpoints[index].kw)
+            excess_kw -= converter.heat_kw(kw - setpoints[index].kw)
 
 
 def _lowest_kw(plant: Plant, frame: Frame, setpoints: Sequence[Setpoint], hours: float) -> list[float]:

@@ -109,7 +109,7 @@ def _failed_assumptions(plant: Plant, policy: Policy, exact: bool, prices: tuple
         "a price is above the cap": prices is not None and cap is not None and prices[1] > cap,
         "the look-ahead is a forecast, not exact": policy.window_slots(plant) > 0 and not exact,
         "the site has a tank": plant.tank_kwh > 0,
-        "the site has a battery, a heater or an inverter": bool(plant.flexible),
+        "the site commands more than its units": bool(plant.flexible),
         "generation may be capped": plant.can_be_capped,
         "heat cannot be dumped": not plant.can_dump,
         "export is paid or limited": plant.export_is_paid or math.isfinite(plant.export_limit_kw),

@@ -17,6 +17,7 @@ import numpy as np
 
 from controller.scheduling.assets.battery import Battery as Battery
 from controller.scheduling.assets.boiler import Boiler
+from controller.scheduling.assets.converter import Converter as Converter
 from controller.scheduling.assets.flexible import Flexible as Flexible
 from controller.scheduling.assets.grid import Grid
 from controller.scheduling.assets.heater import Heater as Heater
@@ -81,6 +82,16 @@ class Plant:
         """By the plural of each kind: where its assets are in `flexible`."""
         counts = [len(getattr(self, kind.plural)) for kind in FLEXIBLE_KINDS]
         return {kind.plural: range(sum(counts[:n]), sum(counts[: n + 1])) for n, kind in enumerate(FLEXIBLE_KINDS)}
+
+    @cached_property
+    def kinds(self) -> tuple[type[Flexible], ...]:
+        """The kinds of flexible asset that the site has."""
+        return tuple(kind for kind in FLEXIBLE_KINDS if self.places[kind.plural])
+
+    @cached_property
+    def converters(self) -> Mapping[int, Converter]:
+        """By their places in `flexible`."""
+        return {index: asset for index, asset in enumerate(self.flexible) if isinstance(asset, Converter)}
 
     def sun_share(self, renewable_kw: Real) -> Real:
         """The share of its capacity that each inverter could give. Output beyond them all cannot be limited."""

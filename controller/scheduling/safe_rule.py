@@ -1,10 +1,10 @@
-"""What batteries and heaters do while no plan is in control. The rule needs no forecast, and never adds to a peak."""
+"""What flexible assets do while no plan is in control. The rule needs no forecast, and never adds to a peak."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 
-from controller.scheduling.assets.heater import UNDER_MINIMUM
+from controller.scheduling.assets.converter import UNDER_MINIMUM
 from controller.scheduling.cost import account_of
 from controller.scheduling.model import INF, Frame, Plant, Setpoint
 
@@ -31,11 +31,16 @@ def by_rule(
     """Give the `free` assets their setpoints. `left_kw` are the import and the heat load that all else leaves."""
     (import_kw, heat_kw), setpoints, peaks_kw = left_kw, list(setpoints), peaks_kw_of(plant, frame)
     heat_kw -= frame.stores.tank_kwh * plant.tank.kept(plant.slot_hours) / plant.slot_hours
-    for index, heater in sorted(enumerate(plant.heaters, len(plant.batteries)), key=lambda row: -row[1].cop):
+    for index, converter in sorted(plant.converters.items(), key=lambda row: row[1].turn):
         if index in free:
-            setpoint = _heater(plant, frame, index, import_kw, heat_kw, peaks_kw[0])
-            setpoints[index] = setpoint = Setpoint(0.0, UNDER_MINIMUM) if heater.is_too_low(setpoint.kw) else setpoint
-            import_kw, heat_kw = import_kw + setpoint.kw, heat_kw - heater.heat_kw(setpoint.kw)
+            setpoint = _converter(plant, frame, index, import_kw, heat_kw, peaks_kw[0])
+            setpoints[index] = setpoint = (
+                Setpoint(0.0, UNDER_MINIMUM) if converter.is_too_low(setpoint.kw) else setpoint
+            )
+            import_kw, heat_kw = (
+                import_kw - converter.supplied_kw(setpoint.kw),
+                heat_kw - converter.heat_kw(setpoint.kw),
+            )
     for index in range(len(plant.batteries)):
         if index in free:
             setpoints[index] = _battery(plant, frame, index, import_kw, peaks_kw)
@@ -49,10 +54,10 @@ def _unsold_kw(plant: Plant, frame: Frame, import_kw: float, worth_per_kwh: floa
     return max(0.0, -import_kw - (plant.export_limit_kw if sells_better else 0.0))
 
 
-def _heater(plant: Plant, frame: Frame, index: int, import_kw: float, heat_kw: float, peak_kw: float) -> Setpoint:
-    heater, most_kw = plant.heaters[index - len(plant.batteries)], frame.range_kw(plant, index, plant.slot_hours)[1]
-    worth_per_kwh = heater.heat_kw(plant.boiler.price(frame.inputs.fuel_factor))
-    wanted_kw = min(most_kw, heat_kw / heater.cop)
+def _converter(plant: Plant, frame: Frame, index: int, import_kw: float, heat_kw: float, peak_kw: float) -> Setpoint:
+    converter, most_kw = plant.converters[index], frame.range_kw(plant, index, plant.slot_hours)[1]
+    worth_per_kwh = converter.heat_kw(plant.boiler.price(frame.inputs.fuel_factor))
+    wanted_kw = min(most_kw, heat_kw / converter.made_per_kw)
     if not most_kw:
         return Setpoint(0.0, "off: it cannot run now")
     if wanted_kw <= 0 or not worth_per_kwh:

@@ -8,12 +8,11 @@ from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, model_validator
 
 from controller.scheduling.model import FLEXIBLE_KINDS, Plant, Unit
 from controller.scheduling.policy import Policy
 from controller.site.bacnet import BacnetKeys
-from controller.site.bill import BonusKeys, CarbonKeys
 from controller.site.charges import bonus_of, demand_charges_of
 from controller.site.flexible import (
     MAX_OF_A_KIND,
@@ -24,7 +23,7 @@ from controller.site.flexible import (
     InverterKeys,
 )
 from controller.site.inputs import InputKeys, InputsKeys
-from controller.site.plant import MAX_UNITS, Fuel, Generator, Grid, Heat, Identity, PolicyKeys
+from controller.site.plant import MAX_UNITS, Generator, Heat, PolicyKeys
 from controller.site.pricing import Pricing
 from controller.site.service import (
     ApiKeys,
@@ -34,8 +33,9 @@ from controller.site.service import (
     MqttKeys,
     StoreKeys,
 )
-from controller.site.tables import Name, Table, read_toml, validate
-from controller.site.tariff import FEED_CURRENCIES, MarketKeys, TariffKeys
+from controller.site.tables import Name, read_toml, validate
+from controller.site.tariff import FEED_CURRENCIES
+from controller.site.terms import Terms
 from controller.site.weather import WeatherKeys
 
 
@@ -47,20 +47,13 @@ class Installed(NamedTuple):
     device_id: int
 
 
-class Site(Table):
-    site: Identity
-    grid: Grid = Field(default_factory=Grid)
+class Site(Terms):
     heat: Heat = Field(default_factory=Heat)
-    fuel: Fuel | None = None
     generators: Annotated[list[Generator], Field(min_length=1, max_length=MAX_UNITS)]
     batteries: Annotated[list[BatteryKeys], Field(max_length=MAX_OF_A_KIND)] = Field(default_factory=list)
     heaters: Annotated[list[HeaterKeys], Field(max_length=MAX_OF_A_KIND)] = Field(default_factory=list)
     inverters: Annotated[list[InverterKeys], Field(max_length=MAX_OF_A_KIND)] = Field(default_factory=list)
     policy: PolicyKeys = Field(default_factory=PolicyKeys)
-    tariff: TariffKeys | None = None
-    market: MarketKeys = Field(default_factory=MarketKeys)
-    bonus: BonusKeys | None = None
-    carbon: CarbonKeys | None = None
     weather: WeatherKeys | None = None
     mqtt: MqttKeys | None = None
     buses: dict[str, BusKeys] = Field(default_factory=dict)
@@ -70,8 +63,6 @@ class Site(Table):
     hindsight: HindsightKeys = Field(default_factory=HindsightKeys)
     api: ApiKeys = Field(default_factory=ApiKeys)
     store: StoreKeys = Field(default_factory=StoreKeys)
-
-    _path: Path = PrivateAttr(default=Path("site.toml"))
 
     @model_validator(mode="after")
     def _units_agree(self) -> Self:
@@ -172,9 +163,11 @@ class Site(Table):
     @model_validator(mode="after")
     def _device_meters_agree(self) -> Self:
         units = [item.unit for item in self.installed]
-        heat_sources = [unit.name for unit in units if unit.makes_heat] + [keys.name for keys in self.heaters]
+        heat_sources = [unit.name for unit in units if unit.makes_heat] + [
+            a.name for a, _ in self.flexible if a.heat_kw(1.0) > 0
+        ]
         for table, meters, names, what in (
-            ("heat_of", self.inputs.heat_of, heat_sources, "heater, or unit with heat,"),
+            ("heat_of", self.inputs.heat_of, heat_sources, "device that makes heat"),
             ("fuel_of", self.inputs.fuel_of, [unit.name for unit in units], "unit"),
         ):
             if stray := [name for name in meters if name not in names]:
@@ -183,11 +176,6 @@ class Site(Table):
         if self.inputs.fuel_of and self.fuel is None:
             raise ValueError(f"inputs.fuel_of.{min(self.inputs.fuel_of)}: it needs fuel.reference_price_per_kwh")
         return self
-
-    @property
-    def exports_at_market(self) -> bool:
-        """Whether export earns the price that import is based on. Octopus's is a retail rate, which it never earns."""
-        return self.grid.export_price_per_kwh == "market" and self.market.feed != "octopus"
 
     @cached_property
     def meters_the_grid(self) -> bool:
@@ -198,14 +186,6 @@ class Site(Table):
     def silence_seconds(self) -> float:
         """How long a polled device may stay silent before its last answer is too old."""
         return max(30.0, 3.5 * self.control.tick_seconds)
-
-    @property
-    def path(self) -> Path:
-        return self._path
-
-    def resolve(self, path: str) -> Path:
-        """Paths in a site file are relative to its folder."""
-        return self._path.parent / Path(path).expanduser()
 
     @cached_property
     def installed(self) -> list[Installed]:
@@ -224,6 +204,9 @@ class Site(Table):
 
     @cached_property
     def plant(self) -> Plant:
+        flexible: dict[str, Any] = {
+            kind.plural: tuple(keys.asset() for keys in getattr(self, kind.plural)) for kind in FLEXIBLE_KINDS
+        }
         return Plant(
             units=tuple(item.unit for item in self.installed),
             slot_minutes=self.site.slot_minutes,
@@ -240,17 +223,15 @@ class Site(Table):
             export_limit_kw=self.grid.most_export_kw,
             demand_charge_per_kw_month=self.grid.demand_charge_per_kw_month,
             fuel_price_varies=self.fuel is not None,
-            demand_charges=demand_charges_of(self),
-            bonus=bonus_of(self),
+            demand_charges=demand_charges_of(self, self.pricing),
+            bonus=bonus_of(self, self.pricing, sum(item.unit.capacity_kw for item in self.installed)),
             markup=self.pricing.markup,
             fuel_price_per_kwh=self.fuel.reference_price_per_kwh if self.fuel else None,
             fuel_kg_per_kwh=self.carbon.fuel_kg_per_kwh if self.carbon else 0.0,
             grid_kg_per_kwh=self.carbon.grid_kg_per_kwh if self.carbon else 0.0,
-            batteries=tuple(keys.asset() for keys in self.batteries),
-            heaters=tuple(keys.asset() for keys in self.heaters),
-            inverters=tuple(keys.asset() for keys in self.inverters),
             min_import_kw=self.grid.min_import_kw,
             can_be_capped=self.inputs.generation_cap is not None,
+            **flexible,
         )
 
     @cached_property
@@ -270,7 +251,7 @@ class Site(Table):
         if not self.tariff or (self.exports_at_market and not self.market.feed):
             needed.append("price")
         heat_matters = self.heat.cost_per_kwh > 0 or not self.heat.can_dump
-        if heat_matters and (self.heaters or any(unit.makes_heat for unit in self.plant.units)):
+        if heat_matters and any(asset.heat_kw(asset.rated_range_kw[1]) for asset in self.plant.assets):
             needed.append("heat")
         if self.inverters and not (self.inputs.demand and self.inputs.demand.position == "grid"):
             needed.append("renewable")  # the net load must not hang on an inverter's answer

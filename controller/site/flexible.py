@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import Annotated, NamedTuple, Self
+from collections.abc import Iterator
+from typing import Annotated, ClassVar, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -12,6 +13,7 @@ from controller.site.tables import Amount, Name, Positive, Table
 
 MAX_OF_A_KIND = 20
 _COMPRESSOR_MINUTES = 10
+_LIKELY_COP = (0.8, 8.0)
 
 Minutes = Annotated[float, Field(ge=0, le=24 * 60)]
 
@@ -35,6 +37,10 @@ class FlexibleKeys(Table):
 
     @abstractmethod
     def asset(self) -> Flexible: ...
+
+    def slips(self) -> Iterator[str]:
+        """What is valid, but is more often a slip than meant."""
+        yield from ()
 
 
 class BatteryKeys(FlexibleKeys):
@@ -66,30 +72,50 @@ class BatteryKeys(FlexibleKeys):
         )
 
 
-class HeaterKeys(FlexibleKeys):
+class ConverterKeys(FlexibleKeys):
     capacity_kw: Positive
-    min_power_kw: Amount = 0
-    cop: Annotated[float, Field(ge=0.1, le=20)] = 1
     min_on_minutes: Minutes | None = None
     min_off_minutes: Minutes | None = None
     follow_timeout_seconds: Positive = 600  # a compressor may have to rest first
-    profile: str = "generic-heater"
+
+    least_key: ClassVar[str]  # the key of its lowest setpoint
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
-        if (self.deadband_kw or 0) > self.capacity_kw:
-            raise ValueError(f"deadband_kw ({self.deadband_kw:g}) is above capacity_kw ({self.capacity_kw:g})")
-        if self.min_power_kw > self.capacity_kw:
-            raise ValueError(f"min_power_kw ({self.min_power_kw:g}) is above capacity_kw ({self.capacity_kw:g})")
+        for key in ("deadband_kw", self.least_key):
+            if (kw := getattr(self, key) or 0) > self.capacity_kw:
+                raise ValueError(f"{key} ({kw:g}) is above capacity_kw ({self.capacity_kw:g})")
         return self
 
+    @property
+    def usual_minutes(self) -> float:
+        """Its minimum run and rest, where the file gives none."""
+        return 0.0
+
     def least_minutes(self, is_running: bool) -> float:
-        """Its minimum run or rest. A COP above 1 or a minimum power is taken to mean that it has a compressor."""
+        """Its minimum run or rest."""
         minutes = self.min_on_minutes if is_running else self.min_off_minutes
-        return _COMPRESSOR_MINUTES * (self.cop > 1 or self.min_power_kw > 0) if minutes is None else minutes
+        return self.usual_minutes if minutes is None else minutes
+
+
+class HeaterKeys(ConverterKeys):
+    min_power_kw: Amount = 0
+    cop: Annotated[float, Field(ge=0.1, le=20)] = 1
+    profile: str = "generic-heater"
+
+    least_key = "min_power_kw"
+
+    @property
+    def usual_minutes(self) -> float:
+        """A COP above 1 or a minimum power is taken to mean that it has a compressor."""
+        return _COMPRESSOR_MINUTES * (self.cop > 1 or self.min_power_kw > 0)
 
     def asset(self) -> Heater:
         return Heater(self.name, self.capacity_kw, self.cop, self.min_power_kw)
+
+    def slips(self) -> Iterator[str]:
+        if not _LIKELY_COP[0] <= self.cop <= _LIKELY_COP[1]:
+            yield "cop is the heat for each kW drawn: about 1 for a boiler, and 2 to 5 for a heat pump"
 
 
 class InverterKeys(FlexibleKeys):

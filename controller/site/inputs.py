@@ -116,7 +116,7 @@ class InputsKeys(Table):
     generation_cap: InputKeys | None = None
     islanded: InputKeys | None = None
     tank_temperatures: Annotated[list[InputKeys], Field(max_length=20)] = Field(default_factory=list)
-    heat_of: dict[str, DeviceMeterKeys] = Field(default_factory=dict)  # by the name of a unit or heater
+    heat_of: dict[str, DeviceMeterKeys] = Field(default_factory=dict)  # by the name of a device
     fuel_of: dict[str, DeviceMeterKeys] = Field(default_factory=dict)
 
     @model_validator(mode="after")

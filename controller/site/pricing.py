@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from datetime import date, datetime, time, timedelta
-from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -12,17 +11,15 @@ import numpy as np
 from controller.errors import InputError
 from controller.scheduling.trace import Floats
 from controller.scheduling.windows import Timetable, Window
+from controller.site.terms import Terms
 from controller.site.urdb import load_urdb
 from controller.site.windows import public_holidays
 from controller.site.zones import utc_offsets
 
-if TYPE_CHECKING:
-    from controller.site.file import Site
-
 _SLOTS_AT_ONCE = 20_000
 
 
-def _holidays(site: Site) -> frozenset[date]:
+def _holidays(site: Terms) -> frozenset[date]:
     if site.tariff is None:
         return frozenset()
     code = site.tariff.holiday_calendar
@@ -35,7 +32,7 @@ def _holidays(site: Site) -> frozenset[date]:
 
 
 class Pricing:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Terms) -> None:
         self._site, keys, market, carbon = site, site.tariff, site.market, site.carbon
         self._zone, self._holidays = ZoneInfo(site.site.timezone), _holidays(site)
         self.urdb, self._tariff = None, Timetable()

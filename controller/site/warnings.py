@@ -12,7 +12,6 @@ _POOR_FIT_SHARE = 0.03
 _LIKELY_BATTERY_HOURS = (0.1, 50.0)  # from full to empty
 _LEAST_LIKELY_ROUND_TRIP = 0.5
 _LEAST_LIKELY_RESERVE_SHARE = 0.02
-_LIKELY_COP = (0.8, 8.0)
 
 
 def likely_slips(site: Site, policy: Policy) -> Iterator[str]:
@@ -43,7 +42,7 @@ def likely_slips(site: Site, policy: Policy) -> Iterator[str]:
     if not heat.cost_per_kwh and any(unit.makes_heat for unit in site.plant.units):
         yield "heat.cost_per_kwh is 0, so the units' heat is worth nothing"
     yield from _battery_slips(site)
-    yield from _heater_slips(site)
+    yield from _own_slips(site)
     units = {(keys.bus, device_id): (unit.name, keys.profile) for unit, keys, device_id in site.installed if keys.bus}
     units |= {(keys.bus, keys.device_id or 0): (keys.name, keys.profile) for _, keys in site.flexible if keys.bus}
     for name, meter in site.inputs.declared().items():
@@ -77,9 +76,8 @@ def _battery_slips(site: Site) -> Iterator[str]:
             yield f"{keys.name}: reserve_kwh is below 1 kWh; it is an amount, not a share"
 
 
-def _heater_slips(site: Site) -> Iterator[str]:
-    for keys in site.heaters:
-        if not _LIKELY_COP[0] <= keys.cop <= _LIKELY_COP[1]:
-            yield f"{keys.name}: cop is the heat for each kW drawn: about 1 for a boiler, and 2 to 5 for a heat pump"
-        if not site.heat.cost_per_kwh:
+def _own_slips(site: Site) -> Iterator[str]:
+    for asset, keys in site.flexible:
+        yield from (f"{keys.name}: {slip}" for slip in keys.slips())
+        if asset.heat_kw(1.0) > 0 and not site.heat.cost_per_kwh:
             yield f"{keys.name}: heat.cost_per_kwh is 0, so its heat is worth nothing"

@@ -10,23 +10,26 @@ from datetime import date, datetime, time, timedelta
 from typing import Any
 
 from controller.errors import InputError
+from controller.scheduling.flows import LEGEND
+from controller.scheduling.model import FLEXIBLE_KINDS
 from controller.site.file import Site
 from controller.store import schema
 from controller.store.details import COST_PARTS, Details, Sums, details_of, devices_of
 from controller.store.history import History
 
 MONTH_PATTERN = r"^[2-8][0-9]{3}-(0[1-9]|1[0-2])$"
-ENERGIES = (
-    *("demand", "renewable", "import", "export", "generation", "heater"),
-    *("heat", "unit_heat", "heater_heat", "boiler", "dumped", "fuel"),
-)
+ENERGIES = (*(entry.energy for entry in LEGEND if entry.role != "level"), "fuel_kwh")
 DEVICE_FIGURES = {
-    "units": ("run_hours", "starts", "kwh", "heat_kwh", "fuel_kwh", "fault_hours", "override_hours"),
-    "batteries": ("run_hours", "kwh", "charged_kwh", "fault_hours", "override_hours"),
-    "heaters": ("run_hours", "kwh", "heat_kwh", "fault_hours", "override_hours"),
-    "inverters": ("run_hours", "kwh", "fault_hours", "override_hours"),
+    kind: ("run_hours", *figures, "fault_hours", "override_hours")
+    for kind, figures in (
+        ("units", ("starts", "kwh", "heat_kwh", "fuel_kwh")),
+        *((each.plural, dict(each.booked)) for each in FLEXIBLE_KINDS),
+    )
 }
-METERED_FIGURES = {"units": ("metered_heat_kwh", "metered_fuel_kwh"), "batteries": (), "heaters": ("metered_heat_kwh",)}
+METERED_FIGURES = {
+    kind: tuple(f"metered_{figure}" for figure in figures if figure in ("heat_kwh", "fuel_kwh"))
+    for kind, figures in DEVICE_FIGURES.items()
+}
 _SUMMED = ("cost", "baseline_cost", "starts", "emissions_kg", "baseline_emissions_kg", *schema.SLOT_ESTIMATES)
 
 
@@ -54,8 +57,8 @@ class Period:
             if slot[name] is not None:
                 sums[name] += slot[name]
         for name in ENERGIES:
-            if slot[f"{name}_kw"] is not None:
-                sums[f"{name}_kwh"] += hours * slot[f"{name}_kw"]
+            if (kw := slot[name.removesuffix("h")]) is not None:
+                sums[name] += hours * kw
         if slot["estimated_fuel_cost"] is None:
             sums["unsplit_hours"] += hours
         if slot["emissions_kg"] is not None:

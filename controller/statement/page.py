@@ -6,7 +6,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime
 from html import escape
 from pathlib import Path
+from typing import get_args
 
+from controller.scheduling.flows import LEGEND
+from controller.scheduling.model import FLEXIBLE_KINDS
+from controller.scheduling.quantities import Carrier
 from controller.statement.figures import Period, Statement, efficiencies
 from controller.store.details import Sums
 from controller.store.schema import SLOT_ESTIMATES
@@ -25,22 +29,6 @@ _COST_PARTS = {
     "bonus": "Bonus",
     "other": "Not itemised",
 }
-_POWER = {
-    "demand": "Demand",
-    "renewable": "From renewables",
-    "generation": "From the units",
-    "import": "Bought",
-    "export": "Sold",
-    "heater": "Drawn by heaters",
-}
-_HEAT = {
-    "heat": "Heat load",
-    "unit_heat": "From the units",
-    "heater_heat": "From heaters",
-    "boiler": "From the boiler",
-    "dumped": "Dumped",
-}
-
 Cells = Sequence[str]
 
 
@@ -165,11 +153,12 @@ def _estimates(statement: Statement) -> Iterator[str]:
 def _energy(statement: Statement) -> Iterator[str]:
     sums = statement.month.sums
 
-    def table(title: str, names: dict[str, str]) -> str:
-        rows = [(name, _number(sums[f"{key}_kwh"])) for key, name in names.items() if f"{key}_kwh" in sums]
-        return _table((title, "kWh"), rows)
+    def table(carrier: str) -> str:
+        flows = (entry for entry in LEGEND if entry.carrier == carrier and entry.energy in sums)
+        rows = [(entry.label, _number(sums[entry.energy])) for entry in flows]
+        return _table((carrier.capitalize(), "kWh"), rows) if rows else ""
 
-    yield _section("Energy", f"<div class=pair>{table('Power', _POWER)}{table('Heat', _HEAT)}</div>")
+    yield _section("Energy", f"<div class=pair>{''.join(map(table, get_args(Carrier)))}</div>")
 
 
 def _devices(month: Period, kind: str) -> list[tuple[str, Sums]]:
@@ -207,17 +196,14 @@ def _units(statement: Statement) -> Iterator[str]:
 
 
 def _flexible(statement: Statement) -> Iterator[str]:
-    for kind, title, columns in (
-        ("batteries", "Battery", {"charged_kwh": "Charged, kWh", "kwh": "Discharged, kWh"}),
-        ("heaters", "Heater", {"kwh": "Drawn, kWh", "heat_kwh": "Heat, kWh"}),
-        ("inverters", "Inverter", {"kwh": "Given up, kWh"}),
-    ):
+    for kind in FLEXIBLE_KINDS:
+        columns = {figure: f"{heading}, kWh" for figure, heading in kind.booked}
         if rows := [
             (name, _number(sums["run_hours"], 1), *(_number(sums[key]) for key in columns), *_held_hours(sums))
-            for name, sums in _devices(statement.month, kind)
+            for name, sums in _devices(statement.month, kind.plural)
         ]:
-            header = (title, "Run hours", *columns.values(), "Hours in fault", "Hours overridden")
-            yield _section(kind.capitalize(), _table(header, rows))
+            header = (kind.kind.capitalize(), "Run hours", *columns.values(), "Hours in fault", "Hours overridden")
+            yield _section(kind.plural.capitalize(), _table(header, rows))
 
 
 def _peaks_and_emissions(statement: Statement) -> Iterator[str]:

@@ -16,7 +16,8 @@ _SUMS = (
     *("measured_hours", "itemised_hours", "cost", "baseline_cost", "saving", "added_saving", "compared_hours"),
     *(f"{part}_cost" for part in (*COST_PARTS, "other")),
     *(f"baseline_{part}_cost" for part in _BASELINE_PARTS),
-    *(f"{name}_kwh" for name in ENERGIES),
+    *("demand_kwh", "renewable_kwh", "import_kwh", "export_kwh", "generation_kwh", "heater_kwh"),
+    *("heat_kwh", "unit_heat_kwh", "heater_heat_kwh", "boiler_kwh", "dumped_kwh", "fuel_kwh"),
     *("starts", "emissions_kg", "baseline_emissions_kg"),
 )
 
@@ -57,4 +58,4 @@ def _row(statement: Statement, period: Period, charges: list[str]) -> dict[str, 
             f"{name}: {figure}": period.devices.get((kind, name), {}).get(figure)
             for figure in METERED_FIGURES.get(kind, ())
         }
-    return row
+    return row | {name: period.sums.get(name) for name in ENERGIES if name in statement.month.sums}

@@ -4,7 +4,7 @@ import json
 import zlib
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import Any, NotRequired, TypedDict
+from typing import Any, TypedDict
 
 from controller.scheduling.model import Plant
 
@@ -17,9 +17,9 @@ Sums = dict[str, float]  # a sum that is left out is 0
 class Details(TypedDict):
     """Each device has `run_seconds`, `kwh`, `fault_seconds` and `override_seconds`, over the measured time.
 
-    A unit also has `starts`, `heat_kwh` and `fuel_kwh`, a heater `heat_kwh`, and a battery `charged_kwh`. `kwh` is what
-    a unit or battery gave, and what a heater drew. `metered_heat_kwh` and `metered_fuel_kwh` are the parts that its own
-    meters showed, and the rest is an estimate.
+    Flexible devices stand beside `units`, under the plural of each kind that the site has, with the energies that the
+    kind's `booked` names. A unit also has `starts`, `heat_kwh` and `fuel_kwh`. `metered_heat_kwh` and
+    `metered_fuel_kwh` are the parts that a device's own meters showed, and the rest is an estimate.
     """
 
     equipment: str  # see equipment_mark
@@ -27,9 +27,6 @@ class Details(TypedDict):
     costs: Sums  # by part
     baseline_costs: Sums
     units: dict[str, Sums]  # by name
-    batteries: dict[str, Sums]
-    heaters: dict[str, Sums]
-    inverters: NotRequired[dict[str, Sums]]  # their `kwh` is what they gave up
     capped_seconds: float  # under the grid operator's cap
     peaks: dict[str, Sums]  # by demand charge, at the slot's end: `peak_kw`, `billed_kw` and `baseline_peak_kw`
 

@@ -6,6 +6,8 @@ from typing import Any
 
 from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, MetaData, String, Table, Text
 
+from controller.scheduling.flows import OPTIONAL
+
 REVISION = "0007"
 EARLIEST_TIME = 1e9  # in 2001: an earlier time comes from a clock that was not set
 SHADOW_SUFFIX = " (shadow)"  # after a site's name, for the records of shadow mode
@@ -64,9 +66,9 @@ SLOT_MEANS = (
     "dumped_kw",
 )
 
-# The means that flexible assets add to. Each is null at a site that has no such asset.
-SLOT_TOTALS = ("battery_kw", "heater_kw", "heater_heat_kw", "curtailed_kw")
-
+# Each of these is null at a site that lacks what it needs.
+SLOT_TOTALS = tuple(entry.field for entry in OPTIONAL if entry.role != "level")
+SLOT_LEVELS = tuple(entry.field for entry in OPTIONAL if entry.role == "level")  # at the slot's end
 SLOT_ESTIMATES = (
     "estimated_heat_worth",  # the boiler's cost that was saved by heat which no meter showed
     "estimated_fuel_cost",  # the cost of the units' fuel which no meter showed
@@ -80,10 +82,7 @@ slots = _log(
     Column("fuel_kw", Double),  # the units' mean; null without [fuel]
     Column("emissions_kg", Double),  # null without [carbon]
     Column("baseline_emissions_kg", Double),
-    Column("battery_kw", Double),  # the batteries' mean, positive when they discharge; null without one
-    Column("battery_kwh", Double),  # their level at the slot's end
-    Column("heater_kw", Double),  # what the heaters drew; null without one
-    Column("heater_heat_kw", Double),
+    *(Column(name, Double) for name in (*SLOT_TOTALS, *SLOT_LEVELS)),
     # The rest is null in a slot that was opened before format 0005.
     Column("slot_minutes", Double),
     Column("export_price_per_kwh", Double),
@@ -92,8 +91,7 @@ slots = _log(
     Column("real_seconds", Double),  # for how long they were seen
     Column("details", Text),  # JSON: see details.py
     *(Column(name, Double) for name in SLOT_ESTIMATES),  # null in a slot that was opened before format 0006
-    Column("curtailed_kw", Double),  # the part of renewable_kw that the inverters gave up
-    Column("guessed_sun_seconds", Double),  # for how long that part was not known
+    Column("guessed_sun_seconds", Double),  # for how long it was not known how much solar power was given up
 )
 
 weather = _log(  # forecasts, by the time at which they came

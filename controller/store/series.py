@@ -24,7 +24,7 @@ def _seconds(usual_seconds: float) -> ColumnElement[float]:
 
 def means_by_step(origin: float, step_seconds: int, usual_seconds: float) -> Select[Any]:
     """One row for the slots that start in each step from `origin`. A slot weighs as much as its measured time."""
-    names = (*schema.SLOT_MEANS, "tank_kwh", "battery_kwh", *schema.SLOT_TOTALS[1:])
+    names = (*schema.SLOT_MEANS, "tank_kwh", *schema.SLOT_LEVELS, *schema.SLOT_TOTALS)
     values: dict[str, ColumnElement[float]] = {name: _slots[name] for name in names}
     # Charging and discharging are kept apart, since they would cancel each other in a mean.
     values |= {"discharge_kw": _positive_part(_slots.battery_kw), "charge_kw": _positive_part(-_slots.battery_kw)}

@@ -1,12 +1,12 @@
-"""What a battery or heater would add: the sizes that are tried, and their worth in a year."""
+"""What more equipment would add: the sizes that are tried, and their worth in a year."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from controller.scheduling.charges.demand import DemandCharge
-from controller.scheduling.model import Battery, Heater, Plant
+from controller.scheduling.model import Battery, Flexible, Heater, Plant
 from controller.scheduling.trace import Trace
 from controller.study.basis import Basis
 
@@ -40,14 +40,30 @@ def assumed_heater(plant: Plant, trace: Trace) -> tuple[Heater, ...]:
     return (Heater("heat pump", kw, _COP),) if kw > 0 and plant.heat_cost_per_kwh > 0 else ()
 
 
-def resized_battery(battery: Battery, share: float) -> Battery:
-    return replace(
-        battery,
-        capacity_kwh=share * battery.capacity_kwh,
-        max_charge_kw=share * battery.max_charge_kw,
-        max_discharge_kw=share * battery.max_discharge_kw,
-        reserve_kwh=share * battery.reserve_kwh,
+class Addition(NamedTuple):
+    """A kind of asset whose size a study sweeps."""
+
+    kind: type[Flexible]
+    size_unit: str
+    assumed: Callable[[Plant, Trace], tuple[Flexible, ...]]  # for a site that has none
+    assumption: str  # the same in words, with the fields of the asset to be filled in
+
+
+ADDITIONS = {
+    each.kind.kind: each
+    for each in (
+        Addition(
+            Battery,
+            "kWh",
+            assumed_battery,
+            f"{_BATTERY_HOURS} hours at full power, a round trip of {_ROUND_TRIP_EFFICIENCY:.0%}, "
+            "and wear of {wear_cost_per_kwh:,.10g} {currency} for each kWh given out.",
+        ),
+        Addition(
+            Heater, "kW", assumed_heater, "a heat pump with a COP of {cop:g} all year. Its size is its electric input."
+        ),
     )
+}
 
 
 def _charged(charge: DemandCharge, billed_kw: dict[str, float]) -> float:

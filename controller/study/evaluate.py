@@ -9,11 +9,15 @@ from typing import Any
 from controller.scheduling.charges.account import period_start
 from controller.scheduling.charges.standing import bonus_at, peaks_at
 from controller.scheduling.cost import Flows, balance, emissions_kg_per_hour
+from controller.scheduling.flows import OPTIONAL
 from controller.scheduling.guarantee import Guarantee, guarantee
 from controller.scheduling.model import Plant
 from controller.scheduling.policy import Policy
 from controller.scheduling.trace import Trace
 from controller.study.backtest import Forecast, Progress, Run, baseline_costs, run_policy
+
+# The flows whose sums a summary gives. A battery's would cancel out.
+SUMMED = tuple(entry for entry in OPTIONAL if entry.role != "level" and entry.field != "battery_kw")
 
 
 @dataclass
@@ -67,9 +71,7 @@ def _flexible(plant: Plant, run: Run, totals: Flows) -> dict[str, float]:
     return {
         "battery_charged_kwh": round(plant.slot_hours * sum(-kw for kw in powers_kw if kw < 0), 3),
         "battery_discharged_kwh": round(plant.slot_hours * sum(kw for kw in powers_kw if kw > 0), 3),
-        "heater_kwh": round(totals.heater_kw, 3),
-        "heater_heat_kwh": round(totals.heater_heat_kw, 3),
-        "curtailed_kwh": round(totals.curtailed_kw, 3),
+        **{entry.energy: round(getattr(totals, entry.field), 3) for entry in SUMMED},
     }
 
 

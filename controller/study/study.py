@@ -13,9 +13,10 @@ from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 
+from controller.scheduling.flows import OPTIONAL
 from controller.scheduling.trace import Trace
 from controller.site.file import Site
-from controller.study.additions import added
+from controller.study.additions import ADDITIONS, added
 from controller.study.backtest import Progress
 from controller.study.basis import Basis
 from controller.study.design import BUDGET_SECONDS, Design, Job
@@ -65,7 +66,7 @@ def _figures(number: int, case: Case, trace: Trace, price_known_hours: float, de
         span = min(trace.slots, round(_SAMPLE_DAYS * 24 / plant.slot_hours))
         week = slice((trace.slots - span) // 2, (trace.slots + span) // 2, max(1, span // 336))
         flows = [slot.flows for slot in result.run.bills[week]]
-        names = ("generation_kw", "import_kw", "export_kw", "tank_kwh", "battery_kw", "battery_kwh", "heater_kw")
+        names = ("generation_kw", "import_kw", "export_kw", "tank_kwh", *(entry.field for entry in OPTIONAL))
         sample = {"time": trace.time[week].tolist(), "net_kw": trace.net_kw[week].round(1).tolist()}
         figures |= {
             "seasons": seasons,
@@ -194,10 +195,10 @@ def carry_out(design: Design, price_known_hours: float, progress: Progress) -> F
     def sweep(name: str) -> list[Figures]:
         basis, entries = design.basis_of(name), design.swept[name]
         points = [point(value, case, basis) for value, case in entries]
-        if name in ("battery", "heater"):
+        if name in ADDITIONS:
             without = {each["policy"]: each for each in points if not each["value"]}
             for each, (_, case) in zip(points, entries):
-                equipment = case.plant.batteries if name == "battery" else case.plant.heaters
+                equipment = getattr(case.plant, ADDITIONS[name].kind.plural)
                 each.update(added(plant, basis, each, without[each["policy"]]), equipment=list(map(asdict, equipment)))
         return points
 

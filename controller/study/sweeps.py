@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from controller.scheduling.model import Plant
 from controller.scheduling.policy import Policy, PolicyName
 from controller.scheduling.trace import Trace
-from controller.study.additions import SHARES, assumed_battery, assumed_heater, resized_battery
+from controller.study.additions import ADDITIONS, SHARES, Addition
 from controller.study.backtest import Forecast
 
 COMPARED: tuple[PolicyName, ...] = ("chase", "chase-plus", "rhc", "guided", "optimal")
@@ -93,20 +94,13 @@ def _tank(plant: Plant, base: Policy, trace: Trace) -> Points:
         yield from _both(base, kwh, replace(plant, tank_kwh=kwh))
 
 
-def _battery(plant: Plant, base: Policy, trace: Trace) -> Points:
-    """None, and multiples of the site's batteries or of an assumed one. The value is their kWh."""
-    if models := plant.batteries or assumed_battery(plant, trace):
+def _sizes(addition: Addition, plant: Plant, base: Policy, trace: Trace) -> Points:
+    """None, and multiples of the site's own or of an assumed one. The value is their size together."""
+    plural = addition.kind.plural
+    if models := getattr(plant, plural) or addition.assumed(plant, trace):
         for share in SHARES:
-            batteries = tuple(resized_battery(battery, share) for battery in models if share)
-            yield from _both(base, sum(b.capacity_kwh for b in batteries), replace(plant, batteries=batteries))
-
-
-def _heater(plant: Plant, base: Policy, trace: Trace) -> Points:
-    """None, and multiples of the site's heaters or of an assumed heat pump. The value is their electric kW."""
-    if models := plant.heaters or assumed_heater(plant, trace):
-        for share in SHARES:
-            heaters = tuple(replace(heater, capacity_kw=share * heater.capacity_kw) for heater in models if share)
-            yield from _both(base, sum(h.capacity_kw for h in heaters), replace(plant, heaters=heaters))
+            changes: dict[str, Any] = {plural: tuple(model.resized(share) for model in models if share)}
+            yield from _both(base, sum(asset.size for asset in changes[plural]), replace(plant, **changes))
 
 
 SWEEPS: dict[str, Callable[[Plant, Policy, Trace], Points]] = {
@@ -117,8 +111,7 @@ SWEEPS: dict[str, Callable[[Plant, Policy, Trace], Points]] = {
     "minimum-times": _minimum_times,
     "heat-ratio": _heat_ratio,
     "tank": _tank,
-    "battery": _battery,
-    "heater": _heater,
+    **{name: partial(_sizes, addition) for name, addition in ADDITIONS.items()},
 }
 # These are only drawn as trends. A study that is too long shortens them first, and leaves them out in this order.
 WHAT_IFS = ("forecast-error", "lookahead", "minimum-times", "ramps", "heat-ratio", "tank")

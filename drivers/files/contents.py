@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from controller.errors import InputError
+from drivers.files.finding import find_layout
 from drivers.files.formats.channels import Metered
 from drivers.files.formats.kinds import UnreadFormatError, looks_like_nem12
 from drivers.files.gathering import Found, gather
-from drivers.files.layout import find_layout
 from drivers.files.opening import LimitError, opener
 from drivers.files.request import Files, Request, Source
 from drivers.files.rows import Reading, readings

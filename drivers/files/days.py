@@ -5,21 +5,16 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from controller.errors import InputError
 from controller.scheduling.model import DAY_SECONDS
-from controller.scheduling.trace import Ints
 from drivers.files.headers import any_of, name_words
+from drivers.files.layout import DayColumns, Layout, Run
 from drivers.files.numbers import MISSING, is_number, loose_number
-from drivers.files.rows import Row
 from drivers.files.units import measure_of, pretty
-
-if TYPE_CHECKING:
-    from drivers.files.layout import Layout
 
 _FEWEST_COLUMNS = 23
 _PERIODS_IN_AN_HOUR = (1, 2, 3, 4, 6, 12)
@@ -35,68 +30,6 @@ _THING_WORDS = any_of(
     "meter zähler inverter string sensor channel unit flat apartment house home household building zone circuit site "
     "turbine customer client node bus room feeder line station mt scenario member column"
 )
-
-
-class Run(NamedTuple):
-    """The columns of one quantity, and the period of the day that each holds. The first period is 1."""
-
-    name: str
-    columns: list[int]
-    periods: list[int]
-    marks: str | None = None  # "start" or "end", if the columns are named by times
-    origin: int = 0  # when the first period begins, in seconds after midnight, as it does for a gas day
-
-
-@dataclass
-class DayColumns:
-    """Each run stands in the layout as one more column, after the file's own."""
-
-    runs: dict[int, Run]
-    width: int
-    rows_are_full: bool
-
-    @property
-    def first(self) -> Run:
-        return next(iter(self.runs.values()))
-
-    @property
-    def per_hour(self) -> int:
-        return round(max(self.first.periods) / 24)
-
-    def unfold(self, rows: list[Row], columns: Sequence[int]) -> tuple[Ints, Ints, dict[int, list[str]]]:
-        """For each interval of these rows: the place of its row, its period, and its cell in each of `columns`.
-
-        Columns for the hour that comes twice are left out on the days that do not use them.
-        """
-        periods = [*self.first.periods, *(max(self.first.periods) + n + 1 for n in range(self.per_hour))]
-        spare = [n for n, period in enumerate(periods) if period > 24 * self.per_hour or period in periods[:n]]
-        cells = {n: [cell for row in rows for cell in self._cells(row, self.runs[n])] for n in columns}
-        keep = np.ones((len(rows), len(periods)), dtype=bool)
-        for place in range(len(rows)):
-            extra = (own[place * len(periods) + n] for own in cells.values() for n in spare)
-            keep[place, spare] = any(cell.strip().lower() not in MISSING and loose_number(cell) for cell in extra)
-        kept = np.flatnonzero(keep)
-        cells = {n: [own[place] for place in kept.tolist()] for n, own in cells.items()}
-        return kept // len(periods), np.array(periods)[kept % len(periods)], cells
-
-    def _cells(self, row: Row, run: Run) -> list[str]:
-        """A run's cells, and an hour more, since the long day may overflow the header."""
-        cells = [row[n] for n in run.columns]
-        return cells + (row[self.width :] + [""] * self.per_hour)[: self.per_hour]
-
-    def fit(self, row: Row) -> bool:
-        """Puts the cells of a clock change's longer or shorter row under their names. False if it is no such row."""
-        columns, extra = self.first.columns, len(row) - self.width
-        if len(self.runs) > 1 or columns != list(range(columns[0], columns[-1] + 1)) or abs(extra) != self.per_hour:
-            return False
-        after = columns[-1] + 1
-        if extra > 0 and (after == self.width or self.rows_are_full):
-            row[after:] = row[after + extra :] + row[after : after + extra]
-        elif extra < 0 and self.rows_are_full:
-            row[after + extra : after + extra] = [""] * -extra
-        else:
-            return False
-        return True
 
 
 def periods_in_an_hour(last_period: int) -> int | None:

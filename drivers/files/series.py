@@ -18,8 +18,9 @@ from drivers.files.blocks import with_all_headers
 from drivers.files.counters import from_counter, is_counter
 from drivers.files.days import find_day_columns
 from drivers.files.extras import GENERATION, Extras
+from drivers.files.finding import find_layout
 from drivers.files.intervals import at_own_step
-from drivers.files.layout import Layout, find_layout
+from drivers.files.layout import Layout
 from drivers.files.request import COLUMNS, DEFAULT_MAX_GAP_HOURS, PRICES, Request, Role, Series, Source
 from drivers.files.rows import opener
 from drivers.files.side_by_side import own_table

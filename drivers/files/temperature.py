@@ -11,7 +11,8 @@ from controller.errors import InputError
 from controller.scheduling.timeline import Timeline
 from drivers.files.columns import named, number_columns, spelled
 from drivers.files.contents import contents_of
-from drivers.files.layout import Layout, find_layout
+from drivers.files.finding import find_layout
+from drivers.files.layout import Layout
 from drivers.files.opening import opener
 from drivers.files.request import Files, Request, TemperatureUnit
 from drivers.files.sources import series_in

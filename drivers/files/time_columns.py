@@ -4,13 +4,10 @@ from __future__ import annotations
 
 import itertools
 import re
-from typing import TYPE_CHECKING
 
 from drivers.files.headers import END_WORDS, START_WORDS, TIME_WORDS, any_of, name_words, says_utc
+from drivers.files.layout import Layout
 from drivers.files.stamps import HOUR_RANGE, counting_of, gives, has_offset, is_month
-
-if TYPE_CHECKING:
-    from drivers.files.layout import Layout
 
 _DOTTED_CLOCK = re.compile(r"\d\d?\.\d\d")
 _HOUR_WORDS = any_of("hour hr he stunde heure hora ora uur godzina")

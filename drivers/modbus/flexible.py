@@ -1,4 +1,4 @@
-"""A battery or heater behind a device profile. Powers are positive when a battery discharges, or a heater draws."""
+"""A flexible device behind a device profile. A power means what its kind says of a setpoint."""
 
 from __future__ import annotations
 

@@ -77,8 +77,7 @@ def _flexible_summary(flexible: Flexible, report: FlexibleReport) -> str:
     if abs(kw) > _OVERLOAD * flexible.rated_kw:
         return f"{summary}   <- above its rating in the site file; check that, and the power's scale"
     if is_clear and kw < 0 and report.charge_percent is None:
-        what = "an inverter draws" if flexible.asset.kind == "inverter" else "a heater gives"
-        return f"{summary}   <- {what} no power; negate the power's scale"
+        return f"{summary}   <- no {flexible.asset.kind} has a negative power; negate the power's scale"
     if is_clear and report.in_control and setpoint_kw and kw * setpoint_kw < 0:
         return f"{summary}   <- against its setpoint of {setpoint_kw:g} kW; one of the two signs may be reversed"
     if flexible.rated_kw > _OVERLOAD * flexible.rating_kw():

@@ -9,13 +9,15 @@ from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from controller.errors import InputError
+from controller.scheduling.model import FLEXIBLE_KINDS
 from controller.site.tables import Table, read_toml, validate
 from drivers.modbus.words import WordOrder, WordType, decode, width
 
 SHIPPED = Path(__file__).parent / "profiles"
+KINDS = ("unit", *(kind.kind for kind in FLEXIBLE_KINDS), "meter")
 MODULES_MODEL = 160  # SunSpec's list of an inverter's DC inputs
 _MOST_WRITTEN_WORDS = 123  # in one Modbus request
 
@@ -235,7 +237,7 @@ class Control(Table):
 
 class Profile(Table):
     title: str
-    kind: Literal["unit", "battery", "heater", "inverter", "meter"]
+    kind: str
     source: str = ""
     notes: str = ""
     warning: str = ""  # shown to whoever uses the profile
@@ -249,6 +251,13 @@ class Profile(Table):
         default_factory=dict
     )
     control: Control | None = None
+
+    @field_validator("kind")
+    @classmethod
+    def _known(cls, kind: str) -> str:
+        if kind not in KINDS:
+            raise ValueError(f"should be one of {', '.join(KINDS)} (found {kind[:60]!r})")
+        return kind
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

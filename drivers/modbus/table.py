@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from drivers.modbus.profile import SHIPPED, Profile, load_profile, shipped_names
-
-_KINDS = ("unit", "battery", "heater", "inverter", "meter")
+from drivers.modbus.profile import KINDS, SHIPPED, Profile, load_profile, shipped_names
 
 
 def _gives(profile: Profile) -> str:
@@ -25,7 +23,7 @@ def _gives(profile: Profile) -> str:
 def device_table() -> str:
     lines = ["| Profile | Device | Gives | Tried on hardware | Source | Notes |", "|---|---|---|---|---|---|"]
     profiles = {name: load_profile(name, SHIPPED) for name in shipped_names()}
-    for name, profile in sorted(profiles.items(), key=lambda row: _KINDS.index(row[1].kind)):
+    for name, profile in sorted(profiles.items(), key=lambda row: KINDS.index(row[1].kind)):
         lines.append(f"| `{name}` | {profile.title} | {_gives(profile)} | no | {profile.source} | {profile.notes} |")
     return "\n".join(lines)
 

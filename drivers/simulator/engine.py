@@ -20,9 +20,9 @@ FULL_RAMP_SECONDS = 30
 class LogEntry(NamedTuple):
     """A write that reached a device, or a change in it. A write that had no effect is "dropped run", and so on.
 
-    A unit's writes are "run" and "setpoint", and it logs each phase that it enters. A battery's or heater's are
+    A unit's writes are "run" and "setpoint", and it logs each phase that it enters. A flexible device's are
     "take" with its timeout, "power" and "release", and it logs "timeout" when it falls back to its own mode. A
-    heater also logs "started" and "stopped".
+    converter also logs "started" and "stopped".
     """
 
     time: float

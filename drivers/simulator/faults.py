@@ -67,7 +67,7 @@ BATTERY_FAULTS: _Kinds = {
     **dict.fromkeys(("level_stuck", "holds_meter")),
     "efficiency": _EFFICIENCY,
 }
-HEATER_FAULTS: _Kinds = {
+CONVERTER_FAULTS: _Kinds = {
     **_DEVICE_FAULTS,
     "other_master": _ANY,
     **dict.fromkeys(("cop", "standby"), _POSITIVE),
@@ -79,7 +79,7 @@ TANK_FAULTS: _Kinds = {"capacity_share": _POSITIVE, "loss_per_hour": _LOSS}
 
 
 class Fault(NamedTuple):
-    target: str  # the name of a unit, battery or heater, a point of the meter, or the tank
+    target: str  # the name of a unit, battery or converter, a point of the meter, or the tank
     kind: str
     value: float = True
     begin: float = -math.inf
@@ -87,9 +87,9 @@ class Fault(NamedTuple):
 
 
 def device_points(plant: Plant) -> list[str]:
-    """The points that meter single devices: the heat of the units and then of the heaters, and the units' fuel."""
-    units, heaters = [unit.name for unit in plant.units], [heater.name for heater in plant.heaters]
-    return [*(f"heat_of.{name}" for name in (*units, *heaters)), *(f"fuel_of.{name}" for name in units)]
+    """The points that meter single devices: the heat of the units and then of the converters, and the units' fuel."""
+    units, converters = [unit.name for unit in plant.units], [converter.name for converter in plant.converters.values()]
+    return [*(f"heat_of.{name}" for name in (*units, *converters)), *(f"fuel_of.{name}" for name in units)]
 
 
 def counter_of(point: str) -> str:
@@ -105,7 +105,7 @@ def _kinds_by_target(plant: Plant) -> dict[str, _Kinds]:
         **({TANK: TANK_FAULTS} if plant.tank_kwh else {}),
         **{unit.name: UNIT_FAULTS for unit in plant.units},
         **{battery.name: BATTERY_FAULTS for battery in plant.batteries},
-        **{heater.name: HEATER_FAULTS for heater in plant.heaters},
+        **{converter.name: CONVERTER_FAULTS for converter in plant.converters.values()},
         **{inverter.name: INVERTER_FAULTS for inverter in plant.inverters},
     }
 

@@ -17,7 +17,7 @@ FULL_RAMP_SECONDS = 1
 
 @dataclass
 class SimulatedFlexible(MetersOwnPower, ABC):
-    """Its power is positive when a battery discharges, and when a heater draws. Its own mode is idle by default."""
+    """Its power means what its kind says of a setpoint. Its own mode is idle by default."""
 
     asset: Flexible
     log: Callable[[LogEntry], None]

@@ -1,19 +1,20 @@
-"""The simulated plant: engines, batteries, heaters, loads, and meters that see what all of them do."""
+"""The simulated plant: engines, batteries, converters, loads, and meters that see what all of them do."""
 
 from __future__ import annotations
 
 import heapq
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from controller.scheduling.model import Inputs, Plant
 from drivers.simulator.battery import SimulatedBattery
+from drivers.simulator.converter import SimulatedConverter
 from drivers.simulator.engine import Engine, LogEntry
 from drivers.simulator.faults import METER_POINTS, TANK, Fault, counter_of, device_points
 from drivers.simulator.flexible import SimulatedFlexible
-from drivers.simulator.heater import SimulatedHeater
 from drivers.simulator.inverter import SimulatedInverter
 from drivers.simulator.loads import Loads
 from drivers.simulator.meter import Meter
@@ -31,8 +32,8 @@ _MOST_CAP = 999  # times the units' capacity; a reading above 1,000 times is not
 
 
 def meter_ids(plant: Plant) -> dict[str, int]:
-    """The device number of each unit's and heater's own meter. They count down from the site's, while there is room."""
-    names = [unit.name for unit in plant.units] + [heater.name for heater in plant.heaters]
+    """The device number of each device's own meter. They count down from the site's, while there is room."""
+    names = [unit.name for unit in plant.units] + [converter.name for converter in plant.converters.values()]
     return dict(zip(names, range(METER_ID - 1, len(plant.units) + len(plant.flexible), -1)))
 
 
@@ -48,7 +49,7 @@ class Step(NamedTuple):
     flows: Flows
     flexible_kw: Sequence[float]  # the means, by place in Plant.flexible
     battery_kwh: tuple[float, ...]  # each battery's level at the end
-    heat_kw: Mapping[str, float]  # the means, by the name of each unit and heater
+    heat_kw: Mapping[str, float]  # the means, by the name of each unit and converter
     fuel_cost: float  # of all the units in this step, at the reference price
     standby_kw: float  # what the flexible devices draw beside their powers
 
@@ -67,13 +68,15 @@ class SimulatedPlant:
         self.plant, self.loads, self.time, self._noise = plant, loads, time, noise
         self.engines = [Engine(unit, log) for unit in plant.units]
         self.batteries = [SimulatedBattery(battery, log) for battery in plant.batteries]
-        self.heaters = [SimulatedHeater(heater, log) for heater in plant.heaters]
+        self.converters = [SimulatedConverter(converter, log) for converter in plant.converters.values()]
         self.inverters = [SimulatedInverter(inverter, log) for inverter in plant.inverters]
-        self.flexible: list[SimulatedFlexible] = [*self.batteries, *self.heaters, *self.inverters]
+        self.flexible: list[SimulatedFlexible] = [*self.batteries, *self.converters, *self.inverters]
         self.tank = SimulatedTank(plant)
         most_kw = plant.capacity_kw + sum(battery.max_discharge_kw for battery in plant.batteries)
         self._no_cap_kw = min(_NO_CAP * most_kw, _MOST_CAP * plant.capacity_kw)
-        self._heat_sources = [unit.name for unit in plant.units] + [heater.name for heater in plant.heaters]
+        self._heat_sources = [unit.name for unit in plant.units] + [
+            converter.name for converter in plant.converters.values()
+        ]
         self._device_points = device_points(plant)
         self._counts_kwh = dict.fromkeys(map(counter_of, self._device_points), 0.0)
         self.meters = {point: Meter() for point in (*METER_POINTS, *self._device_points, *self._counts_kwh)}
@@ -147,9 +150,10 @@ class SimulatedPlant:
         inputs, starts_before = self._inputs_at(began), [engine.starts for engine in self.engines]
         on_load_seconds, means_kw, heats_kw, fuel_costs = self._run_units(seconds)
         standby_kw = sum(device.standby for device in self.flexible)
-        heaters_kw = [heater.advance(began, seconds) for heater in self.heaters]
-        heats_kw += [heater.heat_at(kw) for heater, kw in zip(self.heaters, heaters_kw)]
-        lacking_kw = inputs.demand_kw - inputs.renewable_kw - sum(means_kw) + sum(heaters_kw) + standby_kw
+        converters_kw = [converter.advance(began, seconds) for converter in self.converters]
+        heats_kw += [converter.heat_at(kw) for converter, kw in zip(self.converters, converters_kw)]
+        lacking_kw = inputs.demand_kw - inputs.renewable_kw - sum(means_kw) + standby_kw
+        lacking_kw -= sum(each.flow_kw("power", kw) for each, kw in zip(self.converters, converters_kw))
         curtailed_kw = self._run_inverters(inputs.renewable_kw, seconds)
         lacking_kw += sum(curtailed_kw)
         batteries_kw = self._run_batteries(seconds, lacking_kw)
@@ -171,10 +175,9 @@ class SimulatedPlant:
             energy_cost=(supplied.cost_per_hour + wear) * hours,
             fuel_kw=self._fuel_kw(sum(fuel_costs) / hours),
             battery_kw=sum(batteries_kw),
-            heater_kw=sum(heaters_kw),
-            heater_heat_kw=sum(heats_kw[len(self.engines) :]),
             battery_kwh=sum(levels_kwh),
             curtailed_kw=sum(curtailed_kw),
+            **self._converted_kw(converters_kw),
         )
         self.time = end
         self.demand_kwh += inputs.demand_kw * seconds / 3600
@@ -188,7 +191,7 @@ class SimulatedPlant:
             mean_outputs_kw=means_kw,
             starts=[engine.starts - before for engine, before in zip(self.engines, starts_before)],
             flows=self.flows,
-            flexible_kw=batteries_kw + heaters_kw + curtailed_kw,
+            flexible_kw=batteries_kw + converters_kw + curtailed_kw,
             battery_kwh=levels_kwh,
             heat_kw=dict(zip(self._heat_sources, heats_kw)),
             fuel_cost=sum(fuel_costs),
@@ -197,6 +200,14 @@ class SimulatedPlant:
         for listener in self.on_step:
             listener(step)
         self._measure(self._inputs_at(end), standby_kw)
+
+    def _converted_kw(self, means_kw: Sequence[float]) -> dict[str, float]:
+        """The totals of each kind of converter, by their fields in the flows."""
+        totals: defaultdict[str, float] = defaultdict(float)
+        for converter, kw in zip(self.converters, means_kw):
+            totals[f"{converter.asset.kind}_kw"] -= converter.flow_kw("power", kw)
+            totals[f"{converter.asset.kind}_heat_kw"] += converter.heat_at(kw)
+        return totals
 
     def _run_units(self, seconds: float) -> tuple[list[float], list[float], list[float], list[float]]:
         """Returns each unit's seconds on load, its mean power and its mean heat, and the cost of its fuel."""
@@ -237,10 +248,10 @@ class SimulatedPlant:
 
     def _measure(self, inputs: Inputs, standby_kw: float) -> None:
         heats_kw = [engine.heat_at(engine.output_kw) for engine in self.engines]
-        heats_kw += [heater.heat_at(heater.power_kw) for heater in self.heaters]
+        heats_kw += [converter.heat_at(converter.power_kw) for converter in self.converters]
         fuels_kw = [self._fuel_kw(e.fuel_cost_at(e.output_kw)) if e.phase == "running" else 0.0 for e in self.engines]
         self.grid_kw = inputs.demand_kw - inputs.renewable_kw - sum(engine.output_kw for engine in self.engines)
-        self.grid_kw += sum(heater.power_kw for heater in self.heaters) + standby_kw
+        self.grid_kw += standby_kw - sum(each.flow_kw("power", each.power_kw) for each in self.converters)
         curtailed_kw = sum(max(0.0, inverter.sun_kw - inverter.power_kw) for inverter in self.inverters)
         self.grid_kw += curtailed_kw
         for _, battery in self._batteries_in_turn():

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from controller.runtime.books.measurement import Measurement
 from controller.runtime.operator.alarms import Conditions
 from controller.runtime.saved_books import SavedMeter, Tally
-from controller.scheduling.model import Heater, Unit
+from controller.scheduling.model import Converter, Unit
 from controller.site.file import Site
 from controller.site.inputs import FUEL_OF, HEAT_OF, InputKeys, is_counter
 
@@ -49,7 +49,7 @@ def _tallied(tally: Tally, beyond_kwh: float, allowed_kwh: float) -> Tally:
 
 
 class _Meter:
-    def __init__(self, name: str, keys: InputKeys, device: Unit | Heater, can_dump: bool) -> None:
+    def __init__(self, name: str, keys: InputKeys, device: Unit | Converter, can_dump: bool) -> None:
         self.name, self._device, self._can_dump = name, device, can_dump
         self._is_fuel, self._is_counter = name.startswith(FUEL_OF), is_counter(name, keys)
         self.state = SavedMeter()
@@ -63,9 +63,9 @@ class _Meter:
         device = self._device
         if power_kw is None:
             return 0.0, 0.0
-        if isinstance(device, Heater):
-            most_cop = _MOST_COP_SHARE * device.cop if device.cop > 1 else _MOST_BOILER_COP
-            return _LEAST_COP * min(1.0, device.cop) * power_kw, most_cop * power_kw
+        if isinstance(device, Converter):
+            most_cop = _MOST_COP_SHARE * device.made_per_kw if device.made_per_kw > 1 else _MOST_BOILER_COP
+            return _LEAST_COP * min(1.0, device.made_per_kw) * power_kw, most_cop * power_kw
         if self._is_fuel:
             most_kw = _MOST_FUEL_SHARE * device.fuel_cost(device.capacity_kw) / fuel_price
             return power_kw / _BEST_ELECTRICAL_EFFICIENCY, most_kw
@@ -136,8 +136,8 @@ class DeviceMeters:
         plant, fuel = site.plant, site.fuel
         self._plant, self._fuel_price = plant, fuel.reference_price_per_kwh if fuel else 1.0
         self._most_total_efficiency = _ACCURACY * (fuel.kwh_on("higher", fuel.heating_value) if fuel else 1.0)
-        devices: dict[str, Unit | Heater] = {unit.name: unit for unit in plant.units}
-        devices |= {heater.name: heater for heater in plant.heaters}
+        devices: dict[str, Unit | Converter] = {unit.name: unit for unit in plant.units}
+        devices |= {converter.name: converter for converter in plant.converters.values()}
         self._meters = {
             name: _Meter(name, keys, devices[name.partition(".")[2]], plant.can_dump)
             for name, keys in site.inputs.device_meters().items()

@@ -23,7 +23,7 @@ class HeatAndFuel:
         def figure(name: str, estimate: float, per_kw: float = 1.0) -> Figure:
             return Figure(per_kw * metered_kw[name], True) if name in metered_kw else Figure(estimate, False)
 
-        self.heat_kw: dict[str, Figure] = {}  # by the name of each unit and heater
+        self.heat_kw: dict[str, Figure] = {}  # by the name of each unit and converter
         self.fuel_cost: dict[str, Figure] = {}  # of each unit for an hour, at the reference price
         for unit, kw in zip(plant.units, measurement.outputs_kw):
             self.heat_kw[unit.name] = figure(HEAT_OF + unit.name, 0.0 if kw is None else unit.heat_kw(kw))
@@ -51,9 +51,14 @@ class HeatAndFuel:
         unit_heat_kw = sum(self.heat_kw[unit.name].value for unit in plant.units)
         fuel_cost = sum(fuel.value for fuel in self.fuel_cost.values())
         fuel_kw = fuel_cost / plant.fuel_price_per_kwh if plant.fuel_price_per_kwh else 0.0
-        # The balance adds the heaters' heat by their COP, so that much is taken off here.
+        # The balance adds the converters' heat by the site file, so that much is taken off here.
         heat_kw = self.all_heat_kw - supply_of(plant, flexible_kw).heat_kw
         flows = balance(plant, inputs, sum(kw for _, kw in running), heat_kw, tank_kwh, hours, fuel_kw, flexible_kw)
-        flows = flows._replace(unit_heat_kw=unit_heat_kw, heater_heat_kw=self.all_heat_kw - unit_heat_kw)
+        by_field = {"unit_heat_kw": unit_heat_kw}
+        for asset in plant.converters.values():
+            if asset.name in self.heat_kw:
+                field = f"{asset.kind}_heat_kw"
+                by_field[field] = by_field.get(field, 0.0) + self.heat_kw[asset.name].value
+        flows = flows._replace(**by_field)
         hourly = fuel_cost * inputs.fuel_factor + sum(unit.running_cost_per_hour for unit, _ in running)
         return flows.energy_cost + hourly * hours, flows

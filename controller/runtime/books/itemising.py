@@ -91,14 +91,11 @@ def as_details(items: Items, plant: Plant, slot_start: float, stores: Stores, ba
         costs=rounded(items.costs),
         baseline_costs=rounded(items.baseline_costs),
         units=by_name(plant.units),
-        batteries=by_name(plant.batteries),
-        heaters=by_name(plant.heaters),
         capped_seconds=items.capped_seconds,
         peaks={
             own.name: rounded({"peak_kw": own.peak_kw, "billed_kw": own.billed_kw, "baseline_peak_kw": other.peak_kw})
             for own, other in peaks
         },
     )
-    if plant.inverters:
-        details["inverters"] = by_name(plant.inverters)
-    return json.dumps(details, separators=(",", ":"))
+    devices = {kind.plural: by_name(getattr(plant, kind.plural)) for kind in plant.kinds}
+    return json.dumps({**details, **devices}, separators=(",", ":"))

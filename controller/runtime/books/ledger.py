@@ -73,9 +73,11 @@ class Ledger:
             self._slot_start, open_slot, self._closed, self.stores, self._baseline_stores, *paid, *metered
         )
 
-    def follow(self, heirs: Mapping[str, str]) -> None:
+    def follow(self, new_names: Mapping[str, str]) -> None:
         """Give what was paid for each battery's energy to its present name."""
-        self._paid_battery_kwh = {heirs[old]: kwh for old, kwh in self._paid_battery_kwh.items() if old in heirs}
+        self._paid_battery_kwh = {
+            new_names[old]: kwh for old, kwh in self._paid_battery_kwh.items() if old in new_names
+        }
 
     @property
     def stores(self) -> Stores:

@@ -14,7 +14,7 @@ from controller.site.file import Site
 class RealPlant:
     """While a real device is not seen, the real plant is taken to do as chasectl would, so that time adds nothing.
 
-    For the same reason its ledger begins as a copy of ours, when the devices are first seen. A battery or heater with
+    For the same reason its ledger begins as a copy of ours, when the devices are first seen. A flexible device with
     no bus is one that the real plant does not have.
     """
 
@@ -28,9 +28,9 @@ class RealPlant:
     def saved(self) -> SavedRealPlant | None:
         return SavedRealPlant(self._ledger.saved(), self.seconds, self._slot_seconds) if self._ledger else None
 
-    def follow(self, heirs: Mapping[str, str]) -> None:
+    def follow(self, new_names: Mapping[str, str]) -> None:
         if self._ledger:
-            self._ledger.follow(heirs)
+            self._ledger.follow(new_names)
 
     @property
     def cost(self) -> float | None:

@@ -10,7 +10,7 @@ from controller.runtime.checkpoint import Checkpoint, SavedSlot
 from controller.runtime.ports import Journal
 from controller.scheduling import codec
 from controller.scheduling.chase import Stack
-from controller.scheduling.model import DAY_SECONDS, INF, Frame, Hold, Inputs, LaterHold, Plant, Reading
+from controller.scheduling.model import DAY_SECONDS, FLEXIBLE_KINDS, INF, Frame, Hold, Inputs, LaterHold, Plant, Reading
 from controller.scheduling.policy import Policy
 from controller.scheduling.rotation import running_first
 from controller.scheduling.step import Decision, State, decide, initial_state
@@ -63,10 +63,9 @@ def fingerprint(plant: Plant) -> str:
         plant.groups,
         [float(u.startup_cost) for u in plant.units],
     )
-    if plant.flexible:
-        shape += ([battery.name for battery in plant.batteries], [heater.name for heater in plant.heaters])
-    if plant.inverters:
-        shape += ([inverter.name for inverter in plant.inverters],)
+    for place, kind in enumerate(FLEXIBLE_KINDS if plant.flexible else ()):
+        if place < 2 or kind in plant.kinds:  # stored fingerprints list the first two kinds even where there are none
+            shape += ([asset.name for asset in getattr(plant, kind.plural)],)
     return hashlib.sha256(encode(shape).encode()).hexdigest()[:16]
 
 

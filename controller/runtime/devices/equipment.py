@@ -7,10 +7,10 @@ from collections.abc import Mapping, Sequence
 from controller.runtime.checkpoint import Checkpoint, SavedFlexible, SavedUnit
 from controller.runtime.devices import interlock
 from controller.runtime.devices.battery import BatteryDevice
+from controller.runtime.devices.converter import ConverterDevice
 from controller.runtime.devices.device import Target
 from controller.runtime.devices.flexible import FlexibleDevice
 from controller.runtime.devices.flexible_sequencer import FlexibleSequencer
-from controller.runtime.devices.heater import HeaterDevice
 from controller.runtime.devices.inverter import InverterDevice
 from controller.runtime.devices.output import own_output
 from controller.runtime.devices.power_check import PowerCheck
@@ -34,9 +34,9 @@ class Equipment:
         self._plant, self._journal, self._shadow = site.plant, journal, shadow
         self.units = [UnitDevice(index, site, now) for index in range(len(site.installed))]
         self.batteries = [BatteryDevice(index, site, now) for index in site.plant.places["batteries"]]
-        self.heaters = [HeaterDevice(index, site, now) for index in site.plant.places["heaters"]]
+        self.converters = [ConverterDevice(index, site, now) for index in site.plant.converters]
         self.inverters = [InverterDevice(index, site, now) for index in site.plant.places["inverters"]]
-        self.flexible: list[FlexibleDevice] = [*self.batteries, *self.heaters, *self.inverters]
+        self.flexible: list[FlexibleDevice] = [*self.batteries, *self.converters, *self.inverters]
         self.devices: list[AnyDevice] = [*self.units, *self.flexible]
         self.by_name = {device.name: device for device in self.devices}
         # The units are written last, since they answer slowest.
@@ -49,9 +49,9 @@ class Equipment:
         self.output = OwnOutput()
         self._power_check = PowerCheck(site.signals["demand"].lag_seconds)
 
-    def restore(self, saved: Checkpoint, heirs: Mapping[str, str], then: float) -> None:
-        """`heirs` gives each saved device's present name, and `then` is when it was saved."""
-        for old, new in heirs.items():
+    def restore(self, saved: Checkpoint, new_names: Mapping[str, str], then: float) -> None:
+        """`new_names` gives each saved device's present name, and `then` is when it was saved."""
+        for old, new in new_names.items():
             device = self.by_name[new]
             if isinstance(device, UnitDevice):
                 device.restore(saved.units[old], then)
@@ -62,7 +62,7 @@ class Equipment:
         self._absent = {
             name: unit._replace(phase="stopped", run=False, stop_age=None)
             for name, unit in saved.units.items()
-            if name not in heirs and name not in present and unit.address
+            if name not in new_names and name not in present and unit.address
         }
 
     def saved(self, now: float) -> tuple[dict[str, SavedUnit], dict[str, SavedFlexible]]:
@@ -115,13 +115,13 @@ class Equipment:
         return not any(device.has_missed_a_poll for device in self.flexible)
 
     def unseen_heat_kw(self, now: float) -> float:
-        """The heat that silent heaters may be giving."""
-        return sum(d.asset.heat_kw(d.may_be_doing_kw(now)) for d in self.heaters if d.observation.silent)
+        """The heat that silent converters may be giving."""
+        return sum(d.asset.heat_kw(d.may_be_doing_kw(now)) for d in self.converters if d.observation.silent)
 
     def most_heat_kw(self, now: float) -> float:
         """The heat that all devices may be giving, the silent ones included."""
         units_kw = sum(unit.asset.heat_kw(unit.given_kw) for unit in self.units)
-        return units_kw + sum(d.asset.heat_kw(d.power_kw) for d in self.heaters) + self.unseen_heat_kw(now)
+        return units_kw + sum(d.asset.heat_kw(d.power_kw) for d in self.converters) + self.unseen_heat_kw(now)
 
     def find_holds(
         self, overrides: Mapping[str, Override], fallback: Fallback | None, limits: Limits, now: float

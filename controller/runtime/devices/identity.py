@@ -18,13 +18,13 @@ Saved = SavedUnit | SavedFlexible
 
 
 class Match(NamedTuple):
-    heirs: dict[str, str]  # for each saved device that is still installed, its name now
+    new_names: dict[str, str]  # for each saved device that is still installed, its name now
     concerns: list[str]  # changes that only a person can vouch for
     other_kind: frozenset[str] = frozenset()  # names to which a saved "on" would now mean something else
 
     @property
     def renamed(self) -> list[str]:
-        return [f"{old} is now called {new}" for old, new in self.heirs.items() if old != new]
+        return [f"{old} is now called {new}" for old, new in self.new_names.items() if old != new]
 
 
 def addresses(site: Site) -> dict[str, Address | None]:
@@ -50,32 +50,34 @@ def match(site: Site, saved: Checkpoint, held: Collection[str]) -> Match:
     units = _match(site, {unit.name: wired[unit.name] for unit in site.plant.units}, saved.units, held)
     flexible = _match(site, {asset.name: wired[asset.name] for asset in site.plant.flexible}, saved.flexible, held)
     names = {asset.name for asset in site.plant.flexible}
-    other_kind = (saved.flexible.keys() - flexible.heirs.keys()) | (names & saved.units.keys() - units.heirs.keys())
-    return Match(units.heirs | flexible.heirs, units.concerns + flexible.concerns, frozenset(other_kind))
+    other_kind = (saved.flexible.keys() - flexible.new_names.keys()) | (
+        names & saved.units.keys() - units.new_names.keys()
+    )
+    return Match(units.new_names | flexible.new_names, units.concerns + flexible.concerns, frozenset(other_kind))
 
 
 def _match(site: Site, wired: Mapping[str, Address | None], saved: Mapping[str, Saved], held: Collection[str]) -> Match:
     at_place = {place: name for name, address in wired.items() if (place := _place(address))}
-    heirs = {
+    new_names = {
         old: at_place[place] for old, each in saved.items() if (place := _place(each.address)) in at_place and place
     }
-    known, concerns = set(heirs.values()), []
-    for old, new in heirs.items():
+    known, concerns = set(new_names.values()), []
+    for old, new in new_names.items():
         if old != new and (old in wired or new in saved):
             concerns.append(f"{saved[old].address} was {old}, and is now {new}")
     for position, (name, device) in enumerate(saved.items()):
-        if name in heirs:
+        if name in new_names:
             continue
         state, was = _doing(device) or ("held" if name in held else None), device.address
         if name in wired and name not in known:
-            heirs[name], now = name, wired[name]
+            new_names[name], now = name, wired[name]
             if was is None:
                 concerns += _renumbered(site, name, position)
             elif state and not (now and (now.bus, now.device_id) == (was.bus, was.device_id)):  # not its whole bus
                 concerns.append(f"{name} was {state} at {was}, and is now at {now}")
         elif _doing(device) or (state and was is None):
             concerns.append(f"{name} was {state}{f' at {was}' if was else ''}, and is no longer there")
-    return Match(heirs, concerns)
+    return Match(new_names, concerns)
 
 
 def _renumbered(site: Site, name: str, position: int) -> list[str]:

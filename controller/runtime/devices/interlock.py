@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from controller.runtime.devices.converter import ConverterDevice
 from controller.runtime.devices.device import Target
 from controller.runtime.devices.flexible import FlexibleDevice
-from controller.runtime.devices.heater import HeaterDevice
 from controller.runtime.devices.unit import UnitDevice
 from controller.runtime.ports import FlexibleOrder, Order
-from controller.scheduling.model import INF, Battery, Heater
+from controller.scheduling.model import INF, Battery, Converter
 
 _SLACK = 1e-3
 
@@ -24,7 +24,7 @@ def objection(
     if isinstance(order, Order) and isinstance(device, UnitDevice):
         return _to_a_units_order(order, target, device, slot_hours, time, now)
     if isinstance(order, FlexibleOrder) and isinstance(device, FlexibleDevice):
-        return _to_a_setpoint(order, device) or _to_switching_a_heater(order, target, device, now)
+        return _to_a_setpoint(order, device) or _to_switching_a_converter(order, target, device, now)
     return "an order for another kind of device"
 
 
@@ -106,7 +106,7 @@ def _to_a_setpoint(order: FlexibleOrder, device: FlexibleDevice) -> str | None:
     if order.action == "set" and device.control != "ours":
         return "a setpoint without control"
     if not isinstance(asset, Battery):
-        least_kw = asset.min_power_kw if isinstance(asset, Heater) else 0.0
+        least_kw = asset.least_kw if isinstance(asset, Converter) else 0.0
         is_inside = not kw or least_kw - _SLACK <= kw <= min(order.found_kw or INF, device.rating_kw) + _SLACK
         return None if is_inside else f"{kw:g} kW is outside its range"
     if not -asset.max_charge_kw - _SLACK <= kw <= asset.max_discharge_kw + _SLACK:
@@ -118,8 +118,8 @@ def _to_a_setpoint(order: FlexibleOrder, device: FlexibleDevice) -> str | None:
     return f"a charge at {report.charge_percent:g}%" if kw < -_SLACK and report.charge_percent >= 100 else None
 
 
-def _to_switching_a_heater(order: FlexibleOrder, target: Target, device: FlexibleDevice, now: float) -> str | None:
-    if not isinstance(device, HeaterDevice) or order.action == "release":
+def _to_switching_a_converter(order: FlexibleOrder, target: Target, device: FlexibleDevice, now: float) -> str | None:
+    if not isinstance(device, ConverterDevice) or order.action == "release":
         return None
     is_running, minutes = bool(device.is_running), (now - device.switched_at) / 60
     if (order.setpoint_kw > 0) == is_running or minutes >= device.keys.least_minutes(is_running) - _SLACK:

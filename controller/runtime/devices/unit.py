@@ -178,7 +178,7 @@ class UnitDevice(Device):
         """Hold its output against its setpoint, which stands in for an output that has been found false."""
         told_kw = self.acknowledged.setpoint_kw * (self.acknowledged.run and report.phase == "running")
         is_ours = not (report.local or self.standing_back or self.stage == "unknown")
-        # A unit that is off load may show what its pumps and preheater draw.
+        # A unit that is off load may show what its auxiliaries draw.
         is_drawing = report.output_kw < 0 and (not told_kw or report.output_kw >= -self.tolerance_kw)
         self.claim.take(0.0 if is_drawing else report.output_kw, told_kw if is_ours else None, now)
         if not self.reports_falsely:

@@ -81,12 +81,12 @@ class LaterOverrides:
         message = f"not begun, since {why}; it was {override.describe()}"
         self._journal.event(time, "override_expired", message, override.unit, override.author)
 
-    def follow(self, heirs: Mapping[str, str], time: float) -> None:
+    def follow(self, new_names: Mapping[str, str], time: float) -> None:
         """Give each to its device's present name. An "on" never passes to another device that has taken the name."""
         for old in list(self.waiting):
-            if old.unit not in heirs and (old.mode == "on" or old.unit not in self._places):
+            if old.unit not in new_names and (old.mode == "on" or old.unit not in self._places):
                 self._drop(old, time, "its device has left the site file")
-        self.waiting = [replace(old, unit=heirs.get(old.unit, old.unit)) for old in self.waiting]
+        self.waiting = [replace(old, unit=new_names.get(old.unit, old.unit)) for old in self.waiting]
 
     def upcoming(self, time: float) -> tuple[Override, ...]:
         return tuple(each for each in self.waiting if time < _end(each))

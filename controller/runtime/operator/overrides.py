@@ -98,23 +98,23 @@ class Overrides:
         """These names have passed to another kind of device, to which an "on" would mean something else."""
         self.standing = {name: old for name, old in self.standing.items() if old.mode != "on" or name not in names}
 
-    def follow(self, heirs: Mapping[str, str], units: Sequence[Unit], flexible: Collection[str] = ()) -> None:
+    def follow(self, new_names: Mapping[str, str], units: Sequence[Unit], flexible: Collection[str] = ()) -> None:
         """Give each override to its unit's present name, and keep its setpoint inside the unit's present range.
 
         Where a name has passed to another device, an "off" stays with the name as well. Too many holds are safe.
         `flexible` names the devices that take a setpoint.
         """
         by_name, before = {unit.name: unit for unit in units}, self.standing
-        renamed = {old for old, new in heirs.items() if old != new}
-        taken = {heirs[old] for old in renamed}
+        renamed = {old for old, new in new_names.items() if old != new}
+        taken = {new_names[old] for old in renamed}
         self.standing = {
             name: old
             for name, old in before.items()
             if (old.mode != "on" and (name in by_name or name in flexible)) or name not in renamed | taken
         }
         for name in renamed & before.keys():
-            if before[name].mode != "on" or heirs[name] not in self.standing:
-                self.standing[heirs[name]] = replace(before[name], unit=heirs[name])
+            if before[name].mode != "on" or new_names[name] not in self.standing:
+                self.standing[new_names[name]] = replace(before[name], unit=new_names[name])
         for name, old in self.standing.items():
             if old.setpoint_kw is not None and (unit := by_name.get(name)):
                 kw = min(unit.capacity_kw, max(unit.min_output_kw, old.setpoint_kw))

@@ -124,7 +124,7 @@ class RebuiltLoad:
     def update(self, possible: Span, now: float, past_limit: bool = False, swing_kw: float = 0.0) -> float:
         """The load to follow. While the units move it stands still, so that the next reading is a sharp one.
 
-        `swing_kw` is the part of the range's width that comes from batteries and heaters.
+        `swing_kw` is the part of the range's width that comes from the flexible devices.
         """
         held_kw = possible.low if self._held_kw is None else self._held_kw
         nearest_kw = min(possible.high, max(possible.low, held_kw))

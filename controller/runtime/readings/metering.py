@@ -13,8 +13,8 @@ from controller.runtime.readings.feedback import Answers, OwnOutput
 from controller.runtime.readings.flow_heat import FlowHeat
 from controller.runtime.readings.grid_signals import GridSignals
 from controller.runtime.readings.hidden_sun import HiddenSun
-from controller.runtime.readings.inverter import Inverter
 from controller.runtime.readings.meters import BoilerMeter, FeedbackMeter, Load
+from controller.runtime.readings.night import InverterAtNight
 from controller.runtime.readings.signals import NOISE_SHARE, Signal
 from controller.runtime.readings.spikes import SpikeFilter
 from controller.runtime.readings.tank import TankGauge
@@ -66,7 +66,7 @@ class Metering:
         self._own = OwnOutput()
         self.hidden_sun = HiddenSun(self._largest_kw, demand.keys.lag_seconds + site.control.tick_seconds)
         self._by_hand_kw, self._was_tentative = 0.0, False
-        self._inverter = Inverter(self.signals["renewable"], site) if "renewable" in self.signals else None
+        self._inverter = InverterAtNight(self.signals["renewable"], site) if "renewable" in self.signals else None
         self.loads: Loads | None = None  # None while an input is missing
         self.estimates = _NO_LOADS  # the loads with a zero for each input that is missing
         self.known: tuple[Reading, ...] = ()  # which of the readings that the limits need are there

@@ -46,7 +46,7 @@ def _shares_kw(batteries: Sequence[BatteryDevice], total_kw: float, now: float) 
 def held_targets(
     batteries: Sequence[BatteryDevice], free: Mapping[str, Target], others: Powers, situation: Situation
 ) -> dict[str, Target]:
-    """The export limit and the cap outrank an operator's discharge. `others` are the units and the heaters."""
+    """The export limit and the cap outrank an operator's discharge. `others` are the units and the converters."""
     now, limits = situation.now, situation.limits
     targets = {d.name: target for d in batteries if (target := d.held_target(situation.live is not None, now))}
     told = {name: target.kw for name, target in (*free.items(), *targets.items()) if target.on}

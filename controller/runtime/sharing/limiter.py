@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from controller.runtime.devices.device import Target
 from controller.runtime.devices.equipment import Equipment
-from controller.runtime.sharing.situation import UNLIMITED, Room
+from controller.runtime.sharing.situation import UNLIMITED, Ceilings
 from controller.scheduling.hard_limits import Limits, Readings, limits_at
 from controller.scheduling.model import TOLERANCE_KW, Plant
 from controller.scheduling.site_limits import SLACK_KW, heat_of, trim
@@ -26,22 +26,22 @@ class Sight(NamedTuple):
     most: Readings
 
 
-class Beside(NamedTuple):
+class OtherDevices(NamedTuple):
     """What else bears on the units' room."""
 
     batteries_kw: Sequence[float] = ()  # the least that each battery can be counted on to give
-    drawn_kw: float = 0.0  # what the heaters can be counted on to draw, and the inverters to give up
+    drawn_kw: float = 0.0  # what the converters can be counted on to draw, and the inverters to give up
     heat_kw: float = 0.0  # their heat, as far as it cannot be turned down
     holds_meter: bool = False  # a battery under its own control may be holding the grid meter at zero
 
 
-def _beside(equipment: Equipment, now: float) -> Beside:
+def _other_devices(equipment: Equipment, now: float) -> OtherDevices:
     """What the flexible devices leave to the units, when they give way as far as they can."""
     lowest_kw, drawn_kw, heat_kw, holds_meter = [], 0.0, equipment.unseen_heat_kw(now), False
-    for heater in equipment.heaters:
-        is_given = heater.hold is not None and heater.hold.fixed
-        drawn_kw += heater.power_kw if heater.is_released else min(heater.power_kw, heater.acknowledged_kw)
-        heat_kw += heater.asset.heat_kw(heater.power_kw if is_given else heater.excess_kw(now))
+    for converter in equipment.converters:
+        is_given = converter.hold is not None and converter.hold.fixed
+        drawn_kw += converter.power_kw if converter.is_released else min(converter.power_kw, converter.acknowledged_kw)
+        heat_kw += converter.asset.heat_kw(converter.power_kw if is_given else converter.excess_kw(now))
     drawn_kw += sum(device.sheddable_kw(now) for device in equipment.inverters)
     for battery in equipment.batteries:
         hold, low_kw = battery.hold, battery.dependable_kw(now)[0]
@@ -53,7 +53,7 @@ def _beside(equipment: Equipment, now: float) -> Beside:
             lowest_kw.append(battery.power_kw)
         else:
             lowest_kw.append(low_kw if hold is None else max(low_kw, min(0.0, hold.kw or 0.0)))
-    return Beside(lowest_kw, drawn_kw, heat_kw, holds_meter)
+    return OtherDevices(lowest_kw, drawn_kw, heat_kw, holds_meter)
 
 
 class Limiter:
@@ -61,7 +61,7 @@ class Limiter:
         self._plant, self._equipment, self._units = plant, equipment, equipment.units
         unloading = max((u.capacity_kw - u.min_output_kw) / u.ramp_down_kw_per_hour for u in plant.units)
         self._fill_hours = min(plant.slot_hours, _FILL_HOURS + unloading)
-        self._room, self._beside = UNLIMITED, Beside()
+        self._room, self._other_devices = UNLIMITED, OtherDevices()
         self._names = ""
         self._clash_since: float | None = None
         self.clashing = False
@@ -70,21 +70,21 @@ class Limiter:
     def limits_at(self, readings: Readings) -> Limits:
         return limits_at(self._plant, readings, self._fill_hours)
 
-    def _room_at(self, readings: Readings) -> Room:
-        plant, beside = self._plant, self._beside
+    def _room_at(self, readings: Readings) -> Ceilings:
+        plant, others = self._plant, self._other_devices
         if readings.net_kw is not None:
-            net_kw = readings.net_kw + beside.drawn_kw
-            if beside.holds_meter and not plant.grid.floor_kw:
+            net_kw = readings.net_kw + others.drawn_kw
+            if others.holds_meter and not plant.grid.floor_kw:
                 # Such a battery takes up each step down, so the meter's noise would walk the units down to a stop.
                 net_kw += min(unit.deadband_kw for unit in self._units)
             readings = readings._replace(net_kw=net_kw)
         limits = self.limits_at(readings)
-        return Room(
-            limits.power_room_kw(zip(plant.batteries, beside.batteries_kw)),
-            max(0.0, limits.heat.bound_kw - beside.heat_kw),
+        return Ceilings(
+            limits.power_room_kw(zip(plant.batteries, others.batteries_kw)),
+            max(0.0, limits.heat.bound_kw - others.heat_kw),
         )
 
-    def _fits(self, outputs: Sequence[float], room: Room) -> tuple[bool, bool]:
+    def _fits(self, outputs: Sequence[float], room: Ceilings) -> tuple[bool, bool]:
         heat = heat_of(self._plant, enumerate(outputs))
         return sum(outputs) <= room.power_kw + SLACK_KW, heat <= room.heat_kw + SLACK_KW
 
@@ -115,7 +115,7 @@ class Limiter:
         self.clashing, self.culprits = False, frozenset()
         if not self._plant.has_hard_limits:
             return frozenset()
-        self._beside, self._names = _beside(self._equipment, now), self.limits_at(sight.followed).names
+        self._other_devices, self._names = _other_devices(self._equipment, now), self.limits_at(sight.followed).names
         self._room, everyone = self._room_at(sight.followed), range(len(self._units))
         least, widest = [self._least_kw(index) for index in everyone], self._room_at(sight.most)
         if all(self._fits(least, widest)):
@@ -124,7 +124,7 @@ class Limiter:
             return frozenset()
         if self._clash_since is None:
             self._clash_since = now
-        widest = Room(*map(max, widest, self._room_at(sight.confirmed)))
+        widest = Ceilings(*map(max, widest, self._room_at(sight.confirmed)))
         power_fits, heat_fits = self._fits(least, widest)
         self.clashing = not (power_fits and heat_fits) and now - self._clash_since >= _CLASH_SECONDS
         if not self.clashing:
@@ -143,14 +143,14 @@ class Limiter:
         able = (i for i, unit in steerable if not heat_fits or unit.acknowledged.setpoint_kw <= stop_kw[i])
         return frozenset(() if self.culprits else able)
 
-    def limit(self, targets: list[Target], seconds: float, test_ceilings: Room, now: float) -> list[Target]:
+    def limit(self, targets: list[Target], seconds: float, test_ceilings: Ceilings, now: float) -> list[Target]:
         """Lower the targets until what the units will give after this tick fits."""
         if self._room == test_ceilings == UNLIMITED:
             return targets
         targets, units = list(targets), self._units
         outputs = [u.acknowledged.setpoint_kw if u.steerable else u.given_kw for u in units]
         excess = [(index, unit.tracking.excess_kw) for index, unit in enumerate(units) if unit.steerable]
-        room = Room(
+        room = Ceilings(
             self._room.power_kw - sum(kw for _, kw in excess), self._room.heat_kw - heat_of(self._plant, excess)
         )
         urgent = not all(self._fits(outputs, room))
@@ -189,7 +189,7 @@ class Limiter:
                 targets[index] = target._replace(reason=f"stopped early for {self._names}", skip_min_run=True)
         return floors
 
-    def _admit_starts(self, targets: list[Target], outputs: list[float], room: Room) -> dict[int, float]:
+    def _admit_starts(self, targets: list[Target], outputs: list[float], room: Ceilings) -> dict[int, float]:
         """The floors of the starts that fit. Updates `targets` and `outputs`."""
         floors = {}
         for index, (unit, target) in enumerate(zip(self._units, targets)):
@@ -202,9 +202,9 @@ class Limiter:
                     targets[index] = Target(False, 0.0, f"held off: {self._names} ({target.reason})")
         return floors
 
-    def _aim(self, room: Room, movable: Iterable[int]) -> Room:
+    def _aim(self, room: Ceilings, movable: Iterable[int]) -> Ceilings:
         """Half a deadband inside the room, so that a meter's noise does not cause a write in every tick."""
         plant = self._plant
         margin = min(self._units[index].deadband_kw for index in movable) / 2
         heat_kw = room.heat_kw - margin * max(unit.heat_ratio for unit in plant.units)
-        return Room(room.power_kw - margin, heat_kw - _SPARE_TANK_SHARE * plant.tank_kwh / self._fill_hours)
+        return Ceilings(room.power_kw - margin, heat_kw - _SPARE_TANK_SHARE * plant.tank_kwh / self._fill_hours)

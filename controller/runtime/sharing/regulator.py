@@ -1,4 +1,4 @@
-"""Shares each tick's change of load between the batteries, the heaters and the units.
+"""Shares each tick's change of load between the batteries, the converters and the units.
 
 The units follow a smoothed load, less what the slot meant the batteries to give. The batteries give what the units have
 yet to take over, and whatever more a limit demands. So the batteries answer to the units and never the other way round,
@@ -12,7 +12,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from controller.runtime.sharing.situation import Room
+from controller.runtime.sharing.situation import Ceilings
 from controller.scheduling.cost import supply_of
 from controller.scheduling.model import INF, Frame, Inputs, Plant
 from controller.scheduling.step import Decision
@@ -26,18 +26,20 @@ _BACK_OFF_SECONDS = 15
 _CLEAR_GAIN_SHARE = 0.8  # of the price: stored energy that costs less covers a load that the slot did not foresee
 
 
-class Means(NamedTuple):
-    """What the free batteries and heaters have to work with in a tick. Powers are totals."""
+class Resources(NamedTuple):
+    """What the free batteries and converters have to work with in a tick. Powers are totals."""
 
     units_kw: float  # what the units give
     rising_kw: float  # what they may add before the next tick
-    others_kw: float  # what the batteries and heaters that are not free give, less what they draw
+    others_kw: float  # what the batteries and converters that are not free give, less what they draw
     other_batteries_kw: Sequence[float]  # the powers of the batteries among those, unless they are idle
     foreign_charging_kw: float  # what batteries take under their own control
     foreign_discharge_kw: float  # and what they give
     range_kw: tuple[float, float]  # what the free batteries can be told
     dependable_kw: tuple[float, float]  # as much of that as they can be counted on for
-    heaters_lack: Room  # the power and heat that the slot meant for the free heaters, and that they cannot manage
+    converters_lack: (
+        Ceilings  # the power and heat that the slot meant for the free converters, and that they cannot manage
+    )
     export_room_kw: float  # what the units and the devices that are not free leave of the export limit
     allowed_import_kw: float
 
@@ -70,14 +72,15 @@ class Regulator:
         self._smoothed_at, self._back_off = -INF, _BackOff(self._close_kw)
         self._went_at = {-1.0: (-INF, 0.0), 1.0: (-INF, 0.0)}  # by direction: when, and with how much
         self._other_went_at = {-1.0: -INF, 1.0: -INF}  # by direction: when a battery that is not free last went so
-        # What the slot means the free batteries and heaters to do, and what that leaves to the grid.
-        self.battery_kw = self.heater_kw = self._heat_kw = self._import_kw = self._fixed_kw = 0.0
+        # What the slot means the free batteries and converters to do, and what that leaves to the grid.
+        self.battery_kw = self.drawn_kw = self._heat_kw = self._import_kw = self._fixed_kw = 0.0
         self._holds_peak, self._export_pays, self._beats_buying = False, True, False
 
     def take_decision(self, frame: Frame, decision: Decision, allowed_import_kw: float) -> None:
         plant, all_kw = self._plant, [setpoint.kw for setpoint in decision.setpoints]
         free_kw = [0.0 if index in frame.flexible_holds else kw for index, kw in enumerate(all_kw)]
-        self.battery_kw, self.heater_kw = (sum(free_kw[n] for n in plant.places[k]) for k in ("batteries", "heaters"))
+        self.battery_kw = sum(free_kw[index] for index in plant.places["batteries"])
+        self.drawn_kw = sum(asset.drawn_per_kw * free_kw[index] for index, asset in plant.converters.items())
         supplied_kw, self._heat_kw = supply_of(plant, all_kw)
         self._fixed_kw = supplied_kw - supply_of(plant, free_kw).power_kw
         self._import_kw = frame.inputs.net_kw - sum(c.kw for c in decision.commands) - supplied_kw
@@ -87,9 +90,9 @@ class Regulator:
         costs = [worths[b.name] / b.efficiency + b.wear_cost_per_kwh for b in plant.batteries if b.name in worths]
         self._beats_buying = bool(costs) and max(costs) < _CLEAR_GAIN_SHARE * frame.inputs.price_per_kwh
 
-    def take_tick(self, live: Inputs | None, means: Means, has_battery: bool, now: float) -> None:
+    def take_tick(self, live: Inputs | None, resources: Resources, has_battery: bool, now: float) -> None:
         """Without a battery to answer first, the units follow the load as it is."""
-        for kw in means.other_batteries_kw:
+        for kw in resources.other_batteries_kw:
             self._other_went_at[math.copysign(1.0, kw)] = now
         seconds, self._smoothed_at = now - self._smoothed_at, now
         if live is None or self._slow_net_kw is None or not has_battery:
@@ -100,72 +103,76 @@ class Regulator:
     def frozen_for_units(self, frame: Frame) -> Frame:
         return frame._replace(inputs=self._left(frame.inputs, frame.inputs.net_kw, self._fixed_kw))
 
-    def live_for_units(self, live: Inputs, means: Means, slow: bool) -> tuple[Inputs, float]:
+    def live_for_units(self, live: Inputs, resources: Resources, slow: bool) -> tuple[Inputs, float]:
         """The loads that the units are to follow, and the import that they may leave of those."""
         net_kw = self._slow_net_kw if slow and self._slow_net_kw is not None else live.net_kw
-        battery_lacks_kw = self.battery_kw - min(means.dependable_kw[1], max(means.dependable_kw[0], self.battery_kw))
+        battery_lacks_kw = self.battery_kw - min(
+            resources.dependable_kw[1], max(resources.dependable_kw[0], self.battery_kw)
+        )
         # A battery under its own control charges from any surplus, so its charging is no load for them to follow.
-        net_left_kw = net_kw + battery_lacks_kw - means.heaters_lack.power_kw - means.foreign_charging_kw
+        net_left_kw = net_kw + battery_lacks_kw - resources.converters_lack.power_kw - resources.foreign_charging_kw
         left = self._left(
-            live._replace(heat_kw=live.heat_kw + means.heaters_lack.heat_kw), net_left_kw, means.others_kw
+            live._replace(heat_kw=live.heat_kw + resources.converters_lack.heat_kw), net_left_kw, resources.others_kw
         )
         # They do not run harder so that a battery may go on charging, but do at once what no battery can.
-        unaided_kw = live.net_kw - means.others_kw - means.dependable_kw[1]
-        return left, means.allowed_import_kw + left.net_kw - max(unaided_kw, self._net_with(net_kw, means))
+        unaided_kw = live.net_kw - resources.others_kw - resources.dependable_kw[1]
+        return left, resources.allowed_import_kw + left.net_kw - max(unaided_kw, self._net_with(net_kw, resources))
 
-    def _net_with(self, net_kw: float, means: Means) -> float:
-        """The load with no heater and no charging, and with as much of the slot's discharge as can be had."""
-        return net_kw - means.others_kw - min(max(0.0, self.battery_kw), means.dependable_kw[1])
+    def _net_with(self, net_kw: float, resources: Resources) -> float:
+        """The load with no converter and no charging, and with as much of the slot's discharge as can be had."""
+        return net_kw - resources.others_kw - min(max(0.0, self.battery_kw), resources.dependable_kw[1])
 
     def _left(self, inputs: Inputs, net_kw: float, others_kw: float) -> Inputs:
-        net_kw += self.heater_kw - self.battery_kw - others_kw
+        net_kw += self.drawn_kw - self.battery_kw - others_kw
         return inputs._replace(demand_kw=net_kw + inputs.renewable_kw, heat_kw=inputs.heat_kw - self._heat_kw)
 
-    def heater_total_kw(self, live: Inputs, means: Means, units_aim_kw: float, pays_at_price: bool) -> float:
-        """The heaters keep to the slot, but add to no peak. One that runs on a surplus ends with it."""
-        allowed_kw = means.allowed_import_kw
+    def converter_total_kw(self, live: Inputs, resources: Resources, units_aim_kw: float, pays_at_price: bool) -> float:
+        """The converters keep to the slot, but add to no peak. One that runs on a surplus ends with it."""
+        allowed_kw = resources.allowed_import_kw
         slow_net_kw = live.net_kw if self._slow_net_kw is None else self._slow_net_kw
         lasting_kw = allowed_kw if pays_at_price else min(allowed_kw, max(0.0, self._import_kw) + self._close_kw)
         headroom_kw = min(
-            lasting_kw + units_aim_kw - self._net_with(slow_net_kw, means),
-            allowed_kw + means.units_kw + means.dependable_kw[1] + means.others_kw - live.net_kw,
+            lasting_kw + units_aim_kw - self._net_with(slow_net_kw, resources),
+            allowed_kw + resources.units_kw + resources.dependable_kw[1] + resources.others_kw - live.net_kw,
         )
-        return max(0.0, min(self.heater_kw, headroom_kw))
+        return max(0.0, min(self.drawn_kw, headroom_kw))
 
     def battery_total(
         self,
         live: Inputs,
         drawn_kw: float,
-        means: Means,
+        resources: Resources,
         units_aims_kw: tuple[float, float],
         ceiling_kw: float,
         now: float,
     ) -> BatteryTotal:
-        """`drawn_kw` is what the free heaters draw, and `ceiling_kw` bounds all that we give during a meter's test.
+        """`drawn_kw` is what the free converters draw, and `ceiling_kw` bounds all that we give during a meter's test.
 
         `units_aims_kw` is where the units are told to go, and where they would go if they followed the load at once.
         """
-        left_kw, (low_kw, high_kw) = live.net_kw + drawn_kw - means.others_kw, means.range_kw
-        kw, why = self._following_kw(left_kw, means, units_aims_kw, now)
+        left_kw, (low_kw, high_kw) = live.net_kw + drawn_kw - resources.others_kw, resources.range_kw
+        kw, why = self._following_kw(left_kw, resources, units_aims_kw, now)
         # A surplus that would be given away is as good as one that may not be exported.
-        unsold_bound_kw = INF if self._export_pays else left_kw - means.units_kw - means.rising_kw
+        unsold_bound_kw = INF if self._export_pays else left_kw - resources.units_kw - resources.rising_kw
         if kw > unsold_bound_kw:
             kw, why = unsold_bound_kw, _why_bound(unsold_bound_kw)
-        sign, own_need_kw = math.copysign(1.0, kw), left_kw + sum(means.other_batteries_kw) - means.units_kw
+        sign, own_need_kw = math.copysign(1.0, kw), left_kw + sum(resources.other_batteries_kw) - resources.units_kw
         if now - self._other_went_at[-sign] < _WARY_SECONDS and abs(kw) > (most_kw := max(0.0, sign * own_need_kw)):
             kw, why = sign * most_kw, "no battery is to charge another"
-        if kw < (for_peak_kw := left_kw - means.foreign_charging_kw - means.units_kw - means.allowed_import_kw):
+        if kw < (
+            for_peak_kw := left_kw - resources.foreign_charging_kw - resources.units_kw - resources.allowed_import_kw
+        ):
             kw, why = min(for_peak_kw, unsold_bound_kw), "it holds the peak"
-        bound_kw = means.export_room_kw + drawn_kw
-        if means.units_kw + means.rising_kw <= 0:  # they do not buy power only to make up a minimum import
+        bound_kw = resources.export_room_kw + drawn_kw
+        if resources.units_kw + resources.rising_kw <= 0:  # they do not buy power only to make up a minimum import
             bound_kw = max(bound_kw, min(0.0, left_kw))
-        if bound_kw < 0 < means.foreign_discharge_kw:
-            bound_kw = min(0.0, bound_kw + self._back_off.kw(means.foreign_discharge_kw, now))
+        if bound_kw < 0 < resources.foreign_discharge_kw:
+            bound_kw = min(0.0, bound_kw + self._back_off.kw(resources.foreign_discharge_kw, now))
         if kw > bound_kw:
             kw, why = bound_kw, _why_bound(bound_kw)
         if kw > 0 >= high_kw:
             why = "it has nothing to give, or no room under the cap"
-        kw = min(high_kw, max(low_kw, min(kw, ceiling_kw - means.units_kw - means.others_kw + drawn_kw)))
+        kw = min(high_kw, max(low_kw, min(kw, ceiling_kw - resources.units_kw - resources.others_kw + drawn_kw)))
         if abs(kw) > self._close_kw / 2:
             self._went_at[math.copysign(1.0, kw)] = now, abs(kw)
         why = why if abs(kw - self.battery_kw) > self._close_kw else None
@@ -173,11 +180,11 @@ class Regulator:
         return BatteryTotal(kw, "it steps down to test the meter" if ceiling_kw < INF else why, bound_kw)
 
     def _following_kw(
-        self, left_kw: float, means: Means, units_aims_kw: tuple[float, float], now: float
+        self, left_kw: float, resources: Resources, units_aims_kw: tuple[float, float], now: float
     ) -> tuple[float, str | None]:
         """The slot's setpoint, and the change of the load that the units have yet to take over."""
         (slow_kw, prompt_kw), why = units_aims_kw, None
-        kw = self._steady_kw(left_kw - prompt_kw, means.allowed_import_kw)
+        kw = self._steady_kw(left_kw - prompt_kw, resources.allowed_import_kw)
         if (gap_kw := abs(prompt_kw - slow_kw) - self._close_kw) > 0:
             kw, why = kw + math.copysign(gap_kw, prompt_kw - slow_kw), "it follows the load until the units do"
         went_at, went_kw = self._went_at[-math.copysign(1.0, kw)]

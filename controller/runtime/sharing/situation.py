@@ -13,14 +13,14 @@ from controller.scheduling.step import Decision
 NOTICEABLE_KW = 0.5
 
 
-class Room(NamedTuple):
+class Ceilings(NamedTuple):
     """The most that some devices may give together."""
 
     power_kw: float
     heat_kw: float
 
 
-UNLIMITED = Room(INF, INF)
+UNLIMITED = Ceilings(INF, INF)
 
 
 class Situation(NamedTuple):
@@ -31,7 +31,7 @@ class Situation(NamedTuple):
     tank_kwh: float
     limits: Limits
     allowed_import_kw: float
-    test_ceilings: Room  # on all that we give together, while a meter is being tested
+    test_ceilings: Ceilings  # on all that we give together, while a meter is being tested
     overrides: Mapping[str, Override]
     now: float
     sun_is_hidden: bool  # an inverter seems to hold back its output by itself

@@ -1,4 +1,4 @@
-"""Shares a tick's load among all devices, in one pass: the units, the heaters, the batteries and the inverters.
+"""Shares a tick's load among all devices, in one pass: the units, the converters, the batteries and the inverters.
 
 Each kind gets what those before it leave, within the site's limits, and no later step changes an earlier one's share.
 """
@@ -11,11 +11,11 @@ from controller.runtime.devices.battery import BatteryDevice
 from controller.runtime.devices.device import Target
 from controller.runtime.devices.equipment import Equipment
 from controller.runtime.sharing import batteries
-from controller.runtime.sharing.heaters import heater_targets
+from controller.runtime.sharing.converters import converter_targets
 from controller.runtime.sharing.inverters import inverter_targets
 from controller.runtime.sharing.limiter import Limiter
-from controller.runtime.sharing.regulator import Means, Regulator
-from controller.runtime.sharing.situation import Room, Situation
+from controller.runtime.sharing.regulator import Regulator, Resources
+from controller.runtime.sharing.situation import Ceilings, Situation
 from controller.runtime.sharing.units import followed_kw, unit_target
 from controller.scheduling.model import INF, Asset, Plant
 
@@ -35,13 +35,13 @@ class Steering:
 
     def targets(self, situation: Situation, seconds: float) -> dict[str, Target]:
         """By name. `seconds` is the time that the units' ramps may use."""
-        means = self._means(situation)
-        slow_kw, prompt_kw = self._unit_aims_kw(situation, means)
-        targets = self._unit_targets(situation, means, slow_kw, seconds)
+        resources = self._resources(situation)
+        slow_kw, prompt_kw = self._unit_aims_kw(situation, resources)
+        targets = self._unit_targets(situation, resources, slow_kw, seconds)
         if self._equipment.flexible:
             aims_kw = self._total_kw(slow_kw), self._total_kw(prompt_kw)
-            targets |= self._heater_targets(situation, means, aims_kw[0])
-            targets |= self._battery_targets(situation, means, aims_kw, targets)
+            targets |= self._converter_targets(situation, resources, aims_kw[0])
+            targets |= self._battery_targets(situation, resources, aims_kw, targets)
         if self._equipment.inverters:
             targets |= inverter_targets(self._plant, self._equipment.inverters, situation, self._supplied_kw(targets))
         return targets
@@ -53,14 +53,14 @@ class Steering:
             kw, target = unit.seen_range_kw[1], targets[unit.name]
             told_kw += min(kw, target.kw + unit.tracking.excess_kw) if unit.steerable and target.on else kw
             present_kw += kw
-        for device in (*equipment.batteries, *equipment.heaters):
+        for device in (*equipment.batteries, *equipment.converters):
             kw, told = device.asset.supplied_kw(device.power_kw), targets.get(device.name)
             if told and told.on and abs(device.power_kw - device.acknowledged_kw) <= device.tolerance_kw:
                 kw = device.asset.supplied_kw(told.kw)
             told_kw, present_kw = told_kw + kw, present_kw + kw
         return told_kw, present_kw
 
-    def _means(self, situation: Situation) -> Means:
+    def _resources(self, situation: Situation) -> Resources:
         equipment, limits, now = self._equipment, situation.limits, situation.now
         units, free = self._unit_powers, self._free_batteries
         held = [(device.asset, device.power_kw) for device in equipment.flexible if device.hold]
@@ -70,12 +70,12 @@ class Steering:
         def together(ranges_kw: Sequence[tuple[float, float]]) -> tuple[float, float]:
             return sum(low for low, _ in ranges_kw), min(cap_room_kw, sum(high for _, high in ranges_kw))
 
-        planned = [(d, situation.decision.setpoints[d.index].kw) for d in equipment.heaters if not d.hold]
+        planned = [(d, situation.decision.setpoints[d.index].kw) for d in equipment.converters if not d.hold]
         lacking = [(device.asset, max(0.0, kw - device.dependable_kw(now)[1])) for device, kw in planned]
         others = [device for device in equipment.batteries if device.hold and abs(device.power_kw) > device.deadband_kw]
         # What a free battery seems to give beyond its setpoint stays, whether it disobeys or reports falsely.
         excess_kw = sum(device.excess_kw(now) for device in free if device.tracking.astray_seconds(now))
-        return Means(
+        return Resources(
             units_kw=sum(kw for _, kw in units),
             rising_kw=sum(kw for _, kw in rising),
             others_kw=sum(asset.supplied_kw(kw) for asset, kw in held) + excess_kw,
@@ -84,25 +84,29 @@ class Steering:
             foreign_discharge_kw=sum(max(0.0, device.power_kw) for device in others if device.is_released),
             range_kw=together([device.range_kw(now) for device in free]),
             dependable_kw=together([device.dependable_kw(now) for device in free]),
-            heaters_lack=Room(sum(kw for _, kw in lacking), sum(asset.heat_kw(kw) for asset, kw in lacking)),
+            converters_lack=Ceilings(sum(kw for _, kw in lacking), sum(asset.heat_kw(kw) for asset, kw in lacking)),
             export_room_kw=limits.export.room_kw([*units, *rising, *held]) - excess_kw,
             allowed_import_kw=situation.allowed_import_kw,
         )
 
-    def _unit_aims_kw(self, situation: Situation, means: Means) -> tuple[list[float], list[float]]:
+    def _unit_aims_kw(self, situation: Situation, resources: Resources) -> tuple[list[float], list[float]]:
         """Where the units are to go, and where they would go if no battery answered first."""
         plant, units, regulator = self._plant, self._equipment.units, self.regulator
         frame, live, has_battery = situation.frame, situation.live, bool(self._free_batteries)
-        regulator.take_tick(live, means, has_battery, situation.now)
+        regulator.take_tick(live, resources, has_battery, situation.now)
         if live is None or not self._equipment.flexible:
             aims_kw = [command.kw for command in situation.decision.commands]
-            aims_kw = followed_kw(plant, units, situation, frame, live, means.allowed_import_kw) if live else aims_kw
+            aims_kw = (
+                followed_kw(plant, units, situation, frame, live, resources.allowed_import_kw) if live else aims_kw
+            )
             return aims_kw, aims_kw
         frame = regulator.frozen_for_units(frame)
-        prompt_kw = followed_kw(plant, units, situation, frame, *regulator.live_for_units(live, means, slow=False))
+        prompt_kw = followed_kw(plant, units, situation, frame, *regulator.live_for_units(live, resources, slow=False))
         if not has_battery:
             return prompt_kw, prompt_kw
-        return followed_kw(plant, units, situation, frame, *regulator.live_for_units(live, means, slow=True)), prompt_kw
+        return followed_kw(
+            plant, units, situation, frame, *regulator.live_for_units(live, resources, slow=True)
+        ), prompt_kw
 
     def _total_kw(self, aims_kw: Sequence[float]) -> float:
         """What the units give together, once those that we steer have reached their aims."""
@@ -110,7 +114,7 @@ class Steering:
         return sum(kw if unit.steerable and unit.on_load else unit.seen_range_kw[1] for unit, kw in rows)
 
     def _unit_targets(
-        self, situation: Situation, means: Means, aims_kw: Sequence[float], seconds: float
+        self, situation: Situation, resources: Resources, aims_kw: Sequence[float], seconds: float
     ) -> dict[str, Target]:
         equipment = self._equipment
         targets = [unit_target(unit, kw, situation) for unit, kw in zip(equipment.units, aims_kw)]
@@ -118,9 +122,9 @@ class Steering:
             targets = [target._replace(reason=f"{target.reason}; {note}") for target in targets]
         if not equipment.standing_back:
             # In a test of a meter, the units step down only as far as the batteries cannot.
-            drawn_kw = sum(device.power_kw for device in equipment.heaters if not device.hold)
+            drawn_kw = sum(device.power_kw for device in equipment.converters if not device.hold)
             power_kw, heat_kw = situation.test_ceilings
-            ceilings = Room(power_kw - means.dependable_kw[0] - means.others_kw + drawn_kw, heat_kw)
+            ceilings = Ceilings(power_kw - resources.dependable_kw[0] - resources.others_kw + drawn_kw, heat_kw)
             targets = self.limiter.limit(targets, seconds, ceilings, situation.now)
         for unit in equipment.units:
             unit.gives_way = unit.index in self.limiter.culprits
@@ -142,26 +146,28 @@ class Steering:
             return None
         return f"what {' and '.join(names)} may give under its own control counts against {limits[0]}"
 
-    def _heater_targets(self, situation: Situation, means: Means, units_aim_kw: float) -> dict[str, Target]:
+    def _converter_targets(self, situation: Situation, resources: Resources, units_aim_kw: float) -> dict[str, Target]:
         plant, equipment, live = self._plant, self._equipment, situation.live
-        if not equipment.heaters:
+        if not equipment.converters:
             return {}
         power_kw = 0.0
         if live:
-            best_worth = max(heater.cop for heater in plant.heaters) * plant.boiler.price(live.fuel_factor)
-            power_kw = self.regulator.heater_total_kw(live, means, units_aim_kw, live.price_per_kwh < best_worth)
+            best_worth = max(asset.made_per_kw for asset in plant.converters.values()) * plant.boiler.price(
+                live.fuel_factor
+            )
+            power_kw = self.regulator.converter_total_kw(live, resources, units_aim_kw, live.price_per_kwh < best_worth)
         heat_kw = sum(asset.heat_kw(kw) for asset, kw in self._unit_powers) + equipment.unseen_heat_kw(situation.now)
-        return heater_targets(plant, equipment.heaters, situation, power_kw, heat_kw)
+        return converter_targets(plant, equipment.converters, situation, power_kw, heat_kw)
 
     def _battery_targets(
-        self, situation: Situation, means: Means, units_aims_kw: tuple[float, float], told: dict[str, Target]
+        self, situation: Situation, resources: Resources, units_aims_kw: tuple[float, float], told: dict[str, Target]
     ) -> dict[str, Target]:
         equipment, free, targets = self._equipment, self._free_batteries, {}
         if free and situation.live:
-            # A heater that is being turned down is taken to be down already, so that no power is exported meanwhile.
-            drawn_kw = sum(min(d.power_kw, told[d.name].kw) for d in equipment.heaters if not d.hold)
+            # A converter that is being turned down is taken to be down already, so that no power is exported meanwhile.
+            drawn_kw = sum(min(d.power_kw, told[d.name].kw) for d in equipment.converters if not d.hold)
             ceiling_kw, now = situation.test_ceilings.power_kw, situation.now
-            total = self.regulator.battery_total(situation.live, drawn_kw, means, units_aims_kw, ceiling_kw, now)
+            total = self.regulator.battery_total(situation.live, drawn_kw, resources, units_aims_kw, ceiling_kw, now)
             targets = batteries.free_targets(free, total, situation)
-        others = [*self._unit_powers, *((device.asset, device.power_kw) for device in equipment.heaters)]
+        others = [*self._unit_powers, *((device.asset, device.power_kw) for device in equipment.converters)]
         return targets | batteries.held_targets(equipment.batteries, targets, others, situation)

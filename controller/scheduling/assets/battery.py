@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 from controller.scheduling.assets.balances import Balances, Flow, Start
 from controller.scheduling.assets.flexible import Flexible
@@ -13,7 +14,8 @@ from controller.scheduling.quantities import Real, at_least
 
 @dataclass(frozen=True, slots=True)
 class Battery(Flexible):
-    kind, plural = "battery", "batteries"
+    kind, plural, activity = "battery", "batteries", "discharging"
+    booked = (("kwh", "Discharged"), ("charged_kwh", "Charged"))
 
     name: str = field(compare=False)
     capacity_kwh: float  # usable
@@ -35,6 +37,14 @@ class Battery(Flexible):
     @property
     def totals(self) -> Mapping[str, float]:
         return {"battery_kw": 1.0}
+
+    @property
+    def size(self) -> float:
+        return self.capacity_kwh
+
+    def resized(self, share: float) -> Self:
+        sizes = ("capacity_kwh", "max_charge_kw", "max_discharge_kw", "reserve_kwh")
+        return replace(self, **{name: share * getattr(self, name) for name in sizes})
 
     def supplied_kw(self, kw: float) -> float:
         return kw

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from controller.scheduling.assets.balances import Balances, Flow, Start
 from controller.scheduling.quantities import Real
@@ -16,6 +16,8 @@ class Flexible(ABC):
     __slots__ = ()
     kind: ClassVar[str]
     plural: ClassVar[str]  # names its list in the plant, the site file, the API and the records
+    activity: ClassVar[str]  # what it is said to do at a positive setpoint
+    booked: ClassVar[tuple[tuple[str, str], ...]]  # the energies that the books keep of it, each with its heading
     name: str
 
     @property
@@ -26,6 +28,15 @@ class Flexible(ABC):
     @abstractmethod
     def totals(self) -> Mapping[str, float]:
         """The fields of a period's flows that it adds to, each with what it adds for a kW of its setpoint."""
+
+    @property
+    def size(self) -> float:
+        """The figure by which it is bought, in kW, or for a store in kWh."""
+        return self.rated_range_kw[1]
+
+    def resized(self, share: float) -> Self:
+        """A larger or smaller one, for a study."""
+        raise NotImplementedError(f"no {self.kind} is resized")
 
     @abstractmethod
     def supplied_kw(self, kw: float) -> float:

@@ -16,7 +16,8 @@ NOT_LIMITED = "not limited: all of its power is used or sold"
 
 @dataclass(frozen=True, slots=True)
 class Inverter(Flexible):
-    kind, plural = "inverter", "inverters"
+    kind, plural, activity = "inverter", "inverters", "limited"
+    booked = (("kwh", "Given up"),)
 
     name: str = field(compare=False)
     capacity_kw: float

@@ -43,7 +43,7 @@ def by_dynamic_programming(plant: Plant, trace: Trace) -> Schedule:
     ]
     states = {state: number for number, state in enumerate(itertools.product(*own_states))}
     choices = list(itertools.product((False, True), repeat=len(plant.units)))
-    leads_to, toll = (
+    leads_to, switch_cost = (
         np.zeros((len(states), len(choices)), dtype=np.intp),
         np.full((len(states), len(choices)), np.inf),
     )
@@ -55,7 +55,7 @@ def by_dynamic_programming(plant: Plant, trace: Trace) -> Schedule:
                     for on, (was, left), steps in zip(choice, state, plant.steps)
                 )
                 leads_to[number, column] = states[after]
-                toll[number, column] = sum(
+                switch_cost[number, column] = sum(
                     u.startup_cost for u, on, (was, _) in zip(plant.units, choice, state) if on and not was
                 )
     rows, to_go = trace.rows(), np.zeros(len(states))
@@ -64,7 +64,7 @@ def by_dynamic_programming(plant: Plant, trace: Trace) -> Schedule:
         costs = [
             run_units(plant, rows[slot], _dispatch(plant, rows[slot], c), 0.0, plant.slot_hours)[0] for c in choices
         ]
-        options = toll + to_go[leads_to] + costs
+        options = switch_cost + to_go[leads_to] + costs
         best[slot], to_go = options.argmin(axis=1), options.min(axis=1)
     number, on, kw = states[tuple((unit.on, 0) for unit in opening_of(trace).units(plant))], [], []
     for inputs, columns in zip(rows, best):

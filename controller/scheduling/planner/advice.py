@@ -57,9 +57,9 @@ def advise_flexible(plant: Plant, frame: Frame, commitment: Commitment) -> Seque
     """A setpoint for each flexible asset, or none where they are not planned."""
     if commitment.outputs_kw is None or len(frame.flexible_holds) == len(plant.flexible):
         return ()
-    _, battery_kw, heater_kw, flexible_kw = commitment.outputs_kw(0)
+    _, battery_kw, drawn_kw, flexible_kw = commitment.outputs_kw(0)
     if flexible_kw is None and (pool := pool_of(plant, frame)):
-        return pool.split(plant, frame, battery_kw, heater_kw)
+        return pool.split(plant, frame, battery_kw, drawn_kw)
     return flexible_kw or ()
 
 
@@ -72,7 +72,7 @@ def _planned_totals(
     totals = list(planned.units_kw)
     is_pooled = planned.flexible_kw is None
     if is_pooled and frame.flexible_ranges and (setpoints_kw := advise_flexible(plant, frame, commitment)):
-        spare_kw = max(0.0, supply_of(plant, setpoints_kw).power_kw - (planned.battery_kw - planned.heater_kw))
+        spare_kw = max(0.0, supply_of(plant, setpoints_kw).power_kw - (planned.battery_kw - planned.drawn_kw))
         for group in reversed(range(len(totals))):
             less_kw = min(spare_kw, max(0.0, totals[group] - sum(low for low, _ in blocks[group].values())))
             totals[group], spare_kw = totals[group] - less_kw, spare_kw - less_kw

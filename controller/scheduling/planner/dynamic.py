@@ -18,7 +18,7 @@ from controller.scheduling.model import Frame, Plant, Unit
 from controller.scheduling.planner import charges
 from controller.scheduling.planner.availability import availability
 from controller.scheduling.planner.charges import Lessons
-from controller.scheduling.planner.flexing import Leeway, flexible_loadings
+from controller.scheduling.planner.flexing import FlexibleRanges, flexible_loadings
 from controller.scheduling.planner.holds import FORBIDDEN, Switching, switching, switching_now
 from controller.scheduling.planner.loadings import Late, Loadings, Reach, breach_cost, loadings_of, through_tank
 from controller.scheduling.planner.mixes import Mixes, candidates, mixes_of
@@ -144,9 +144,9 @@ def choose(strategy: Strategy, frame: Frame, groups: Sequence[Group]) -> Choice:
         stored_kwh = pool.battery.stored_kw(loadings.battery_kw[:, 0, 0]) * present.hours.item()
         charges_after = (pool.level_kwh(plant, frame) + stored_kwh) / pool.step_kwh
         cost = cost + _IMPATIENCE * abs(frame.inputs.price_per_kwh) * stored_kwh
-    now, tolls, holds = _switching_now(strategy, stage, groups)
+    now, switch_costs, holds = _switching_now(strategy, stage, groups)
     band = _band_of(strategy, slot, frame.inputs.net_kw)
-    totals = cost + tolls + _cost_to_go(strategy, (stage, band), holds, after_kwh, charges_after)
+    totals = cost + switch_costs + _cost_to_go(strategy, (stage, band), holds, after_kwh, charges_after)
     totals[:, now] -= 1e-3  # a tie changes nothing
     loading, mix = divmod(int(totals.argmin()), len(holds))
     if plant.has_hard_limits and mixes.starts[now, mix].any():
@@ -190,9 +190,9 @@ def _present_loadings(strategy: Strategy, frame: Frame, groups: Sequence[Group],
         return loadings_of(plant, present, mixes, strategy.breach, heat_aims_kw, reach_kw, late)
     ranges_kw = pool.ranges_kw(plant, frame, max(hours, plant.slot_hours))
     low_kw, high_kw = np.array([[sum(low for low, _ in ranges_kw)], [sum(high for _, high in ranges_kw)]], dtype=float)
-    leeway = Leeway(low_kw, high_kw, heat_aims_kw[-1])
+    ranges = FlexibleRanges(low_kw, high_kw, heat_aims_kw[-1])
     return flexible_loadings(
-        plant, present, mixes, pool, leeway, strategy.breach, heat_aims_kw, "present", reach_kw, late
+        plant, present, mixes, pool, ranges, strategy.breach, heat_aims_kw, "present", reach_kw, late
     )
 
 
@@ -316,8 +316,12 @@ def _switching_now(strategy: Strategy, stage: int, groups: Sequence[Group]) -> t
     mixes, plant, ramp_costs = strategy.mixes, strategy.plant, strategy.values.ramp_costs
     now, timers = mixes.rows.index(tuple(group.running for group in groups)), tuple(tuple(g.locked) for g in groups)
     following = strategy.switchings[stage + 1]
-    tolls, holds = switching_now(mixes, now, timers, plant.slot_minutes, short_stride(plant), following)
-    return now, tolls if ramp_costs is None else tolls + ramp_costs[stage, now] * mixes.starts[now].any(axis=1), holds
+    switch_costs, holds = switching_now(mixes, now, timers, plant.slot_minutes, short_stride(plant), following)
+    return (
+        now,
+        switch_costs if ramp_costs is None else switch_costs + ramp_costs[stage, now] * mixes.starts[now].any(axis=1),
+        holds,
+    )
 
 
 def commitment_of(strategy: Strategy, choice: Choice, slot: int) -> Commitment:

@@ -27,7 +27,7 @@ _REST, _CEILING, _NO_IMPORT, _FLOOR = range(4)  # the battery's aims
 Extent = Literal["present", "later", "faster"]
 
 
-class Leeway(NamedTuple):
+class FlexibleRanges(NamedTuple):
     """Arrays are by stage."""
 
     low_kw: Floats  # the battery's
@@ -76,12 +76,12 @@ def _is_weighed(extent: Extent, kind: str, heating: bool, intent: int, aim: int)
     return kind in ("least", "heat") or (kind == "top" and aim != _CEILING)
 
 
-def _part_load_kw(present: Stages, mixes: Mixes, pool: Pool, leeway: Leeway) -> list[float]:
+def _part_load_kw(present: Stages, mixes: Mixes, pool: Pool, ranges: FlexibleRanges) -> list[float]:
     """The heater's power at which it and the units that feed the site make just the heat that there is room for."""
     if not (pool.heaters and mixes.units):
         return []
     ratio, cop = mixes.units[0].heat_ratio, pool.heat_kw.item(1) / pool.heater_kw.item(1)
-    kw = (leeway.most_heat_kw.item(0) - ratio * present.net_kw.item(0)) / (ratio + cop)
+    kw = (ranges.most_heat_kw.item(0) - ratio * present.net_kw.item(0)) / (ratio + cop)
     return [kw] if 0 < kw < pool.heater_kw.item(-1) else []
 
 
@@ -90,7 +90,7 @@ def flexible_loadings(
     stages: Stages,
     mixes: Mixes,
     pool: Pool,
-    leeway: Leeway,
+    ranges: FlexibleRanges,
     breach: float,
     heat_aims_kw: Floats,
     extent: Extent,
@@ -100,8 +100,8 @@ def flexible_loadings(
     """As `loadings_of`, with a way in place of each loading."""
     battery, steps_kw, floor_kw = pool.battery, pool.heater_steps_kw, plant.grid.floor_kw
     if extent == "present":
-        steps_kw = steps_kw + _part_load_kw(stages, mixes, pool, leeway)
-    intents_kw = [0 * leeway.low_kw, leeway.low_kw, leeway.high_kw][: 2 + (extent == "present") if battery else 1]
+        steps_kw = steps_kw + _part_load_kw(stages, mixes, pool, ranges)
+    intents_kw = [0 * ranges.low_kw, ranges.low_kw, ranges.high_kw][: 2 + (extent == "present") if battery else 1]
     drawn_kw = np.array([kw - intent_kw for kw in steps_kw for intent_kw in intents_kw])  # by variant and stage
     heaters_kw = np.repeat(steps_kw, len(intents_kw))
     power_kw, heat_kw, fuel = unit_loadings(
@@ -124,7 +124,7 @@ def flexible_loadings(
     import_kw, resting = stages.net_kw[:, :, None] - power_kw, (ways.aim == _REST)[:, None, None, None]
     heater_kw = battery_kw = np.zeros(power_kw.shape)
     if pool.heaters:
-        heater_kw = pool.power_for_heat(leeway.most_heat_kw[:, None, None] - heat_kw)
+        heater_kw = pool.power_for_heat(ranges.most_heat_kw[:, None, None] - heat_kw)
         heater_kw = np.minimum(heater_kw, heaters_kw[ways.variant, None, None, None])
         if stages.peaks:  # where the battery rests, it is the heater that holds the peak
             headroom_kw = np.where(resting, np.maximum(ceiling_kw[:, None, None] - import_kw, 0.0), INF)
@@ -134,11 +134,11 @@ def flexible_loadings(
         aims_kw = np.empty((4, len(ceiling_kw)))
         aims_kw[[_REST, _FLOOR]], aims_kw[_NO_IMPORT] = floor_kw, max(floor_kw, 0.0)
         aims_kw[_CEILING] = np.maximum(ceiling_kw, floor_kw)
-        high_kw = leeway.high_kw[:, None, None] * ~resting  # at rest it still takes up what may not be exported
+        high_kw = ranges.high_kw[:, None, None] * ~resting  # at rest it still takes up what may not be exported
         if stages.cap_kw < INF:
             high_kw = np.minimum(high_kw, np.maximum(stages.cap_kw - power_kw, 0.0))
         battery_kw = import_kw - aims_kw[ways.aim][:, :, None, None]
-        battery_kw = np.minimum(np.maximum(battery_kw, leeway.low_kw[:, None, None]), high_kw)
+        battery_kw = np.minimum(np.maximum(battery_kw, ranges.low_kw[:, None, None]), high_kw)
         import_kw = import_kw - battery_kw
     cost = priced(plant, stages, mixes, breach, power_kw, fuel, import_kw, late)
     if battery:

@@ -83,25 +83,25 @@ def switching_now(
 
     `timers` are the slots for which each member of each group must truly stay as it is. A step has `stride` slots.
     """
-    tolls, holds, limits = [], [], [Steps.of(unit, slot_minutes) for unit in mixes.units]
+    switch_costs, holds, limits = [], [], [Steps.of(unit, slot_minutes) for unit in mixes.units]
     for counts in mixes.rows:
-        toll, barring_stops, barring_starts = 0.0, 0, 0
+        switch_cost, barring_stops, barring_starts = 0.0, 0, 0
         for steps, running, count, locks in zip(limits, mixes.rows[now], counts, timers):
             for place, locked in enumerate(locks):
                 on = place < count
                 if on != (place < running):
                     # A site limit may force a stop within the minimum run, but nothing forces a start.
-                    toll += steps.unit.startup_cost * on + (locked > 0) * (FORBIDDEN if on else FORBIDDEN / 100)
+                    switch_cost += steps.unit.startup_cost * on + (locked > 0) * (FORBIDDEN if on else FORBIDDEN / 100)
                     locked = steps.on_slots if on else steps.off_slots
                 if on:
                     barring_stops = max(barring_stops, locked)
                 elif place == count:  # the one that would start next
                     barring_starts = max(barring_starts, locked)
-        tolls.append(toll)
+        switch_costs.append(switch_cost)
         holds.append(
             (barring_stops - 1) // stride if barring_stops > stride else -(max(0, barring_starts - 1) // stride)
         )
-    return np.array(tolls), nearest_hold(following.holds, np.array(holds))
+    return np.array(switch_costs), nearest_hold(following.holds, np.array(holds))
 
 
 def _holds(on_steps: int, off_steps: int, steps_before: int, steps: int) -> Ints:

@@ -31,7 +31,7 @@ class Outputs(NamedTuple):
 
     units_kw: Sequence[float]  # by group
     battery_kw: float = 0.0  # of all that are free to be planned, together
-    heater_kw: float = 0.0
+    drawn_kw: float = 0.0  # likewise, by the converters
     flexible_kw: Sequence[float] | None = None  # in place of those two, where each is planned by itself
 
 

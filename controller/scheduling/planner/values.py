@@ -15,7 +15,7 @@ import numpy as np
 
 from controller.scheduling.model import Battery, Plant, Steps
 from controller.scheduling.planner.availability import Availability
-from controller.scheduling.planner.flexing import Extent, Leeway, flexible_loadings
+from controller.scheduling.planner.flexing import Extent, FlexibleRanges, flexible_loadings
 from controller.scheduling.planner.holds import Switching
 from controller.scheduling.planner.loadings import Loadings, loadings_of, through_tank
 from controller.scheduling.planner.mixes import Mixes
@@ -105,9 +105,9 @@ def solve(
         outcome += cost[ways, stage]
         outcomes[stage], switching = outcome[:, :, :, bands // 2].copy(), switchings[stage]
         best = np.minimum.reduce(outcome, axis=2).transpose(0, 3, 1, 2, 4)  # by next hold, mix, battery, band and tank
-        toll = switching.cost if ramp_costs is None else switching.cost + ramp_costs[stage]
+        switch_cost = switching.cost if ramp_costs is None else switching.cost + ramp_costs[stage]
         options = best[switching.then, every_mix]  # by hold, mix before, mix after, and the rest as above
-        options += toll[..., None, None, None]
+        options += switch_cost[..., None, None, None]
         value = np.minimum.reduce(options, axis=2).transpose(0, 2, 3, 1, 4)
     return Values(levels_kwh.astype(float), after, outcomes, ramp_costs, loadings, place, moves)
 
@@ -124,8 +124,8 @@ def _later_loadings(
         if pool is None:
             loadings = loadings_of(plant, stages, mixes, breach, heat_aims_kw)
         else:
-            leeway = Leeway(0 * stages.hours, 0 * stages.hours, most_heat_kw)
-            loadings = flexible_loadings(plant, stages, mixes, pool, leeway, breach, heat_aims_kw, "later")
+            ranges = FlexibleRanges(0 * stages.hours, 0 * stages.hours, most_heat_kw)
+            loadings = flexible_loadings(plant, stages, mixes, pool, ranges, breach, heat_aims_kw, "later")
         return loadings, None, [len(loadings.cost)] * len(stages.hours)
     most_steps = np.abs(battery.stored_kw(np.array(battery.rated_range_kw))).max() * stages.hours / pool.step_kwh
     parts, weighed = [], np.zeros(len(stages.hours), dtype=np.intp)
@@ -135,9 +135,9 @@ def _later_loadings(
         stored_kw = pace * pool.step_kwh / stages.hours
         low_kw = np.maximum(battery.power_to_store(stored_kw), -battery.max_charge_kw)
         high_kw = np.minimum(battery.power_to_store(-stored_kw), battery.max_discharge_kw)
-        leeway = Leeway(battery_share * low_kw, battery_share * high_kw, most_heat_kw)
+        ranges = FlexibleRanges(battery_share * low_kw, battery_share * high_kw, most_heat_kw)
         extent: Extent = "faster" if before else "later"
-        parts.append(flexible_loadings(plant, stages, mixes, pool, leeway, breach, heat_aims_kw, extent))
+        parts.append(flexible_loadings(plant, stages, mixes, pool, ranges, breach, heat_aims_kw, extent))
         weighed += is_reached * len(parts[-1].cost)
     loadings = Loadings(*map(np.concatenate, zip(*parts)))
     stored_kwh = battery.stored_kw(np.asarray(loadings.battery_kw)) * stages.hours[:, None, None]

@@ -1,23 +1,24 @@
-"""A simulated electric boiler or heat pump."""
+"""A simulated converter, such as a heat pump."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
-from controller.scheduling.model import Heater
+from controller.scheduling.model import Converter
 from drivers.simulator.flexible import SimulatedFlexible
 
 
 @dataclass
-class SimulatedHeater(SimulatedFlexible):
-    """Its power is what it draws."""
+class SimulatedConverter(SimulatedFlexible):
+    """Its power means what its kind says of a setpoint."""
 
-    asset: Heater
+    asset: Converter
     starts: int = 0  # how often it has begun to draw
     # Faults that can be injected.
     cop: float | None = None  # if it is not the site file's
-    thermostat: bool = False  # it is open, so the heater draws nothing whatever it is told
+    thermostat: bool = False  # it is open, so the converter draws nothing whatever it is told
     derated: float = math.inf  # the most in kW that it draws
 
     @property
@@ -28,9 +29,12 @@ class SimulatedHeater(SimulatedFlexible):
     def range_kw(self) -> tuple[float, float]:
         return 0.0, 0.0 if self.thermostat else min(self.asset.capacity_kw, self.derated)
 
-    def heat_at(self, power_kw: float) -> float:
-        """Its true heat in kW."""
-        return power_kw * (self.asset.cop if self.cop is None else self.cop)
+    def flow_kw(self, carrier: Literal["power", "heat"], kw: float) -> float:
+        """What it truly adds to a carrier."""
+        return kw * self.cop if carrier == "heat" and self.cop else kw * self.asset.per_kw.get(carrier, 0.0)
+
+    def heat_at(self, kw: float) -> float:
+        return self.flow_kw("heat", kw)
 
     def _run(self, time: float, seconds: float) -> float:
         was_running, mean_kw = self.power_kw > 0, super()._run(time, seconds)

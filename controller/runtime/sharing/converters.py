@@ -1,33 +1,33 @@
-"""The heaters' part in a tick. They keep to the slot, within the power and the room for heat that the units leave."""
+"""The converters' part in a tick. They keep to the slot, within the power and the room that the units leave."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
+from controller.runtime.devices.converter import ConverterDevice
 from controller.runtime.devices.device import Target
-from controller.runtime.devices.heater import HeaterDevice
 from controller.runtime.sharing.situation import NOTICEABLE_KW, Situation
-from controller.scheduling.assets.heater import UNDER_MINIMUM
+from controller.scheduling.assets.converter import UNDER_MINIMUM
 from controller.scheduling.model import INF, Plant
 
-_FILL_HOURS = 10 / 60  # the heaters leave the tank's last room to the units, which spread it over less time
+_FILL_HOURS = 10 / 60  # the converters leave the tank's last room to the units, which spread it over less time
 _SPARE_TANK_SHARE = 0.03
 
 
-def heater_targets(
-    plant: Plant, heaters: Sequence[HeaterDevice], situation: Situation, power_kw: float, others_heat_kw: float
+def converter_targets(
+    plant: Plant, converters: Sequence[ConverterDevice], situation: Situation, power_kw: float, others_heat_kw: float
 ) -> dict[str, Target]:
-    """`power_kw` is what the free heaters may draw together, and `others_heat_kw` the heat that all else gives."""
+    """`power_kw` is what the free converters may draw together, and `others_heat_kw` the heat that all else gives."""
     room_kw, targets = INF, {}
     if situation.heat_kw is not None:
         room_kwh = (1 - _SPARE_TANK_SHARE) * plant.tank_kwh - situation.tank_kwh
         room_kw = min(situation.test_ceilings.heat_kw, situation.heat_kw + room_kwh / _FILL_HOURS) - others_heat_kw
-    for device in sorted(heaters, key=lambda d: (not (d.hold and d.hold.fixed), not d.hold, -d.asset.cop)):
+    for device in sorted(converters, key=lambda d: (not (d.hold and d.hold.fixed), not d.hold, d.asset.turn)):
         target = _wish(device, situation, power_kw)
         if target is None or (device.hold and device.hold.fixed):
             room_kw -= device.asset.heat_kw(device.power_kw)
         else:
-            target = _fitted(plant, device, target, max(0.0, room_kw / device.asset.cop), situation)
+            target = _fitted(plant, device, target, max(0.0, room_kw / device.asset.made_per_kw), situation)
             power_kw -= 0.0 if device.hold else target.kw
             room_kw -= device.asset.heat_kw(target.kw)
         if target:
@@ -35,7 +35,7 @@ def heater_targets(
     return targets
 
 
-def _wish(device: HeaterDevice, situation: Situation, power_kw: float) -> Target | None:
+def _wish(device: ConverterDevice, situation: Situation, power_kw: float) -> Target | None:
     if device.hold:
         return device.held_target(situation.live is not None, situation.now)
     planned_kw, reason = situation.decision.setpoints[device.index]
@@ -46,15 +46,15 @@ def _wish(device: HeaterDevice, situation: Situation, power_kw: float) -> Target
     return Target(True, min(kw, device.range_kw(situation.now)[1]), reason, exact=kw == planned_kw)
 
 
-def _fitted(plant: Plant, device: HeaterDevice, wish: Target, most_kw: float, situation: Situation) -> Target:
-    """A wish, kept within the room for heat and within the heater's own minimum power, run and rest."""
+def _fitted(plant: Plant, device: ConverterDevice, wish: Target, most_kw: float, situation: Situation) -> Target:
+    """A wish, kept within the room for heat and within the converter's own minimum power, run and rest."""
     target, now, override = wish, situation.now, situation.overrides.get(device.name)
     # An operator may have its heat dumped, where that is possible.
     if wish.kw > most_kw and not (device.hold and plant.can_dump):
         target = Target(
             True, most_kw, wish.reason + "; turned down for the heat limit" * (wish.kw > most_kw + NOTICEABLE_KW)
         )
-    if 0 < target.kw < (device.asset.min_power_kw if device.hold else device.least_kw):
+    if 0 < target.kw < (device.asset.least_kw if device.hold else device.least_kw):
         target = Target(True, 0.0, UNDER_MINIMUM, urgent=True)
     if device.is_resting(now):
         is_wanted = situation.decision.setpoints[device.index].kw or not device.hold or device.hold.kw

@@ -15,7 +15,7 @@ _LATEST_DAWN_HOUR = 10
 _EARLIEST_DAWN_HOUR = 5
 
 
-class Inverter:
+class InverterAtNight:
     def __init__(self, signal: Signal, site: Site) -> None:
         self._signal, self._zone = signal, ZoneInfo(site.site.timezone)
         self._at_grid, self._noise_kw = site.meters_the_grid, NOISE_SHARE * site.plant.capacity_kw

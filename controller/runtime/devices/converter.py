@@ -1,4 +1,4 @@
-"""What a heater adds to a device that takes a setpoint: a thermostat, and a compressor's minimum run and rest."""
+"""What a converter adds to a device that takes a setpoint: a thermostat, and a compressor's minimum run and rest."""
 
 from __future__ import annotations
 
@@ -9,23 +9,23 @@ from controller.runtime.devices.flexible import FlexibleDevice
 from controller.runtime.operator.overrides import Override
 from controller.runtime.ports import FlexibleOrder, Outcome, Snapshot
 from controller.runtime.readings.failsafe import Fallback
-from controller.scheduling.model import Heater, Hold
+from controller.scheduling.model import Converter, Hold
 from controller.site.file import Site
-from controller.site.flexible import HeaterKeys
+from controller.site.flexible import ConverterKeys
 
 _RUNNING_SHARE = 0.1  # of its capacity: a compressor that is told less may stop by itself
 
 
-class HeaterDevice(FlexibleDevice):
-    asset: Heater
-    keys: HeaterKeys
+class ConverterDevice(FlexibleDevice):
+    asset: Converter
+    keys: ConverterKeys
 
     def __init__(self, index: int, site: Site, now: float) -> None:
         super().__init__(index, site, now)
         self.is_running: bool | None = None  # None until it has been seen
         self.switched_at = -math.inf
         is_timed = self.keys.least_minutes(True) > 0 or self.keys.least_minutes(False) > 0
-        self.least_kw = max(self.asset.min_power_kw, _RUNNING_SHARE * self.rating_kw * is_timed)  # while it runs
+        self.least_kw = max(self.asset.least_kw, _RUNNING_SHARE * self.rating_kw * is_timed)  # while it runs
 
     def wait_minutes(self, now: float) -> float:
         """How long its minimum run or rest still holds it."""
@@ -46,7 +46,7 @@ class HeaterDevice(FlexibleDevice):
     @property
     def _is_unavailable(self) -> bool:
         shown_kw = self.observed.highest_kw
-        return shown_kw is not None and (shown_kw <= 0 or shown_kw < self.asset.min_power_kw)
+        return shown_kw is not None and (shown_kw <= 0 or shown_kw < self.asset.least_kw)
 
     def offered_kw(self, now: float) -> tuple[float, float]:
         return (0.0, 0.0) if self._is_unavailable or self.is_resting(now) else super().offered_kw(now)
