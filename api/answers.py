@@ -1,15 +1,15 @@
 """The shapes of the API's answers. Times are UTC in ISO 8601."""
 
-from typing import Generic, Literal, TypeVar
+from typing import TYPE_CHECKING, Generic, Literal, TypeVar
 
-from pydantic import BaseModel
+from pydantic import BaseModel, create_model
 
 from api.weather import Weather
 from controller.runtime.operator.alarms import AlarmKind
 from controller.runtime.operator.overrides import OverrideMode
 from controller.runtime.ports import FlexibleFault, Phase, Quality, UnitFault
 from controller.runtime.tick import Mode
-from controller.scheduling.flows import Role
+from controller.scheduling.flows import OPTIONAL, Role
 from controller.scheduling.guarantee import Guarantee
 from controller.scheduling.quantities import Carrier
 
@@ -68,6 +68,11 @@ class Loads(BaseModel):
     price_per_kwh: float
 
 
+class DecidedLoads(Loads):
+    cold_kw: float = 0.0  # these two are there only at a site that has them
+    own_gas_kw: float = 0.0
+
+
 class CommonFlows(Loads):
     generation_kw: float
     unit_heat_kw: float
@@ -86,6 +91,20 @@ class Flows(CommonFlows):
     heater_kw: float
     heater_heat_kw: float
     curtailed_kw: float  # the part of renewable_kw that the inverters give up
+    cold_kw: float  # the cooling load, whose power is not in demand_kw
+    chiller_kw: float  # the power that the commanded chillers draw
+    chiller_heat_kw: float
+    chiller_cold_kw: float
+    own_cold_kw: float  # from the site's own chillers
+    own_cooling_kw: float  # the power that those draw
+    wasted_cold_kw: float
+    cold_kwh: float
+    boiler_heat_kw: float  # of the commanded boilers
+    own_gas_kw: float  # the gas that arrives
+    burnt_gas_kw: float
+    backup_gas_kw: float
+    flared_kw: float
+    gas_kwh: float
 
 
 class PlannedSlot(Flows):
@@ -100,6 +119,8 @@ class Schedule(BaseModel):
     units: list[UnitNow]
     batteries: list[FlexibleNow]
     heaters: list[FlexibleNow]
+    chillers: list[FlexibleNow]
+    boilers: list[FlexibleNow]
     inverters: list[FlexibleNow]
     generation_cap_kw: float | None
     plan: list[PlannedSlot]
@@ -167,7 +188,7 @@ class BatteryStatus(FlexibleStatus):
 
 
 class ConverterStatus(FlexibleStatus):
-    heat_kw: float | None  # from its own meter, or else from its power and the site file
+    heat_kw: float | None  # from its own meter, or else from its power and the site file; negative if it is drawn
     heat_quality: Quality
     capacity_kw: float
     cop: float | None
@@ -198,6 +219,15 @@ class LegendEntry(BaseModel):
     role: Role
     label: str
     colour: str
+
+
+class Store(BaseModel):
+    """The store of cold or of own gas."""
+
+    carrier: Carrier
+    level_kwh: float
+    capacity_kwh: float
+    is_measured: bool
 
 
 class Input(BaseModel):
@@ -254,6 +284,8 @@ class Savings(BaseModel):
     estimated_heat_worth: float | None = None  # what heat saved that no meter showed
     estimated_fuel_cost: float | None = None  # what fuel cost that no meter showed
     unsplit_hours: float = 0.0  # booked by an earlier release, whose estimates are not in those two
+    rule: str | None = None  # today's control, at a site where having no equipment is no fair comparison
+    saving_over_rule: float | None = None  # of the finished slots
 
 
 class Hindsight(BaseModel):
@@ -319,11 +351,14 @@ class Status(BaseModel):
     demand_charges: list[DemandCharge]
     bonus: Bonus | None
     limits: SiteLimits
+    stores: list[Store]
     legend: list[LegendEntry]
     kinds: list[Kind]
     units: list[UnitStatus]
     batteries: list[BatteryStatus]
     heaters: list[ConverterStatus]
+    chillers: list[ConverterStatus]
+    boilers: list[ConverterStatus]
     inverters: list[InverterStatus]
     weather: Weather | None
     alarms: list[Alarm]
@@ -341,13 +376,15 @@ class Decision(BaseModel):
     trigger: str
     policy: str
     decided_by: str
-    inputs: Loads | None
+    inputs: DecidedLoads | None
     units: list[UnitDecision]
     batteries: list[BatteryDecision] = []
     heaters: list[FlexibleDecision] = []
+    chillers: list[FlexibleDecision] = []
+    boilers: list[FlexibleDecision] = []
     inverters: list[FlexibleDecision] = []  # the setpoint is the power to be given up
     generation_cap_kw: float | None = None
-    worth_per_kwh: dict[str, float] = {}  # `power`, `heat` and, where there is one, in the `tank`
+    worth_per_kwh: dict[str, float] = {}  # of each carrier and, where there is one, in the `tank`
     stored_worth_per_kwh: dict[str, float] = {}  # in each battery, by name
     next_best: str | None = None  # the units that the next best choice has on or off
     next_best_extra_cost: float | None = None  # what that choice was expected to cost more, over the plan's horizon
@@ -372,14 +409,10 @@ class Command(BaseModel):
     reason: str
 
 
-class BookedFlows(CommonFlows):
-    """These are null for slots that were booked at a site without such equipment."""
-
-    battery_kw: float | None
-    battery_kwh: float | None
-    heater_kw: float | None
-    heater_heat_kw: float | None
-    curtailed_kw: float | None
+if TYPE_CHECKING:
+    BookedFlows = CommonFlows
+else:  # each further flow of the legend is null for a slot that was booked at a site without such equipment
+    BookedFlows = create_model("BookedFlows", __base__=CommonFlows, **{e.field: (float | None, ...) for e in OPTIONAL})
 
 
 class Slot(BookedFlows):
@@ -398,6 +431,7 @@ class Slot(BookedFlows):
     fuel_factor: float | None
     real_cost: float | None  # null unless shadow mode has seen the real devices
     real_seconds: float | None
+    rule_cost: float | None  # null unless the site is compared with today's rule
     estimated_heat_worth: float | None  # as in the savings
     estimated_fuel_cost: float | None
 

@@ -101,6 +101,12 @@ class Metrics(Collector):
         for carrier in get_args(Carrier):
             watts = {(each.flow,): flows[each.field] * WATTS_PER_KW for each in legend if each.carrier == carrier}
             yield self._family(f"{carrier}_watts", f"The flows of {carrier}.", watts, "flow")
+        for name, text, field in (
+            ("store", "In the store of cold or gas.", "level"),
+            ("store_capacity", "Its size.", "capacity"),
+        ):
+            joules = {(store.carrier,): getattr(store, f"{field}_kwh") * JOULES_PER_KWH for store in status.stores}
+            yield self._family(f"{name}_joules", text, joules, "carrier")
         yield self._family("tank_joules", "Heat in the tank.", status.tank_kwh * JOULES_PER_KWH)
         yield self._family("tank_capacity_joules", "The tank's size.", status.limits.tank_capacity_kwh * JOULES_PER_KWH)
         yield self._family(
@@ -179,7 +185,11 @@ class Metrics(Collector):
         fuel = {(u.name, u.fuel_quality): u.fuel_kw and u.fuel_kw * WATTS_PER_KW for u in status.units}
         heat = {(u.name, u.heat_quality): u.heat_kw and u.heat_kw * WATTS_PER_KW for u in status.units}
         converters = (each for kind in status.kinds if kind.setpoint_means for each in getattr(status, kind.plural))
-        heat |= {(c.name, c.heat_quality): c.heat_kw and c.heat_kw * WATTS_PER_KW for c in converters}
+        heat |= {
+            (c.name, c.heat_quality): c.heat_kw and c.heat_kw * WATTS_PER_KW
+            for c in converters
+            if (c.heat_kw or 0) >= 0
+        }
         yield family("device_heat_watts", "A device's heat.", heat, "device", "quality")
         yield family("device_fuel_watts", "A unit's fuel.", fuel, "device", "quality")
         yield family("estimated_heat_worth", "What heat has saved that no meter showed.", savings.estimated_heat_worth)
@@ -232,6 +242,9 @@ class Metrics(Collector):
             ),
         ):
             yield family(name, text, None if kg is None else 1000 * kg)
+        yield family(
+            "saving_over_rule", "The saving against today's rule, where that is the measure.", savings.saving_over_rule
+        )
         yield family("starts_total", "Starts since the first slot.", savings.starts)
         yield family(
             "guarantee_ratio",

@@ -69,7 +69,7 @@ async def _page(running: Context, table: Table, paging: Paging, show: Callable[[
 async def stored_savings(running: Context, since: float | None, until: float | None) -> answers.Savings:
     """The savings of the booked slots that start in a period."""
     totals = await running.query(lambda: running.history.totals(since, until))
-    found = savings_of(Totals(**totals), running.site.site.currency, running.site.carbon is not None)
+    found = savings_of(Totals(**totals), running.site)
     if not running.publisher.shadow:
         return found
     return with_real_plant(found, *await running.query(lambda: running.history.real_plant(since, until)))

@@ -62,6 +62,8 @@ class Values(Body):
     renewable_kw: Number | None = None
     heat_kw: Number | None = None
     price_per_kwh: Number | None = None
+    cold_kw: Number | None = None
+    own_gas_kw: Number | None = None
 
     def given(self) -> dict[str, float]:
         return {key: value for key, value in self if isinstance(value, float)}
@@ -75,6 +77,8 @@ class Values(Body):
 
 class Readings(Values):
     tank_kwh: Number | None = None
+    cold_store_kwh: Number | None = None
+    gas_level: Number | None = None  # in the units that the site file gives
     generation_cap_kw: Number | None = None
     islanded: Flag | None = None
     heat_of: dict[DeviceName, Number] = {}  # in kW, or in kWh from a counter

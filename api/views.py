@@ -19,17 +19,29 @@ from controller.scheduling.chase import Stack, machines_by_unit
 from controller.scheduling.flows import Flows, legend_of
 from controller.scheduling.guarantee import guarantee
 from controller.scheduling.guard import allowance
-from controller.scheduling.model import LONG_AGO_MINUTES, Battery, Command, Converter, Flexible, Inputs, Inverter
+from controller.scheduling.model import (
+    LONG_AGO_MINUTES,
+    Battery,
+    Command,
+    Converter,
+    Flexible,
+    Inputs,
+    Inverter,
+    Network,
+)
 from controller.scheduling.planner.plan import Plan
+from controller.scheduling.policy import usual_rules
 from controller.scheduling.stop_loss import loss_allowance
+from controller.site.file import Site
 from controller.site.inputs import FUEL_OF, HEAT_OF
 from controller.text import iso
 
 
-def savings_of(totals: Totals, currency: str, has_carbon: bool = False) -> answers.Savings:
+def savings_of(totals: Totals, site: Site) -> answers.Savings:
+    has_carbon, rule = site.carbon is not None, usual_rules(site.plant)[0] if site.plant.needs_yardstick else None
     is_split = totals.split_seconds > 0 or not totals.measured_seconds
     return answers.Savings(
-        currency=currency,
+        currency=site.site.currency,
         cost=totals.cost,
         baseline_cost=totals.baseline_cost,
         saving=totals.baseline_cost - totals.cost,
@@ -40,6 +52,8 @@ def savings_of(totals: Totals, currency: str, has_carbon: bool = False) -> answe
         estimated_heat_worth=totals.estimated_heat_worth if is_split else None,
         estimated_fuel_cost=totals.estimated_fuel_cost if is_split else None,
         unsplit_hours=(totals.measured_seconds - totals.split_seconds) / 3600,
+        rule=rule,
+        saving_over_rule=totals.saving_over_rule if rule else None,
     )
 
 
@@ -92,7 +106,7 @@ class Views:
         machines = machines_by_unit(self._plant, stack)
         peaks, bonus = peaks_at(self._plant, view.stores, view.time), bonus_at(self._plant, view.stores, view.time)
         flexible = [_own_status(asset, view, index) for index, asset in enumerate(self._plant.flexible)]
-        savings = savings_of(view.totals, site.site.currency, site.carbon is not None)
+        savings = savings_of(view.totals, site)
         return answers.Status(
             site=site.site.name,
             timezone=site.site.timezone,
@@ -134,6 +148,7 @@ class Views:
                 demand_charge_per_kw_month=site.grid.demand_charge_per_kw_month,
             ),
             units=[self._unit_status(view, index, *machine) for index, machine in enumerate(machines)],
+            stores=[_store(view, network) for network in self._plant.networks],
             legend=[answers.LegendEntry(**entry._asdict()) for entry in legend_of(self._plant)],
             kinds=[_kind(kind) for kind in self._plant.kinds],
             **{kind: [flexible[index] for index in places] for kind, places in self._plant.places.items()},
@@ -161,7 +176,9 @@ class Views:
         heat_kw = fuel_kw = None
         if unit.power_kw is not None:
             heat_kw = limits.heat_kw(unit.booked_kw or 0.0)
-            if price := self._plant.fuel_price_per_kwh:
+            if limits.gas_ratio:
+                fuel_kw = limits.gas_kw(unit.booked_kw or 0.0)
+            elif price := self._plant.fuel_price_per_kwh:
                 fuel_kw = 0.0 if unit.booked_kw is None else limits.fuel_cost(unit.booked_kw) / price
         heat_kw, heat_quality = _metered_or(view, HEAT_OF + unit.name, heat_kw)
         fuel_kw, fuel_quality = _metered_or(view, FUEL_OF + unit.name, fuel_kw)
@@ -188,6 +205,16 @@ class Views:
             nearness_to_switch=nearness,
             override=_override_on(view, unit.name),
         )
+
+
+def _store(view: View, network: Network) -> answers.Store:
+    level = view.levels.get(network.level)
+    return answers.Store(
+        carrier=network.carrier,
+        level_kwh=getattr(view.stores, network.level),
+        capacity_kwh=network.store_kwh,
+        is_measured=bool(level and level.is_measured),
+    )
 
 
 def _input(view: View, state: InputState) -> answers.Input:

@@ -24,8 +24,8 @@ _PAST_SLOTS = 4 * 96  # generated days for the forecaster to learn from
 _FIRST_HOUR = 7  # in the morning peak, so that units start at once and stop soon
 
 
-def run_demo(settings: Settings, modbus_port: int, speed: float) -> int:
-    site = load_site(Path(__file__).parent / "sites" / "demo.toml")
+def run_demo(settings: Settings, modbus_port: int, speed: float, name: str) -> int:
+    site = load_site(Path(__file__).parent / "sites" / f"{name}.toml")
     given = os.environ.get("CHASECTL_TOKEN", "").strip()
     token = os.environ["CHASECTL_TOKEN"] = given or new_secret()
     with ExitStack() as held:

@@ -8,7 +8,7 @@ from controller.errors import InputError
 from controller.runtime.readings.flow_heat import FlowHeat
 from controller.runtime.readings.signals import Signal
 from controller.site.file import Site
-from controller.site.inputs import HEAT_PARTS, HeatInputKeys, quantity_of
+from controller.site.inputs import GAS_UNITS, HEAT_PARTS, HeatInputKeys, quantity_of
 from controller.site.measures import OWN_UNITS
 from drivers.modbus.probe import probe as probe_modbus
 
@@ -63,7 +63,8 @@ async def _show_bacnet(site: Site, readings: dict[str, float]) -> bool:
             hint = Signal(name, wired, site).objection(result)
             if not hint and result < 0 and wired.position == "grid":
                 hint = "negative means export; if the site is importing now, negate this input's scale"
-            shown = f"{result:.7g} {OWN_UNITS[quantity_of(name, wired)]}".rstrip()
+            units = wired.units if wired.units in GAS_UNITS.get(name, ()) else OWN_UNITS[quantity_of(name, wired)]
+            shown = f"{result:.7g} {units}".rstrip()
             print(f"    = {shown}{f'   <- {hint}' if hint else ''}")
     return sound
 

@@ -6,7 +6,7 @@ from itertools import repeat
 from typing import Any, TextIO
 
 from chasectl.wording import describe_gain, describe_guarantee
-from controller.scheduling.flows import legend_of
+from controller.scheduling.flows import Flows, legend_of, optional_of
 from controller.scheduling.model import INF, Plant
 from controller.scheduling.trace import Trace
 from controller.site.file import Site
@@ -39,7 +39,7 @@ def describe_result(site: Site, result: Result, summary: dict[str, Any]) -> list
         lines.append(f"  charged        {summary['battery_charged_kwh']:>16,.0f} kWh")
         lines.append(f"  discharged     {summary['battery_discharged_kwh']:>16,.0f} kWh")
     for entry in legend_of(plant):
-        if entry in SUMMED:
+        if entry in SUMMED and (entry.role != "outlet" or entry.carrier == "gas" or summary[entry.energy]):
             lines.append(f"  {entry.label.lower():<15}{summary[entry.energy]:>16,.0f} kWh")
     if plant.export_is_paid or plant.export_limit_kw < INF:
         lines.append(f"  exported       {summary['exported_kwh']:>16,.0f} kWh")
@@ -71,7 +71,9 @@ def describe_result(site: Site, result: Result, summary: dict[str, Any]) -> list
 
 
 def _flow_columns(plant: Plant) -> tuple[str, ...]:
-    return _FLOW_COLUMNS + ("curtailed_kw",) * bool(plant.inverters)
+    """What follows from the devices' own columns alone is left out."""
+    sums = {"battery_kwh", *(name for asset in plant.flexible for name in asset.totals)} - {"curtailed_kw"}
+    return (*_FLOW_COLUMNS, *(e.field for e in optional_of(plant) if e.field in set(Flows._fields) - sums))
 
 
 def _schedule_columns(plant: Plant) -> list[str]:

@@ -78,6 +78,12 @@ def _flows(plant: Status) -> Iterator[str]:
         yield f"{figures.format(**flows)}, price {flows['price_per_kwh']:.4g} {plant['currency']}/kWh."
     if size_kwh := plant["limits"]["tank_capacity_kwh"]:
         yield f"Tank: {plant['tank_kwh']:,.0f} of {size_kwh:,.0f} kWh."
+    for store in plant.get("stores", ()):
+        if store["capacity_kwh"]:
+            level = f"{store['level_kwh']:,.0f} of {store['capacity_kwh']:,.0f} kWh"
+            yield f"{store['carrier'].capitalize()} store: {level}."
+    if flows and flows.get("flared_kw"):
+        yield f"Gas is being flared: about {flows['flared_kw']:,.0f} kW."
     for battery in plant.get("batteries", ()):
         yield f"Battery {battery['name']!r}: {_whole(battery['level_kwh'])} of {battery['capacity_kwh']:,.0f} kWh."
 
@@ -150,7 +156,10 @@ def _savings(plant: Status) -> Iterator[str]:
         yield f"Would have added to today's control: {added:,.2f} {plant['currency']}."
         if abs(added - savings["saving"]) < 0.005 < abs(added):
             yield "The real plant has saved nothing so far, as when its units stay off."
-    yield f"{'Would have saved' if plant['shadow'] else 'Saved'} so far: {savings['saving']:,.2f} {plant['currency']}."
+    rule = savings.get("rule")
+    saved = f"{savings['saving_over_rule' if rule else 'saving']:,.2f} {plant['currency']}"
+    against = f", against {rule} control" if rule else ""
+    yield f"{'Would have saved' if plant['shadow'] else 'Saved'} so far: {saved}{against}."
     yield from _estimates(savings, plant["currency"])
     if plant.get("demand_charges"):
         yield "The saving includes the demand charge on the peaks so far, so it can fall until the billing period ends."

@@ -87,6 +87,8 @@ def describe_units(site: Site) -> list[str]:
                 f"{keys.name} at {at.power_kw:,g} kW: {at.heat_kw:,.0f} kW of heat{efficiency}.",
                 f"  It breaks even at a grid price of {without}{with_heat}.",
             ]
+            if keys.burns == "own_gas":
+                lines[-1] += " That is with its own gas for free."
     return lines
 
 
@@ -102,11 +104,29 @@ def describe_flexible(site: Site) -> list[str]:
         ]
     for converter in site.plant.converters.values():
         made_kw = converter.made_per_kw * converter.capacity_kw
-        price = converter.made_per_kw * site.heat.cost_per_kwh / converter.drawn_per_kw
-        lines += [
-            f"{converter.name} at {converter.capacity_kw:,g} kW: {made_kw:,.0f} kW of {converter.makes}.",
-            f"  It beats the boiler below a grid price of {price:.4f} {per_kwh}.",
+        drawn = [
+            f"{-factor * converter.capacity_kw:,.0f} kW of {name}"
+            for name, factor in converter.per_kw.items()
+            if factor < 0
         ]
+        lines.append(f"{converter.name} at {converter.capacity_kw:,g} kW: {made_kw:,.0f} kW of {converter.makes}.")
+        if converter.makes != "heat":
+            lines.append(f"  It then draws {' and '.join(drawn)}.")
+        elif converter.drawn_per_kw:
+            price = converter.made_per_kw * site.heat.cost_per_kwh / converter.drawn_per_kw
+            lines.append(f"  It beats the boiler below a grid price of {price:.4f} {per_kwh}.")
+        else:
+            lines.append(
+                f"  Its heat costs {converter.hourly_cost(1.0):.4f} {per_kwh}, against {site.heat.cost_per_kwh:.4f}."
+            )
+    if cold := site.plant.cold:
+        lines.append(
+            f"Cooling: a store of {cold.store_kwh:,g} kWh. The site's own covers the rest, at a COP of {cold.cop:g}."
+        )
+    if gas := site.plant.own_gas:
+        hours = gas.store_kwh / sum(unit.gas_kw(unit.capacity_kw) for unit in site.plant.units)
+        backup = "There is no backup" if gas.can_run_dry else f"The backup costs {gas.backup_price:.4f} {per_kwh}"
+        lines.append(f"Own gas: the store feeds the units for {hours:.1f} hours at full load. {backup}.")
     for inverter in site.plant.inverters:
         lines.append(f"{inverter.name}: {inverter.capacity_kw:,g} kW of solar power, which can be limited.")
     return lines
@@ -163,4 +183,5 @@ def describe_gain(policy: str, today: Mapping[str, Any], currency: str) -> list[
         lines.append(f"What the plant really did is not compared, since {today['recorded_problem']}.")
     saving = today["its_saving"]
     alone = f"That rule alone {'saves' if saving >= 0 else 'loses'} {abs(saving):,.0f}."
-    return [*lines, f"{adds(today['gain'])} {today['better']} control, the better of the two usual rules. {alone}"]
+    which = "the better of the two usual rules" if len(today["costs"]) > 1 else "the usual rule"
+    return [*lines, f"{adds(today['gain'])} {today['better']} control, {which}. {alone}"]

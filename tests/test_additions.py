@@ -71,7 +71,7 @@ def test_a_study_says_what_a_heat_pump_and_the_sites_battery_add(monkeypatch):
     assert said in " ".join(_additions(figures, "EUR"))
     page = render(site, [figures])
     said = ("What does the battery add?", "100 (installed)", "What would a heater add?", "2,628 EUR a year", "COP of 3")
-    assert all(text in page for text in (*said, "purchase is not included", "Energy in the battery", "1 unit, 100 kW"))
+    assert all(text in page for text in (*said, "purchase is not included", "Battery, kWh", "1 unit, 100 kW"))
 
 
 def test_a_year_with_a_battery_stays_within_the_budget_and_keeps_what_was_asked_for():

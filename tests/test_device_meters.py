@@ -215,7 +215,7 @@ MODBUS = {"bus": "meters", "profile": "generic-device-meter", "point": "heat_kw"
 @pytest.mark.parametrize(
     ("inputs", "tables", "message"),
     [
-        ({"heat_of": {"chp": PUSH}}, {}, "no heater, or unit with heat, has this name; there are chp-1, chp-2"),
+        ({"heat_of": {"chp": PUSH}}, {}, "no device that makes heat has this name; there are chp-1, chp-2"),
         ({"fuel_of": {"heater": PUSH}}, {"fuel": FUEL}, "fuel_of.heater: no unit has this name"),
         ({"fuel_of": {"chp-1": PUSH}}, {}, "needs fuel.reference_price_per_kwh"),
         ({"heat_of": {"chp-1": PUSH | {"counter": True}}}, {}, "needs max"),

@@ -571,7 +571,7 @@ def test_a_battery_without_a_bus_is_left_out():
         ("victron", -12.5, 50, "charging at 12.5 kW, 50% charged, in its own mode"),
         ("sma", 0, 7, "idle, 7% charged"),
         ("sma", 40, 7, "discharging at 40 kW, 7% charged   <- above its rating in the site file"),
-        ("generic-heater", -5, 0, "drawing -5 kW, in its own mode   <- a heater gives no power"),
+        ("generic-heater", -5, 0, "drawing -5 kW, in its own mode   <- no heater has a negative power"),
         ("sma", 0, 500, "not a percentage"),
     ],
 )

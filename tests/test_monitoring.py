@@ -28,13 +28,19 @@ def test_prometheus_scrapes_a_full_site_and_every_dashboard_query_has_data(tmp_p
     queries = [target["expr"] for board in boards for panel in board["panels"] for target in panel["targets"]]
     queries += re.findall(r"chasectl_\w+", RULES.read_text())
     assert len(boards) == 3 and len(queries) > 40
+    (tmp_path / "other").mkdir()
     address = f"127.0.0.1:{free_port()}"
     with (
         full_site(tmp_path, 300, "generation_cap_kw:reads=900") as client,
+        full_site(tmp_path / "other", 300, name="every-kind") as other,
         httpx.Client(base_url=f"http://{address}") as prometheus,
     ):
-        promtool("check", "metrics", input=client.get("/metrics").text)
-        job = {"job_name": "chasectl", "static_configs": [{"targets": [client.base_url.netloc.decode()]}]}
+        for each in (client, other):
+            promtool("check", "metrics", input=each.get("/metrics").text)
+        job = {
+            "job_name": "chasectl",
+            "static_configs": [{"targets": [each.base_url.netloc.decode() for each in (client, other)]}],
+        }
         config = {"global": {"scrape_interval": "500ms"}, "rule_files": [str(RULES)], "scrape_configs": [job]}
         (tmp_path / "prometheus.yml").write_text(yaml.dump(config))
         command = [
@@ -46,7 +52,9 @@ def test_prometheus_scrapes_a_full_site_and_every_dashboard_query_has_data(tmp_p
         with started(command, tmp_path / "prometheus.log", cwd=tmp_path):
 
             def data(query):
-                filled = query.replace("$site", "full").replace("$__rate_interval", "1m").replace("$__range", "1h")
+                filled = (
+                    query.replace("$site", "full|every").replace("$__rate_interval", "1m").replace("$__range", "1h")
+                )
                 answer = prometheus.get("/api/v1/query", params={"query": filled})
                 assert answer.status_code in (200, 503), answer.text
                 return answer.is_success and [

@@ -222,4 +222,4 @@ def test_a_study_sweeps_the_tank_and_reports_export_and_peaks(tmp_path):
     savings = {point["value"]: point["saving"] for point in points if point["policy"] == "guided"}
     assert list(savings) == [0, 250, 500, 1000, 2000] and savings[2000] > savings[0]
     page = (tmp_path / "study.html").read_text()
-    assert all(text in page for text in ("A larger tank", "Heat in the tank", "Exported, kWh", "peak import"))
+    assert all(text in page for text in ("A larger tank", "Tank, kWh", "Exported, kWh", "peak import"))

@@ -15,7 +15,7 @@ def test_no_files_import_each_other_in_a_circle():
     assert [pair for pair in imports if graph.find_shortest_chain(*reversed(pair))] == []
 
 
-@pytest.mark.parametrize(("kind", "most_files"), [("heater", 30)])
+@pytest.mark.parametrize(("kind", "most_files"), [("heater", 30), ("chiller", 12)])
 def test_a_kind_of_asset_is_named_in_few_files(kind, most_files):
     files = [path for name in PACKAGES for path in (ROOT / name).rglob("*.*") if "__pycache__" not in path.parts]
     naming = [path.relative_to(ROOT) for path in files if kind in path.read_text(errors="ignore").lower()]

@@ -48,7 +48,7 @@ function showBattery(battery, status) {
 }
 
 function showConverter(device, status, { kind, activity, setpoint_means: means }) {
-  const facts = [capitalised(kind), device.heat_kw == null && device.power_kw != null ? "" : flowText(device, "heat"), device.cop ? `rated COP ${number(device.cop)}` : ""];
+  const facts = [capitalised(kind), means === "electric input" ? flowText(device, "heat") : device.heat_kw < 0 ? `draws ${kw(-device.heat_kw)} of heat` : "", device.cop ? `rated COP ${number(device.cop)}` : ""];
   const card = show(kind, device, status, { ratedKw: device.capacity_kw, activity: capitalised(activity), words: kw, rating: facts.filter(Boolean).join(" · ") });
   card.classList.add("converter");
   card.dataset.means = means;

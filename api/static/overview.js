@@ -2,7 +2,7 @@
 
 import { $, element, fill, say } from "./dom.js";
 import { estimatesIn } from "./estimates.js";
-import { dateAndTime, kw, mass, money, number, time } from "./format.js";
+import { capitalised, dateAndTime, kw, mass, money, number, time } from "./format.js";
 
 const flexibleOf = (status) => status.kinds.flatMap(({ plural }) => status[plural]);
 
@@ -68,19 +68,26 @@ export function showFigures(status, slots) {
     [status.shadow ? "Would have saved" : "Saved so far", money(saving), `${share}${money(lately)} in 24 h`],
   ];
   const { tank_capacity_kwh: size, export_limit_kw: limit, min_import_kw: least } = status.limits;
+  const { rule, saving_over_rule: overRule } = status.savings;
+  if (rule) figures[5].splice(1, 2, money(overRule), `against ${rule} control, in finished slots`);
   if (status.demand_charges.length) figures[5][2] += "; a later peak can lower it";
   figures[5][2] += estimatesIn(status.savings);
   if (status.units.some((unit) => unit.heat_kw && unit.heat_quality === "estimated")) figures[1][2] += ", estimated";
   if (status.flows_quality === "estimated") figures[1][2] += "; not all is measured";
   if (limit != null) figures[2][2] = limit ? `export limit ${kw(limit)}` : "export is not allowed";
   if (least) figures[2][2] = `minimum import ${kw(least)}`;
-  for (const { kind, plural } of status.kinds) if (`${kind}_heat_kw` in flows) figures[3][2] += `, ${kw(flows[`${kind}_heat_kw`])} from ${plural}`;
-  if (flexibleOf(status).some((device) => device.heat_kw && device.heat_quality === "estimated")) figures[3][2] += ", estimated";
+  for (const { kind, plural } of status.kinds) if (status.legend.some(({ field, role }) => field === `${kind}_heat_kw` && role === "supply")) figures[3][2] += `, ${kw(flows[`${kind}_heat_kw`])} from ${plural}`;
+  if (flexibleOf(status).some((device) => device.heat_kw > 0 && device.heat_quality === "estimated")) figures[3][2] += ", estimated";
   figures.splice(3, 0, ...status.demand_charges.map(peakFigure));
   if (status.batteries.length) figures.splice(2, 0, batteryFigure(status.batteries));
   if (size) {
     const level = `${number(status.tank_kwh)} of ${number(size)} kWh, ${status.tank_is_measured ? "measured" : "estimated"}`;
     figures.splice(-2, 0, ["Tank", `${number((100 * status.tank_kwh) / size, 0)}%`, level]);
+  }
+  for (const { carrier, level_kwh: level, capacity_kwh: capacity, is_measured: isMeasured } of status.stores) {
+    const gas = `${kw(flows.burnt_gas_kw)} burnt${flows.flared_kw > 0 ? `, ${kw(flows.flared_kw)} flared` : ""}${flows.backup_gas_kw > 0 ? `, ${kw(flows.backup_gas_kw)} bought` : ""}`;
+    figures.splice(-2, 0, carrier === "gas" ? ["Gas made", kw(flows.own_gas_kw), gas] : ["Cooling load", kw(flows.cold_kw), `${kw(flows.own_cold_kw)} from the site's own cooling`]);
+    if (capacity) figures.splice(-2, 0, [`${capitalised(carrier)} store`, `${number((100 * level) / capacity, 0)}%`, `${number(level)} of ${number(capacity)} kWh, ${isMeasured ? "measured" : "estimated"}`]);
   }
   const { added_saving: added, real_cost: real, compared_hours: compared } = status.savings;
   const idle = added && Math.abs(added - saving) < 0.005 ? " and saved nothing" : "";

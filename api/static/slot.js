@@ -37,13 +37,13 @@ const aside = (text) => element("p", "quiet", text);
 function measured({ booked: slot, since, until }, status) {
   if (!slot) return part("Measured", aside(until > scene.now ? "This slot is not over yet." : "No measurements are stored for this slot."));
   const figures = [
-    ...status.legend.map(({ label, field, role }) => [label, slot[field], role === "level" ? kwh : field === "battery_kw" ? batteryPower : kw]),
+    ...status.legend.map(({ label, field, role }) => [field === "battery_kwh" ? "Battery level" : label, slot[field], role === "level" ? kwh : field === "battery_kw" ? batteryPower : kw]),
     ["Price per kWh", slot.price_per_kwh, (price) => money(price, 3)],
     ["Starts", slot.starts, number],
     ["CO₂", slot.emissions_kg, mass],
     ["Cost", slot.cost, cents],
-    ["Today's control", slot.real_cost, cents],
-    [status.shadow ? "Would have saved" : "Saved", slot.baseline_cost - slot.cost, cents],
+    ["Today's control", slot.real_cost ?? slot.rule_cost, cents],
+    [status.shadow ? "Would have saved" : "Saved", (slot.rule_cost ?? slot.baseline_cost) - slot.cost, cents],
     ["Estimated heat, worth", slot.estimated_heat_worth, cents],
     ["Estimated fuel, cost", slot.estimated_fuel_cost, cents],
   ];
@@ -54,7 +54,7 @@ function measured({ booked: slot, since, until }, status) {
 }
 
 function decision({ decided_at: at, decided_by: decider, trigger, inputs, generation_cap_kw: cap, ...plan }) {
-  const given = inputs && `demand ${kw(inputs.demand_kw)}, renewables ${kw(inputs.renewable_kw)}, heat ${kw(inputs.heat_kw)}, price ${money(inputs.price_per_kwh, 3)}`;
+  const given = inputs && `demand ${kw(inputs.demand_kw)}, renewables ${kw(inputs.renewable_kw)}, heat ${kw(inputs.heat_kw)}, ${inputs.cold_kw == null ? "" : `cooling ${kw(inputs.cold_kw)}, `}${inputs.own_gas_kw == null ? "" : `gas made ${kw(inputs.own_gas_kw)}, `}price ${money(inputs.price_per_kwh, 3)}`;
   const line = (device, command) => element("li", "", element("b", "", device.name), ` · ${command} · ${device.reason}`);
   const where = (name) => (name === "tank" ? "in the tank" : `of ${name}`);
   const worths = Object.entries(plan.worth_per_kwh ?? {}).map(([name, worth]) => `${where(name)} ${money(worth, 3)}`);

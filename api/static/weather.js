@@ -2,7 +2,7 @@
 
 import { $, say } from "./dom.js";
 
-const LOADS = { demand_kw: "demand", renewable_kw: "renewables", heat_kw: "heat" };
+const LOADS = { demand_kw: "demand", renewable_kw: "renewables", heat_kw: "heat", cold_kw: "cooling", own_gas_kw: "own gas" };
 
 export function showWeather({ weather }) {
   const used = (weather?.effects ?? []).filter((effect) => effect.used);

@@ -20,7 +20,7 @@ def backtest(
     site_path: SitePath,
     trace_path: TracePath,
     policy: Annotated[
-        Literal["chase", "chase-plus", "guided", "rhc", "optimal", "heat-led", "power-led"] | None,
+        Literal["chase", "chase-plus", "guided", "rhc", "optimal", "heat-led", "power-led", "level-led"] | None,
         typer.Option(help="Default: the site's own."),
     ] = None,
     lookahead_hours: Annotated[
@@ -39,6 +39,7 @@ def backtest(
     from chasectl.progress import progress_bar
     from chasectl.results import describe_result, write_schedule
     from chasectl.wording import note, warn_of_slips
+    from controller.scheduling.policy import LED
     from controller.site.file import load_site
     from controller.study.evaluate import evaluate
     from controller.study.todays_control import comparison, led_costs_meanwhile
@@ -59,9 +60,13 @@ def backtest(
         )
     if closed_loop and site.plant.slot_start(trace.time[0]) != trace.time[0]:
         raise InputError(f"{trace_path}: --closed-loop needs rows that begin with the slots of site.timezone")
+    if chosen.name == "level-led" and not site.own_gas:
+        raise InputError(f"--policy level-led follows a gas store, and {site_path} has no [own_gas]")
     warn_of_slips(site, chosen)
     with replacing(schedule, spare=[site_path, trace_path]) if schedule else nullcontext() as out:
-        compares = chosen.name == "guided" and not closed_loop
+        compares = (chosen.name == "guided" and not closed_loop) or (
+            site.plant.needs_yardstick and chosen.name not in LED
+        )
         with (
             led_costs_meanwhile(site.plant, chosen, trace) if compares else nullcontext() as led_costs,
             progress_bar(chosen.name) as progress,

@@ -21,6 +21,8 @@ _SERIES = {
     "demand": "electric demand",
     "renewable": "renewable output",
     "heat": "the heat load",
+    "cold": "the cooling load",
+    "own_gas": "the gas that the site makes, as fuel power",
     "price": "the grid price",
     "fuel": "the fuel price",
 }
@@ -55,6 +57,13 @@ def import_files(
     overlap: Annotated[
         Literal["first", "last"] | None, typer.Option(help="Which file counts where two differ.")
     ] = None,
+    cold_cop: Annotated[
+        float | None,
+        typer.Option(min=0.1, max=20, callback=finite, help="Take the cooling's power, at this COP, off the demand."),
+    ] = None,
+    demand_without_cooling: Annotated[
+        bool, typer.Option("--demand-without-cooling", help="The demand's meter does not see the cooling.")
+    ] = False,
     **given: Any,
 ) -> None:
     """Turn downloads and meter exports into one trace on standard output.
@@ -69,6 +78,7 @@ def import_files(
     from controller.site.plant import check_slot
     from drivers.files.align import Window, account_of, align
     from drivers.files.all_extras import AllExtras
+    from drivers.files.cooling import take_off_cooling
     from drivers.files.extras import account_of_extras
     from drivers.files.request import COLUMNS, Files, Request, Source
     from drivers.files.sources import read_files
@@ -82,14 +92,16 @@ def import_files(
         return Files(tuple(paths), how, sheets, overlap)
 
     _check_files_given(given, trace)
+    if cold_cop and demand_without_cooling:
+        raise InputError("--cold-cop and --demand-without-cooling contradict each other; give one")
     sources: dict[Files, list[Request]] = {}
     for role in COLUMNS:
-        if paths := given[role] or trace:
-            column, unit, kind, scale = (given[f"{role}_{key}"] for key in ("column", "unit", "kind", "scale"))
-            request = Request(role, tuple(column or ()), unit, kind, 1.0 if scale is None else scale, not given[role])
-            sources.setdefault(files_of(role, paths), []).append(request)
+        if paths := given[name := role.replace("-", "_")] or trace:
+            column, unit, kind, scale = (given[f"{name}_{key}"] for key in ("column", "unit", "kind", "scale"))
+            request = Request(role, tuple(column or ()), unit, kind, 1.0 if scale is None else scale, not given[name])
+            sources.setdefault(files_of(name, paths), []).append(request)
     if not sources:
-        raise InputError("give a file: --demand, --renewable, --heat, --price or --fuel")
+        raise InputError("give a file: --demand, --renewable, --heat, --cold, --own-gas, --price or --fuel")
     zone = zone_named(timezone or "UTC")
     try:
         slot_minutes = None if slot_minutes is None else check_slot(slot_minutes)
@@ -101,7 +113,7 @@ def import_files(
             found += read_files(files, requests, extras)
         except InputError as error:
             raise InputError(f"{error}{_if_meant_to_join(given, trace) if requests[0].optional else ''}") from None
-    if trace and all(given[series.role] for series in found):
+    if trace and all(given[series.role.replace("-", "_")] for series in found):
         raise InputError(f"{trace[0]}: it adds no series{_if_meant_to_join(given, trace)}")
     bills = [s for s in found if s.role == "heat" and np.median(s.timeline.ends - s.timeline.starts) > 20 * 3600]
     if bills and not given["heat_scale"]:
@@ -115,20 +127,26 @@ def import_files(
         found,
         Window(minutes, zone, max_gap_hours, moment("--since", since, zone), moment("--until", until, zone)),
     )
+    is_metered = bool(given["cold"] or given["cold_column"]) and not demand_without_cooling  # a trace's own is clean
+    cooling = take_off_cooling(means, cold_cop, is_metered)
     beside = extras.columns(starts, 60 * minutes)
-    note("\n".join(account_of(found, starts, minutes) + account_of_extras(beside)))
+    note("\n".join(account_of(found, starts, minutes) + cooling + account_of_extras(beside)))
     write_trace(sys.stdout, starts, {name: means[role] for role, name in COLUMNS.items() if role in means} | beside)
 
 
 def _check_files_given(given: dict[str, Any], trace: list[Path] | None) -> None:
     for name, value in given.items():
-        series = name.partition("_")[0]
+        series = name if name in _SERIES else name.rpartition("_")[0] or name
         if value not in (None, []) and not (given[series] or (trace and series in _SERIES)):
-            raise InputError(f"--{name.replace('_', '-')} needs a file, given with --{series}")
+            raise InputError(f"--{name.replace('_', '-')} needs a file, given with --{series.replace('_', '-')}")
 
 
 def _if_meant_to_join(given: dict[str, Any], trace: list[Path] | None) -> str:
-    ways = [" ".join(f"--{role} {shlex.quote(str(path))}" for path in trace or ()) for role in _SERIES if given[role]]
+    ways = [
+        " ".join(f"--{role.replace('_', '-')} {shlex.quote(str(path))}" for path in trace or ())
+        for role in _SERIES
+        if given[role]
+    ]
     return f"\n  (it was read as a file with several series; to join it to one, give {' or '.join(ways)})" * bool(ways)
 
 

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from chasectl.commands.options import DataDir, SitePath, finite
+from chasectl.commands.options import DataDir, Example, SitePath, finite
 from controller.errors import InputError
 
 Host = Annotated[str | None, typer.Option(help="The address to serve HTTP on, instead of api.host.")]
@@ -23,12 +23,13 @@ def demo(
     modbus_port: ModbusPort = 5020,
     data_dir: Annotated[Path | None, typer.Option(help="Keep the data here. Default: a temporary folder.")] = None,
     speed: Speed = 300,
+    site: Annotated[Example | None, typer.Option(help="Show this kind of site.")] = None,
 ) -> None:
     """Run the real service against a simulated plant, on generated data."""
     from chasectl.demo import run_demo
     from chasectl.service import Settings
 
-    raise typer.Exit(run_demo(Settings(data_dir, port=port), modbus_port, speed))
+    raise typer.Exit(run_demo(Settings(data_dir, port=port), modbus_port, speed, site or "demo"))
 
 
 def run(

@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -14,6 +14,7 @@ def finite(value: float | None) -> float | None:
     return value
 
 
+Example = Literal["sewage", "trigeneration"]  # the made-up sites beside the usual one
 SitePath = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
 TracePath = Annotated[
     Path, typer.Argument(metavar="TRACE", help="Demand, heat and prices, as CSV, a workbook or a zip.")

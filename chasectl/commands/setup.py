@@ -8,15 +8,18 @@ from typing import Annotated
 
 import typer
 
-from chasectl.commands.options import Json, SitePath
+from chasectl.commands.options import Example, Json, SitePath
 from controller.errors import InputError
 
 
-def init(path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("site.toml")) -> None:
+def init(
+    path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("site.toml"),
+    site: Annotated[Example | None, typer.Option(help="Begin from this kind of site.")] = None,
+) -> None:
     """Write a commented site file, wired to the simulated plant."""
     try:
         with path.open("xb") as out:
-            out.write(resources.files("chasectl").joinpath("sites/example.toml").read_bytes())
+            out.write(resources.files("chasectl").joinpath(f"sites/{site or 'example'}.toml").read_bytes())
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     print(f"Wrote {path}. Edit it, then run: chasectl check {path}")

@@ -35,6 +35,8 @@ _SWEEPS = {
     "minimum-times": ("Longer minimum run and rest", "hours"),
     "heat-ratio": ("More heat recovered", "% of the units' heat ratio"),
     "tank": ("A larger tank", "kWh"),
+    "cold-store": ("A larger cold store", "kWh"),
+    "gas-store": ("A larger gas store", "kWh"),
 }
 
 
@@ -266,6 +268,7 @@ def _operation(site: Site, run: Figures) -> str:
     charts = [chart("Power, kW", units="generation_kw", bought="import_kw", net_demand="net_kw", **sold)]
     for carrier in get_args(Carrier):
         own = [entry for entry in legend_of(site.plant) if entry.carrier == carrier and entry.needs]
+        own = [entry for entry in own if entry.field in run["sample"]]
         if flows := {entry.label.lower(): entry.field for entry in own if entry.role != "level"}:
             charts.append(chart(f"{carrier.capitalize()} of the other equipment, kW", **flows))
         charts += [chart(f"{entry.label}, kWh", stored=entry.field) for entry in own if entry.role == "level"]

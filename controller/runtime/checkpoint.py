@@ -75,6 +75,12 @@ class SavedGridSignals(NamedTuple):
     islanded: bool | None = None
 
 
+class SavedGas(NamedTuple):
+    level_kwh: float
+    production_kw: float
+    watched_hours: float
+
+
 class SavedSlot(NamedTuple):
     plant: str  # the fingerprint of the plant that the states fit
     start: float | None
@@ -109,6 +115,8 @@ class Checkpoint(NamedTuple):
     alarms: tuple[Alarm, ...] = ()
     tank_kwh: float | None = None  # by its sensors
     peaks: tuple[Account, ...] = ()  # as control estimates them
+    cold_kwh: float = 0.0
+    gas: SavedGas | None = None
 
 
 def dump(value: Any) -> Any:

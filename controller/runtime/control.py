@@ -19,7 +19,7 @@ from controller.runtime.decisions.decider import Decider, Due, Moment
 from controller.runtime.decisions.peak_estimate import PeakEstimate
 from controller.runtime.decisions.slots import Constraints
 from controller.runtime.devices.equipment import AnyOrder, Equipment
-from controller.runtime.devices.output import real_output
+from controller.runtime.devices.output import real_output, with_networks
 from controller.runtime.operator import overrides
 from controller.runtime.operator.alarms import AlarmKind, Alarms, Conditions
 from controller.runtime.operator.conditions import CapWatch, conditions_of
@@ -35,8 +35,9 @@ from controller.runtime.restart import Setup as Setup
 from controller.runtime.sharing.limiter import Sight
 from controller.runtime.sharing.situation import Ceilings, Situation
 from controller.runtime.sharing.steering import Steering
-from controller.runtime.tick import Mode, StoreState, TickState
+from controller.runtime.tick import LevelState, Mode, StoreState, TickState
 from controller.runtime.timekeeper import Timekeeper
+from controller.scheduling.flexible import with_backups
 from controller.scheduling.forecast.learned import EXPORT_PRICE, WeatherUse
 from controller.scheduling.hard_limits import Readings
 from controller.scheduling.model import DAY_SECONDS, INF, Inputs, Stores
@@ -98,6 +99,10 @@ class Control:
         self.overrides.follow(new_names, plant.units, {asset.name for asset in plant.flexible})
         self.later.follow(new_names, self.time)
         self.metering.grid.restore(saved.grid_signals)
+        if self.metering.cooling:
+            self.metering.cooling.level_kwh = saved.cold_kwh
+        if self.metering.gas and saved.gas:
+            self.metering.gas.restore(saved.gas)
         if not leap:
             self.metering.restore(saved.readings, then)
             self.metering.tank.restore(saved.tank_kwh, then, self.now)
@@ -130,7 +135,18 @@ class Control:
     def stores(self) -> Stores:
         """What decisions go by."""
         levels_kwh = tuple(battery.planning_level_kwh(self.now) for battery in self.equipment.batteries)
-        return self._peaks.in_place_of(self.ledger.stores)._replace(battery_kwh=levels_kwh)
+        stores = self._peaks.in_place_of(self._passive_stores)._replace(battery_kwh=levels_kwh)
+        if self.site.plant.has_timed_converters:
+            stores = stores._replace(run_minutes=tuple(d.run_minutes(self.now) for d in self.equipment.flexible))
+        return stores
+
+    @property
+    def _passive_stores(self) -> Stores:
+        """The books' stores, with the cautious levels of cold and gas."""
+        stores, cooling, gas = self.ledger.stores, self.metering.cooling, self.metering.gas
+        if cooling and (not self.shadow or cooling.load_kw is None):
+            stores = stores._replace(cold_kwh=round(cooling.limit_kwh, 3))
+        return stores._replace(gas_kwh=round(gas.limit_kwh, 3)) if gas and not self.shadow else stores
 
     @property
     def unconfirmed(self) -> bool:
@@ -145,6 +161,9 @@ class Control:
         equipment.observe(snapshot, self.metering.stands_back(snapshot, self.now), self.now)
         real_kw = snapshot.real_outputs_kw
         own = real_output(self.site.plant, real_kw, snapshot.real_flexible_kw) if real_kw else equipment.output
+        if self.site.plant.networks:
+            powers_kw = [*(real_kw or ()), *snapshot.real_flexible_kw] or equipment.likely_powers_kw
+            own = with_networks(own, self.site.plant, powers_kw)
         self.metering.update(snapshot, own, slot_start, self.now)
         equipment.check_powers(self.metering.grid_kw, self.now)
         self.overrides.expire(self.time)
@@ -170,7 +189,7 @@ class Control:
             later_holds=self.later.holds(slot_start, self.time),
             known=self.metering.known,
             offered_kw=[device.offered_kw(now) for device in equipment.flexible],
-            revisions=self.metering.tank.revisions + sum(battery.revisions for battery in equipment.batteries),
+            revisions=self.metering.revisions + sum(battery.revisions for battery in equipment.batteries),
         )
         moment = Moment(self.time, now, slot_start, self.stores, constraints, self.mode, self._sun_is_guessed)
         return self.decider.due(moment, clashing, self.unconfirmed)
@@ -181,9 +200,9 @@ class Control:
 
     def _sight(self) -> Sight:
         loads, known = self.metering.estimates, self.metering.known_in_ticks
-        cap_kw, tank_kwh = self.cap_kw, self.ledger.stores.tank_kwh
+        cap_kw, stores = self.cap_kw, self._passive_stores
         told = (loads.confirmed, loads.followed, loads.most)
-        return Sight(*(Readings(inputs.net_kw, inputs.heat_kw, cap_kw, tank_kwh).only(known) for inputs in told))
+        return Sight(*(Readings.of(inputs, cap_kw, stores).only(known) for inputs in told))
 
     def known_ahead(self, slot_start: float, slots: int) -> dict[str, Floats]:
         """What is published or pushed for the slots after this one."""
@@ -196,7 +215,7 @@ class Control:
     def decide(self, due: Due) -> None:
         decision = self.decider.decide(due, self.time)
         allowed_kw = self.decider.peaks.allowed_import_kw(self.stores, self.time)
-        self._steering.regulator.take_decision(due.frame, decision, allowed_kw)
+        self._steering.take_decision(due.frame, decision, allowed_kw)
         self.save()
 
     def orders(self) -> list[AnyOrder]:
@@ -205,7 +224,7 @@ class Control:
         if frame is None or decision is None:
             return []
         situation = Situation(
-            frame=frame,
+            frame=with_backups(self.site.plant, frame, [kw for kw, _ in decision.setpoints]),
             decision=decision,
             live=None if readings.net_kw is None else self.metering.estimates.followed,
             heat_kw=readings.heat_kw,
@@ -264,6 +283,8 @@ class Control:
             measured_tank_kwh=None if self.shadow else metering.tank.measured_kwh,
             estimated_tank_kwh=metering.tank.estimate_kwh,
             tank_trouble=metering.tank.complaint,
+            levels={} if self.shadow else self._levels(),
+            spared_cooling_kw=metering.cooling.spared_kw if metering.cooling else 0.0,
             device_meters_kw={} if self.shadow else metering.device_meters_kw,
             device_counts_kwh={} if self.shadow else metering.device_counts_kwh,
             most_heat_kw=equipment.most_heat_kw(now),
@@ -276,6 +297,14 @@ class Control:
             clock_is_unset=self.timekeeper.unset,
             store=StoreState(journal.trouble, journal.waiting, journal.dropped),
         )
+
+    def _levels(self) -> dict[str, LevelState]:
+        cooling, gas, levels = self.metering.cooling, self.metering.gas, {}
+        if cooling:
+            levels["cold_kwh"] = LevelState(cooling.level_kwh, cooling.is_measured)
+        if gas:
+            levels["gas_kwh"] = LevelState(gas.booked_kwh, gas.is_measured, gas.complaint)
+        return levels
 
     def _view(self, tick: TickState) -> View:
         slots, ledger, stores = self.slots, self.ledger, self.stores
@@ -321,6 +350,8 @@ class Control:
             alarms=self.alarms.saved(),
             tank_kwh=self.metering.tank.saved(),
             peaks=self._peaks.saved(),
+            cold_kwh=self.metering.cooling.level_kwh if self.metering.cooling else 0.0,
+            gas=self.metering.gas.saved() if self.metering.gas else None,
         )
         standing = (*self.overrides.standing.values(), *self.later.waiting)
         self.journal.put_later(

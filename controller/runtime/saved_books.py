@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from controller.scheduling.model import Stores
+from controller.scheduling.model import Stores, UnitState
 from controller.scheduling.opening import Opening
 
 
@@ -21,6 +21,7 @@ class Totals:
     estimated_heat_worth: float = 0.0  # see SLOT_ESTIMATES in controller/store/schema.py
     estimated_fuel_cost: float = 0.0
     split_seconds: float = 0.0  # the measured time that those two cover, since earlier releases did not keep them
+    saving_over_rule: float = 0.0  # of the finished slots, at a site that is compared with today's rule
 
     def __add__(self, other: Totals) -> Totals:
         return Totals(*(getattr(self, name) + getattr(other, name) for name in self.__dataclass_fields__))
@@ -66,6 +67,13 @@ class SavedMeter(NamedTuple):
     unbooked_kwh: float = 0.0  # a counter's energy that is still being spread over the ticks
 
 
+class SavedYardstick(NamedTuple):
+    """The plant as today's rule would have left it."""
+
+    units: tuple[UnitState, ...]
+    stores: Stores
+
+
 class SavedBooks(NamedTuple):
     slot_start: float | None
     open_slot: OpenSlot
@@ -76,6 +84,8 @@ class SavedBooks(NamedTuple):
     paid_battery_kwh: Mapping[str, float] = {}  # by name
     metered_tank_kwh: float = 0.0
     meters: Mapping[str, SavedMeter] = {}  # by input
+    paid_cold_kwh: float = 0.0
+    yardstick: SavedYardstick | None = None
 
 
 class SavedRealPlant(NamedTuple):

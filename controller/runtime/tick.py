@@ -52,6 +52,14 @@ class InputState(NamedTuple):
     trouble: str | None  # the problem and what follows from it, if it deserves an alarm
 
 
+class LevelState(NamedTuple):
+    """A cold store or a gas store."""
+
+    kwh: float
+    is_measured: bool
+    trouble: str | None = None
+
+
 class StoreState(NamedTuple):
     """How the database is doing."""
 
@@ -76,6 +84,8 @@ class TickState:
     measured_tank_kwh: float | None
     estimated_tank_kwh: float | None  # while its sensors are doubted
     tank_trouble: str | None
+    levels: Mapping[str, LevelState]  # by field of the stores. Shadow mode has none, since they are not the real ones
+    spared_cooling_kw: float  # what the site's own cooling would draw more with no equipment
     device_meters_kw: Mapping[str, float]  # what the devices' own heat and fuel meters show, by input
     device_counts_kwh: Mapping[str, float]  # what those of them that are counters have counted in this run
     most_heat_kw: float  # what the devices may be giving, the silent ones included

@@ -4,7 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from controller.scheduling.model import DAY_SECONDS, Battery, Command, Frame, Plant, Setpoint, Unit, UnitState
+from controller.scheduling.model import (
+    DAY_SECONDS,
+    Battery,
+    Command,
+    Converter,
+    Frame,
+    Plant,
+    Setpoint,
+    Unit,
+    UnitState,
+)
 
 _SLACK = 1e-4
 
@@ -34,12 +44,16 @@ def check(plant: Plant, frame: Frame, commands: Sequence[Command], setpoints: Se
                 fault = _battery(asset, frame.stores.levels_kwh(plant)[index], kw, hours)
             else:
                 fault = None if 0 <= kw <= asset.rated_range_kw[1] + _SLACK else f"{kw} kW is outside its range"
+            if isinstance(asset, Converter) and kw > 0 and not fault:
+                fault = _converter(asset, frame.stores.minutes_run(index), kw)
             if fault:
                 raise LimitError(f"{asset.name}: {fault}")
     curtailed_kw = sum(setpoints[index].kw for index in plant.places["inverters"] if _is_ours(frame, index))
     if curtailed_kw > frame.inputs.renewable_kw + _SLACK:
         raise LimitError(f"{curtailed_kw} kW is given up, which is more than the renewables offer")
     if plant.has_hard_limits and (fault := _surplus(plant, frame, commands, setpoints)):
+        raise LimitError(fault)
+    if plant.networks and (fault := _too_cold(plant, frame, setpoints) or _out_of_gas(plant, frame, commands)):
         raise LimitError(fault)
 
 
@@ -59,6 +73,42 @@ def _battery(battery: Battery, level_kwh: float, kw: float, hours: float) -> str
     return None
 
 
+def _converter(converter: Converter, run_minutes: float, kw: float) -> str | None:
+    if kw < converter.least_kw - _SLACK:
+        return f"{kw} kW is under its minimum"
+    return (
+        f"started after only {-run_minutes} min of rest"
+        if 0 < -run_minutes < converter.min_off_minutes - _SLACK
+        else None
+    )
+
+
+def _cold_left_kwh(plant: Plant, frame: Frame, setpoints: Sequence[Setpoint]) -> float:
+    """In the store at the slot's end, if that had no bounds."""
+    assert plant.cold
+    made_kw = sum(asset.per_kw.get("cold", 0.0) * setpoints[index].kw for index, asset in plant.converters.items())
+    kept_kwh = frame.stores.cold_kwh * (1 - plant.cold.loss_per_hour) ** plant.slot_hours
+    return float(kept_kwh + plant.slot_hours * (made_kw - frame.inputs.cold_kw))
+
+
+def _too_cold(plant: Plant, frame: Frame, setpoints: Sequence[Setpoint]) -> str | None:
+    if plant.cold and (over_kwh := _cold_left_kwh(plant, frame, setpoints) - plant.cold.store_kwh) > _SLACK:
+        for index, asset in plant.converters.items():
+            if "cold" in asset.per_kw and setpoints[index].kw > _SLACK and _is_ours(frame, index):
+                return f"{asset.name}: makes cold, and {over_kwh} kWh have nowhere to go"
+    return None
+
+
+def _out_of_gas(plant: Plant, frame: Frame, commands: Sequence[Command]) -> str | None:
+    if not plant.own_gas or plant.own_gas.backup_price_per_kwh is not None:
+        return None
+    burning = [(n, unit) for n, unit in enumerate(plant.units) if unit.gas_ratio and commands[n].kw > 0]
+    burnt_kw = sum(unit.gas_ratio * commands[n].kw + unit.gas_offset_kw for n, unit in burning)
+    lacking_kwh = plant.slot_hours * (burnt_kw - frame.inputs.own_gas_kw) - frame.stores.gas_kwh
+    ours = [unit.name for n, unit in burning if not (n in frame.holds and frame.holds[n].fixed)]
+    return f"{ours[0]}: burns gas, and {lacking_kwh} kWh are lacking" if ours and lacking_kwh > _SLACK else None
+
+
 def _surplus(plant: Plant, frame: Frame, commands: Sequence[Command], setpoints: Sequence[Setpoint]) -> str | None:
     """A surplus is excused only while all that adds to it is out of our hands, or unloading at its ramp."""
     inputs, hours, batteries = frame.inputs, plant.slot_hours, len(plant.batteries)
@@ -69,6 +119,8 @@ def _surplus(plant: Plant, frame: Frame, commands: Sequence[Command], setpoints:
     for index, converter in plant.converters.items():
         kw, per_kw = setpoints[index].kw, converter.per_kw
         exported, made_kw = exported + per_kw.get("power", 0.0) * kw, made_kw + per_kw.get("heat", 0.0) * kw
+    if plant.cold:
+        exported -= max(0.0, -_cold_left_kwh(plant, frame, setpoints)) / hours / plant.cold.cop
     inverters = batteries + len(plant.converters)
     exported -= sum(kw for kw, _ in setpoints[inverters:])
     level = frame.stores.tank_kwh * (1 - plant.tank_loss_per_hour) ** hours + hours * (made_kw - inputs.heat_kw)
@@ -94,7 +146,8 @@ def _surplus(plant: Plant, frame: Frame, commands: Sequence[Command], setpoints:
         if too_much and not unloading:
             return f"{unit.name}: {too_much}"
     for index, (asset, (kw, _)) in enumerate(zip(plant.flexible, setpoints[:inverters])):
-        if kw > _SLACK and _is_ours(frame, index) and (fault := too_much if index < batteries else too_hot):
+        fault = too_much if index < batteries else too_hot if asset.heat_kw(1.0) > 0 else None
+        if kw > _SLACK and _is_ours(frame, index) and fault:
             return f"{asset.name}: {fault}"
     if "net_kw" in known and exported > plant.export_limit_kw - plant.min_import_kw + _SLACK:
         sun_share = min(1.0, inputs.renewable_kw / (sum(each.capacity_kw for each in plant.inverters) or 1.0))

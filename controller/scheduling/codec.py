@@ -112,6 +112,7 @@ def _stores(data: Sequence[Any]) -> Stores:
     return stores._replace(
         accounts=tuple(a._replace(earlier=tuple((n, kw, paid) for n, kw, paid in a.earlier)) for a in accounts),
         battery_kwh=tuple(stores.battery_kwh),
+        run_minutes=tuple(stores.run_minutes),
     )
 
 

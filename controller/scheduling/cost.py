@@ -1,8 +1,8 @@
-"""The one cost model: power and heat each balance over the assets, and the charges are added."""
+"""The one cost model: each carrier balances over the assets, and the charges are added."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from controller.scheduling.charges.account import Account, Charge, Usage
@@ -47,24 +47,58 @@ def levels_after(
     )
 
 
+class Covered(NamedTuple):
+    """What the stores and backups of the carriers beside power and heat do in a period."""
+
+    power_kw: float  # that the backups draw
+    cost: float
+    totals: Mapping[str, float]  # by field of the flows
+
+
+_NOTHING, _EMPTY = Covered(0.0, 0.0, {}), Stores()
+
+
+def cover(
+    plant: Plant, inputs: Inputs, stores: Stores, flexible_kw: Sequence[float], gas_kw: float, hours: float
+) -> Covered:
+    """`gas_kw` is the own gas that the units burn."""
+    power_kw, cost, totals = 0.0, 0.0, {}
+    for network in plant.networks:
+        carrier = network.carrier
+        given_kw = sum([asset.given_kw(carrier, kw) for asset, kw in zip(plant.flexible, flexible_kw) if kw])
+        given_kw -= gas_kw * (carrier == "gas")
+        surplus_kw = given_kw - network.sign * getattr(inputs, network.input)
+        level_kwh, backup_kwh, lost_kwh = network.store.step(getattr(stores, network.level), surplus_kw, hours)
+        power_kw, cost = (
+            power_kw + network.backup_power_kw(backup_kwh / hours),
+            cost + network.backup_price * backup_kwh,
+        )
+        totals.update({network.level: level_kwh, **network.totals(given_kw, backup_kwh / hours, lost_kwh / hours)})
+    return Covered(power_kw, cost, totals)
+
+
 def balance(
     plant: Plant,
     inputs: Inputs,
     power_kw: float,
     heat_kw: float,
-    tank_kwh: float,
+    stores: Stores,
     hours: float,
     fuel_kw: float = 0.0,
     flexible_kw: Sequence[float] = (),
+    gas_kw: float = 0.0,
 ) -> Flows:
-    """Balance the units' power and heat, and the flexible assets' setpoints if any are given, against the loads."""
+    """Balance the units' power, heat and gas, and the flexible assets' setpoints if any, against the loads."""
     more_kw, more_heat_kw = supply_of(plant, flexible_kw) if flexible_kw else (0.0, 0.0)
-    bought, sold, spilled = plant.grid.step(inputs.net_kw - power_kw - more_kw)
-    level, lacking_kwh, dumped_kwh = plant.tank.step(tank_kwh, heat_kw + more_heat_kw - inputs.heat_kw, hours)
-    cost = hours * plant.grid.hourly_cost(bought, sold, inputs.price_per_kwh, inputs.export_price_per_kwh)
+    drawn_kw, cost, totals = cover(plant, inputs, stores, flexible_kw, gas_kw, hours) if plant.networks else _NOTHING
+    bought, sold, spilled = plant.grid.step(inputs.net_kw + drawn_kw - power_kw - more_kw)
+    level, lacking_kwh, dumped_kwh = plant.tank.step(stores.tank_kwh, heat_kw + more_heat_kw - inputs.heat_kw, hours)
+    cost += hours * plant.grid.hourly_cost(bought, sold, inputs.price_per_kwh, inputs.export_price_per_kwh)
     cost += lacking_kwh * plant.boiler.price(inputs.fuel_factor)
     flows = [power_kw, heat_kw, bought, sold, spilled, lacking_kwh / hours, dumped_kwh / hours, level, cost, fuel_kw]
     flows += [0.0] * (len(_PLACES) - len(flows))
+    for name, value in totals.items():
+        flows[_PLACES[name]] = value
     for asset, kw in zip(plant.flexible, flexible_kw):
         if kw:
             flows[_PLACES["energy_cost"]] += hours * asset.hourly_cost(kw)
@@ -73,31 +107,48 @@ def balance(
     return build(Flows, flows)
 
 
+def unequipped(plant: Plant, inputs: Inputs, hours: float) -> Flows:
+    """The flows of the same site with no equipment."""
+    return balance(plant, inputs, 0.0, 0.0, _EMPTY, hours)
+
+
+def with_levels(stores: Stores, flows: Flows) -> Stores:
+    """The stores with the passive ones' levels after a period."""
+    if (stores.tank_kwh, stores.cold_kwh, stores.gas_kwh) == (flows.tank_kwh, flows.cold_kwh, flows.gas_kwh):
+        return stores
+    return stores._replace(tank_kwh=flows.tank_kwh, cold_kwh=flows.cold_kwh, gas_kwh=flows.gas_kwh)
+
+
 def run_units(
     plant: Plant,
     inputs: Inputs,
     outputs: Sequence[float | None],
-    tank_kwh: float,
+    stores: Stores,
     hours: float,
     flexible_kw: Sequence[float] = (),
 ) -> tuple[float, Flows]:
     """The cost of a period without starts and charges. An output of None is a stopped unit."""
-    power = heat = hourly = fuel_kw = 0.0
+    power = heat = hourly = fuel_kw = gas_kw = 0.0
     for unit, kw in zip(plant.units, outputs):
         if kw is not None:
             power += kw
             heat += unit.heat_kw(kw)
             hourly += unit.hourly_cost(kw, inputs.fuel_factor)
+            if unit.gas_ratio:
+                gas_kw += unit.gas_kw(kw)
             if plant.fuel_price_per_kwh:
                 fuel_kw += unit.fuel_cost(kw) / plant.fuel_price_per_kwh
-    flows = balance(plant, inputs, power, heat, tank_kwh, hours, fuel_kw, flexible_kw)
+    flows = balance(plant, inputs, power, heat, stores, hours, fuel_kw, flexible_kw, gas_kw)
     return flows.energy_cost + hourly * hours, flows
 
 
 def emissions_kg_per_hour(plant: Plant, flows: Flows) -> float:
-    """From the fuel of the units and the boiler, and from import. Export earns no credit."""
+    """From the fuel of the units and the boiler, and from import. Export earns no credit, and own gas counts none."""
     boiler_fuel_kw = flows.boiler_kw * plant.heat_cost_per_kwh / (plant.fuel_price_per_kwh or 1.0)
-    return plant.fuel_kg_per_kwh * (flows.fuel_kw + boiler_fuel_kw) + plant.grid_kg_per_kwh * flows.import_kw
+    return (
+        plant.fuel_kg_per_kwh * (flows.fuel_kw + flows.backup_gas_kw + boiler_fuel_kw)
+        + plant.grid_kg_per_kwh * flows.import_kw
+    )
 
 
 def account_of(stores: Stores, charge: Charge) -> Account:
@@ -118,7 +169,7 @@ def settle(charges: Sequence[Charge], stores: Stores, usage: Usage) -> tuple[flo
 
 def settle_each(charges: Sequence[Charge], stores: Stores, usage: Usage) -> tuple[Sequence[float], Stores]:
     costs, accounts = zip(*[charge.settle(account_of(stores, charge), usage) for charge in charges])
-    return costs, Stores(stores.tank_kwh, accounts[0].level, accounts[0].period, accounts, stores.battery_kwh)
+    return costs, Stores(stores.tank_kwh, accounts[0].level, accounts[0].period, accounts, *stores[4:])
 
 
 def usage_of(inputs: Inputs, flows: Flows, time: float, seconds: float) -> Usage:
@@ -132,9 +183,15 @@ def _with_charges(plant: Plant, inputs: Inputs, stores: Stores, cost: float, sta
     if plant.has_charges:
         costs, stores = settle_each(plant.charges, stores, usage_of(inputs, flows, inputs.time, plant.slot_seconds))
         cost, peak_cost = cost + sum(costs), sum(costs[: -1 if plant.bonus else None])
-    if stores.tank_kwh != flows.tank_kwh:
-        stores = Stores(flows.tank_kwh, *stores[1:])
     return Bill(cost, starts, flows, stores, peak_cost)
+
+
+def _run_minutes_after(plant: Plant, stores: Stores, flexible_kw: Sequence[float]) -> tuple[float, ...]:
+    after = []
+    for index, kw in enumerate(flexible_kw):
+        before, step = stores.minutes_run(index), plant.slot_minutes if kw > 0 else -plant.slot_minutes
+        after.append(step + before * (before * step > 0))
+    return tuple(after)
 
 
 def bill(
@@ -148,7 +205,10 @@ def bill(
     """The cost of carrying out a slot's commands. Without setpoints, the flexible assets are idle."""
     outputs = [command.kw if command.on else None for command in commands]
     flexible_kw = [setpoint.kw for setpoint in setpoints] or [0.0] * len(plant.flexible)
-    cost, flows = run_units(plant, inputs, outputs, stores.tank_kwh, plant.slot_hours, flexible_kw)
+    cost, flows = run_units(plant, inputs, outputs, stores, plant.slot_hours, flexible_kw)
+    stores = with_levels(stores, flows)
+    if plant.has_timed_converters:
+        stores = stores._replace(run_minutes=_run_minutes_after(plant, stores, flexible_kw))
     if plant.batteries:
         levels_kwh = levels_after(plant, stores.levels_kwh(plant), flexible_kw, plant.slot_hours)
         stores, flows = stores._replace(battery_kwh=levels_kwh), flows._replace(battery_kwh=sum(levels_kwh))
@@ -162,7 +222,7 @@ def bill(
 
 def bill_without_units(plant: Plant, inputs: Inputs, stores: Stores) -> Bill:
     """The cost of a slot at the same site with no equipment."""
-    flows = balance(plant, inputs, 0.0, 0.0, 0.0, plant.slot_hours)
+    flows = unequipped(plant, inputs, plant.slot_hours)
     return _with_charges(plant, inputs, stores, flows.energy_cost, 0, flows)
 
 

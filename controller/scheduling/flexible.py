@@ -7,16 +7,18 @@ Solar power is given up last.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import product
 
-from controller.scheduling.assets.converter import UNDER_MINIMUM
+from controller.scheduling.assets.converter import KEEPS_RUN, UNDER_MINIMUM
 from controller.scheduling.assets.inverter import NOT_LIMITED, least_import_kw
-from controller.scheduling.cost import supply_of
+from controller.scheduling.cost import cover, supply_of
 from controller.scheduling.hard_limits import Limit, Limits, limits_of
 from controller.scheduling.model import Asset, Command, Frame, Plant, Setpoint
-from controller.scheduling.safe_rule import by_rule, peaks_kw_of
+from controller.scheduling.safe_rule import bound_kw, by_rule, peaks_kw_of
 from controller.scheduling.site_limits import SLACK_KW, Room, heat_of, keep_site_limits, slots_bound
 
 _NOTICEABLE_KW = 0.5
+_ROUNDING_KW = 1e-3
 
 
 def held_setpoints(plant: Plant, frame: Frame) -> dict[int, Setpoint]:
@@ -34,23 +36,36 @@ def within_site_limits(
 ) -> tuple[list[Command], Sequence[Setpoint]]:
     """The units' commands and the setpoints that go with them. Without advice, those come from the safe rule."""
     if not plant.flexible:
-        return keep_site_limits(plant, frame, commands, risk_weighed), ()
-    held, inputs, limits = held_setpoints(plant, frame), frame.inputs, limits_of(plant, frame)
+        return keep_site_limits(plant, with_backups(plant, frame), commands, risk_weighed), ()
+    held = held_setpoints(plant, frame)
     setpoints = [
         held.get(index) or _advised(plant, frame, index, advice_kw[index] if advice_kw else 0.0)
         for index in range(len(plant.flexible))
     ]
-    _leave_heat_to_units(plant, frame, limits.heat, commands, setpoints)
-    commands = keep_site_limits(plant, frame, commands, risk_weighed, _room_for_units(plant, frame, limits, setpoints))
+    limits = limits_of(plant, frame)
+    _turn_converters_down(plant, frame, (limits.cold, limits.heat), commands, setpoints)
+    loaded = with_backups(plant, frame, [kw for kw, _ in setpoints])
+    limits = limits if loaded is frame else limits_of(plant, loaded)
+    commands = keep_site_limits(plant, loaded, commands, risk_weighed, _room_for_units(plant, frame, limits, setpoints))
     units_kw = sum(command.kw for command in commands)
     if not advice_kw:
         supply = supply_of(plant, (setpoint.kw for setpoint in setpoints))
-        heat_kw = inputs.heat_kw - supply.heat_kw - heat_of(plant, enumerate(command.kw for command in commands))
-        left_kw = inputs.net_kw - units_kw - supply.power_kw, heat_kw
+        heat_kw = frame.inputs.heat_kw - supply.heat_kw - heat_of(plant, enumerate(command.kw for command in commands))
+        left_kw = loaded.inputs.net_kw - units_kw - supply.power_kw, heat_kw
         setpoints = by_rule(plant, frame, setpoints, set(range(len(setpoints))) - held.keys(), left_kw)
+        loaded = with_backups(plant, frame, [kw for kw, _ in setpoints])
+        limits = limits if loaded is frame else limits_of(plant, loaded)
     _take_up_surplus(plant, frame, limits, commands, setpoints)
-    _curtail(plant, frame, units_kw, setpoints)
+    _curtail(plant, loaded, units_kw, setpoints)
     return commands, setpoints
+
+
+def with_backups(plant: Plant, frame: Frame, flexible_kw: Sequence[float] = ()) -> Frame:
+    """The frame with the power in its demand that the site's own cooling draws beside some setpoints."""
+    if not plant.cold:
+        return frame
+    drawn_kw = cover(plant, frame.inputs, frame.stores, flexible_kw, 0.0, plant.slot_hours).power_kw
+    return frame._replace(inputs=frame.inputs._replace(demand_kw=frame.inputs.demand_kw + drawn_kw))
 
 
 def _powers(plant: Plant, commands: Sequence[Command], setpoints: Sequence[Setpoint]) -> list[tuple[Asset, float]]:
@@ -65,6 +80,10 @@ def _runnable(plant: Plant, index: int, setpoint: Setpoint) -> Setpoint:
 def _advised(plant: Plant, frame: Frame, index: int, kw: float) -> Setpoint:
     low_kw, high_kw = frame.range_kw(plant, index, plant.slot_hours)
     advised_kw, kw = kw, min(high_kw, max(low_kw, kw)) + 0.0
+    if (converter := plant.converters.get(index)) and 0 < converter.least_kw - kw < _ROUNDING_KW:
+        kw = min(high_kw, converter.least_kw)
+    if kw < (least_kw := bound_kw(plant, frame, index)) and converter:
+        return Setpoint(least_kw, KEEPS_RUN)
     if (
         frame.flexible_reasons
         and (advised_kw,) == tuple(frame.flexible_advice[index : index + 1])
@@ -72,7 +91,7 @@ def _advised(plant: Plant, frame: Frame, index: int, kw: float) -> Setpoint:
     ):
         return _runnable(plant, index, Setpoint(kw, frame.flexible_reasons[index]))
     if index >= len(plant.batteries):
-        return _runnable(plant, index, Setpoint(kw, "on: its heat pays" if kw else "off: its heat would not pay now"))
+        return _runnable(plant, index, Setpoint(kw, "on: it pays" if kw else "off: it would not pay now"))
     if kw > 0:
         return Setpoint(kw, "discharging: its energy is worth most now, against the price or a peak")
     if kw < 0:
@@ -80,19 +99,23 @@ def _advised(plant: Plant, frame: Frame, index: int, kw: float) -> Setpoint:
     return Setpoint(0.0, "idle: neither charging nor discharging pays now")
 
 
-def _leave_heat_to_units(
-    plant: Plant, frame: Frame, limit: Limit, commands: Sequence[Command], setpoints: list[Setpoint]
+def _turn_converters_down(
+    plant: Plant, frame: Frame, limits: Sequence[Limit], commands: Sequence[Command], setpoints: list[Setpoint]
 ) -> None:
-    if not (limit.applies and plant.converters):
-        return
-    excess_kw = -limit.room_kw(_powers(plant, commands, setpoints))
+    """They leave the room to the units. The last to be called gives way first, and a minimum run last of all."""
     holds = frame.flexible_holds
-    for index, converter in sorted(plant.converters.items(), key=lambda row: (row[0] in holds, -row[1].turn)):
-        kw, reason = setpoints[index]
-        if (fall_kw := min(kw, excess_kw / converter.heat_kw(1.0))) > 0 and not (index in holds and holds[index].fixed):
-            note = f"; turned down for {limit.name}" * (fall_kw > _NOTICEABLE_KW)
-            setpoints[index] = _runnable(plant, index, Setpoint(kw - fall_kw, reason + note))
-            excess_kw -= converter.heat_kw(kw - setpoints[index].kw)
+    for limit in (limit for limit in limits if limit.applies and plant.converters):
+        excess_kw = -limit.room_kw(_powers(plant, commands, setpoints))
+        in_turn = sorted(plant.converters_in_turn, key=lambda row: row[0] not in holds)[::-1]
+        for spares_run, (index, converter) in product((True, False), in_turn):
+            (kw, reason), used_per_kw = setpoints[index], limit.used_kw(converter, 1.0)
+            if used_per_kw <= 0 or (index in holds and holds[index].fixed):
+                continue
+            least_kw = bound_kw(plant, frame, index) * spares_run
+            if (fall_kw := min(kw - least_kw, excess_kw / used_per_kw)) > 0:
+                note = f"; turned down for {limit.name}" * (fall_kw > _NOTICEABLE_KW)
+                setpoints[index] = _runnable(plant, index, Setpoint(max(least_kw, kw - fall_kw), reason + note))
+                excess_kw -= used_per_kw * (kw - setpoints[index].kw)
 
 
 def _lowest_kw(plant: Plant, frame: Frame, setpoints: Sequence[Setpoint], hours: float) -> list[float]:
@@ -126,6 +149,7 @@ def _room_for_units(plant: Plant, frame: Frame, limits: Limits, setpoints: Seque
         cap_kw=limits.cap.room_kw(zip(plant.batteries, lowest_kw)),
         later_draw_kw=-sum(_lowest_kw(plant, frame, setpoints, hours * (1 + slots_bound(plant))))
         + sum(kw for _, kw in shed),
+        heat_draw_kw=-sum(min(0.0, asset.heat_kw(kw)) for asset, kw in others),
     )
 
 
@@ -147,8 +171,8 @@ def _take_up_surplus(
     for index, lowest_kw in enumerate(_lowest_kw(plant, frame, setpoints, plant.slot_hours)):
         kw, reason = setpoints[index]
         # With no unit to keep running, it does not buy power only to make up the minimum import.
-        bound_kw = lowest_kw if units_kw > 0 else max(lowest_kw, min(kw, 0.0))
-        fall_kw = max(min(surplus_kw, kw - bound_kw), min(over_cap_kw, kw - max(lowest_kw, 0.0)))
+        floor_kw = lowest_kw if units_kw > 0 else max(lowest_kw, min(kw, 0.0))
+        fall_kw = max(min(surplus_kw, kw - floor_kw), min(over_cap_kw, kw - max(lowest_kw, 0.0)))
         if fall_kw > 0:
             if fall_kw > _NOTICEABLE_KW:
                 reason = turned_down(

@@ -12,7 +12,7 @@ from controller.scheduling.quantities import Carrier
 
 
 class Flows(NamedTuple):
-    """A period's mean flows, the levels at its end, and the cost of the grid, the boiler and the batteries' wear."""
+    """A period's mean flows, the levels at its end, and the cost of everything but the units and the charges."""
 
     generation_kw: float
     unit_heat_kw: float
@@ -29,6 +29,18 @@ class Flows(NamedTuple):
     heater_heat_kw: float = 0.0
     battery_kwh: float = 0.0
     curtailed_kw: float = 0.0  # solar power that was given up
+    chiller_kw: float = 0.0  # the power that the commanded chillers draw
+    chiller_heat_kw: float = 0.0  # likewise the heat
+    chiller_cold_kw: float = 0.0
+    boiler_heat_kw: float = 0.0  # of the commanded boilers. `boiler_kw` is that of the one that covers the rest
+    own_cold_kw: float = 0.0  # from the site's own chillers
+    own_cooling_kw: float = 0.0  # the power that those draw
+    wasted_cold_kw: float = 0.0
+    cold_kwh: float = 0.0
+    burnt_gas_kw: float = 0.0  # by the units that burn own gas, with the backup that is blended in
+    backup_gas_kw: float = 0.0
+    flared_kw: float = 0.0
+    gas_kwh: float = 0.0
 
 
 # A supply covers a carrier's load, a use adds to that load, an outlet takes a surplus away, and a level is a store's.
@@ -60,14 +72,28 @@ LEGEND = (
     Entry("import_kw", "power", "supply", "Grid import", "bought", "#a9b8c6"),
     Entry("export_kw", "power", "outlet", "Grid export", "sold", "#b4337a"),
     Entry("heater_kw", "power", "use", "Heaters", "heaters", "#d9534f", "heaters"),
+    Entry("chiller_kw", "power", "use", "Chillers", "chillers", "#2f8fd0", "chillers"),
+    Entry("own_cooling_kw", "power", "use", "Own chillers", "own_chillers", "#9cc9e8", "cold"),
     Entry("curtailed_kw", "power", "use", "Sun given up", "curtailed", "#c9b27a", "inverters"),
-    Entry("battery_kwh", "power", "level", "Battery level", "batteries", "#b9aeee", "batteries"),
+    Entry("battery_kwh", "power", "level", "Battery", "batteries", "#b9aeee", "batteries"),
     Entry("heat_kw", "heat", "load", "Heat load", "demand", "#16212c"),
     Entry("unit_heat_kw", "heat", "supply", "Units' heat", "units", "#14a394"),
     Entry("heater_heat_kw", "heat", "supply", "Heaters' heat", "heaters", "#d9534f", "heaters"),
+    Entry("boiler_heat_kw", "heat", "supply", "Other boilers", "boilers", "#8d6e4a", "boilers"),
     Entry("boiler_kw", "heat", "supply", "Boiler", "boiler", "#ee9b6b"),
+    Entry("chiller_heat_kw", "heat", "use", "Chillers' heat", "chillers", "#2f8fd0", "chillers"),
     Entry("dumped_kw", "heat", "outlet", "Heat dumped", "dumped", "#b4337a"),
     Entry("tank_kwh", "heat", "level", "Tank", "tank", "#f0b79a", "tank_kwh"),
+    Entry("cold_kw", "cold", "load", "Cooling load", "demand", "#16212c", "cold"),
+    Entry("chiller_cold_kw", "cold", "supply", "Chillers' cold", "chillers", "#2f8fd0", "chillers"),
+    Entry("own_cold_kw", "cold", "supply", "Own cold", "own_chillers", "#9cc9e8", "cold"),
+    Entry("wasted_cold_kw", "cold", "outlet", "Cold wasted", "wasted", "#b4337a", "chillers"),
+    Entry("cold_kwh", "cold", "level", "Cold store", "cold", "#b5dcf2", "cold"),
+    Entry("burnt_gas_kw", "gas", "load", "Gas burnt", "burnt", "#16212c", "own_gas"),
+    Entry("own_gas_kw", "gas", "supply", "Gas made", "made", "#8fb84a", "own_gas"),
+    Entry("backup_gas_kw", "gas", "supply", "Backup gas", "backup", "#a9b8c6", "own_gas"),
+    Entry("flared_kw", "gas", "outlet", "Gas flared", "flared", "#e2582b", "own_gas"),
+    Entry("gas_kwh", "gas", "level", "Gas store", "gas", "#c5dd9a", "own_gas"),
 )
 # Every site has a figure for the tank. These are missing in the records of a site that lacks what they need.
 OPTIONAL = tuple(entry for entry in LEGEND if entry.needs and entry.field != "tank_kwh")

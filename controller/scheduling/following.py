@@ -1,4 +1,4 @@
-"""Heat-led and power-led control, as an installer would set them up. They know neither prices nor the future.
+"""Heat-led, power-led and level-led control, as an installer sets them up. They know neither prices nor the future.
 
 Units are called cheapest first, and one that does not fit is passed over for a smaller one. Each starts at a higher
 load than it stops at, so that it does not cycle. None runs for export that earns nothing.
@@ -14,6 +14,7 @@ from controller.scheduling.policy import Policy
 _START_SHARE, _STOP_SHARE = 0.5, 0.35  # of a unit's capacity, unless its minimum output is more
 _START_MARGIN = 1.1  # times its minimum output
 _TANK_LOW, _TANK_AIM, _TANK_FULL = 0.25, 0.7, 0.95  # as shares
+_GAS_LOW, _GAS_HIGH = 0.35, 0.5  # likewise
 _TANK_HOURS = 2  # in which the units would bring the tank to its aim
 _LAST_ROOM_HOURS = 1
 
@@ -37,6 +38,9 @@ def led_wishes(plant: Plant, policy: Policy, frame: Frame, held: Mapping[int, Co
             kw = held[index].kw
         elif not state.on and unit.wait_minutes(False, state.minutes):
             wishes[index], kw = Wish(False, 0.0, "off: it must rest, so the next unit is called"), 0.0
+        elif unit.gas_ratio and policy.name == "level-led":
+            wishes[index] = wish = level_wish(plant, frame, index)
+            kw = wish.kw
         else:
             for_heat_kw = unit.output_for_heat(heat_kw) if unit.makes_heat else 0.0 if by_heat else INF
             buffered = leads and unit.makes_heat and _tank_calls(plant, frame, unit, state.on)
@@ -44,6 +48,17 @@ def led_wishes(plant: Plant, policy: Policy, frame: Frame, held: Mapping[int, Co
             kw = wish.kw
         power_kw, heat_kw, leads = power_kw - kw, heat_kw - unit.heat_kw(kw), leads and not kw
     return wishes
+
+
+def level_wish(plant: Plant, frame: Frame, index: int) -> Wish:
+    """The rule of a published model of a sewage works, for a unit that burns own gas."""
+    assert plant.own_gas
+    unit, share = plant.units[index], frame.stores.gas_kwh / plant.own_gas.store_kwh
+    if share > _GAS_HIGH:
+        return Wish(True, unit.capacity_kw, "on: the gas store is over half full", unit.capacity_kw)
+    if share > _GAS_LOW and frame.units[index].on:
+        return Wish(True, unit.min_output_kw, "on: at its minimum, since the gas store is low", unit.min_output_kw)
+    return Wish(False, 0.0, "off: the gas store is low")
 
 
 def _tank_calls(plant: Plant, frame: Frame, unit: Unit, is_on: bool) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from controller.scheduling.model import Plant
 from controller.scheduling.policy import LED, Policy, alpha_of
-from controller.scheduling.stop_loss import loss_allowance, stopping_cost
+from controller.scheduling.stop_loss import gas_margin, loss_allowance, stopping_cost
 
 _DEAREST_FUEL = 2.0  # times its reference price, where that can change
 
@@ -65,7 +65,7 @@ def guarantee(
         ratios.append((1 + policy.loss_share) / alpha)
     if chase.ratio and chase.r1 == chase.r2 == 1 and not may_stop:  # only then is the guard's handover a proven sum
         ratios.append((1 + policy.allowance_share) * chase.ratio)
-    most = loss_allowance(plant, policy) + stopping_cost(plant, floor, fuel_factor)
+    most = loss_allowance(plant, policy) + gas_margin(plant) + stopping_cost(plant, floor, fuel_factor)
     return replace(chase, loss_bound=LossBound(policy.loss_share, most, floor, fuel_factor, min(ratios, default=None)))
 
 
@@ -73,7 +73,7 @@ def _least_alpha(plant: Plant, prices: tuple[float, float] | None) -> float | No
     """The least that any unit costs for what it can save, where nothing can be saved but imported energy and heat."""
     cap = plant.price_cap_per_kwh
     other_savings = plant.has_charges or plant.export_is_paid or plant.flexible or plant.fuel_price_varies
-    if cap is None or other_savings or (prices and not 0 <= prices[0] <= prices[1] <= cap):
+    if cap is None or other_savings or plant.networks or (prices and not 0 <= prices[0] <= prices[1] <= cap):
         return None
     # Cost and saving are both straight lines in the output, so their ratio is least at one end.
     ends = ((unit, kw) for unit in plant.units for kw in (unit.min_output_kw or 1e-9, unit.capacity_kw))
@@ -110,6 +110,7 @@ def _failed_assumptions(plant: Plant, policy: Policy, exact: bool, prices: tuple
         "the look-ahead is a forecast, not exact": policy.window_slots(plant) > 0 and not exact,
         "the site has a tank": plant.tank_kwh > 0,
         "the site commands more than its units": bool(plant.flexible),
+        "the site has cooling or its own gas": bool(plant.networks),
         "generation may be capped": plant.can_be_capped,
         "heat cannot be dumped": not plant.can_dump,
         "export is paid or limited": plant.export_is_paid or math.isfinite(plant.export_limit_kw),

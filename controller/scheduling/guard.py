@@ -31,10 +31,16 @@ def allowance(plant: Plant, policy: Policy) -> float:
 
 
 def spent_ahead(plant: Plant) -> float:
-    """What a sound plan may spend before it pays: starts, some hours of running, a peak, and a battery's energy."""
+    """What a sound plan may spend before it pays: starts, some hours of running, a peak, and the stores' energy."""
     starts, hourly = plant.starts_cost, plant.full_load_cost
     peak = sum(charge.rate_per_kw for charge in plant.peak_charges) * plant.capacity_kw
-    stored = sum(battery.capacity_kwh for battery in plant.batteries) * hourly / plant.capacity_kw
+    stored_kwh = sum(battery.capacity_kwh for battery in plant.batteries)
+    stored_kwh += plant.cold.backup_power_kw(plant.cold.store_kwh) if plant.cold else 0.0
+    if gas_ratio := max(unit.gas_ratio for unit in plant.units):
+        stored_kwh += plant.own_gas.store_kwh / gas_ratio if plant.own_gas else 0.0
+    stored = stored_kwh * hourly / plant.capacity_kw
+    if plant.gas_can_run_out:  # its units cost next to nothing, so what they save is the measure
+        stored += stored_kwh * (plant.price_cap_per_kwh or plant.heat_cost_per_kwh) / 4
     return 2 * starts + _RUNNING_HOURS_IN_ALLOWANCE * hourly + peak + stored
 
 

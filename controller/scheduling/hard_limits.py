@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
-from controller.scheduling.model import INF, Asset, Frame, Inverter, Plant, Reading
+from controller.scheduling.model import INF, Asset, Frame, Inputs, Inverter, Plant, Reading, Stores
 
 Powers = Iterable[tuple[Asset, float]]  # some assets, each at a power
 
@@ -21,6 +21,16 @@ class Readings(NamedTuple):
     heat_kw: float | None
     cap_kw: float | None
     tank_kwh: float = 0.0
+    # Where the meters of these are lost, a cautious estimate stands in.
+    cold_kw: float = 0.0
+    cold_kwh: float = 0.0
+    own_gas_kw: float = 0.0
+    gas_kwh: float = 0.0
+
+    @staticmethod
+    def of(inputs: Inputs, cap_kw: float, stores: Stores) -> Readings:
+        others = inputs.cold_kw, stores.cold_kwh, inputs.own_gas_kw, stores.gas_kwh
+        return Readings(inputs.net_kw, inputs.heat_kw, cap_kw, stores.tank_kwh, *others)
 
     def only(self, known: Collection[Reading]) -> Readings:
         """The same, with every other reading missing."""
@@ -28,7 +38,7 @@ class Readings(NamedTuple):
             self.net_kw if "net_kw" in known else None,
             self.heat_kw if "heat_kw" in known else None,
             self.cap_kw if "cap_kw" in known else None,
-            self.tank_kwh,
+            *self[3:],
         )
 
 
@@ -43,6 +53,14 @@ def generated_kw(asset: Asset, kw: float) -> float:
 
 def heat_kw(asset: Asset, kw: float) -> float:
     return asset.heat_kw(kw)
+
+
+def cold_kw(asset: Asset, kw: float) -> float:
+    return asset.given_kw("cold", kw)
+
+
+def gas_kw(asset: Asset, kw: float) -> float:
+    return -asset.given_kw("gas", kw)
 
 
 class Limit(NamedTuple):
@@ -63,10 +81,16 @@ class Limit(NamedTuple):
         return self.applies and (is_lifted or self.used_kw(asset, asset.rated_range_kw[1]) > 0)
 
 
+_COLD = Limit("the cold limit", "its cold would have nowhere to go", "cold_kw", cold_kw, False, INF)
+_GAS = Limit("the gas that is left", "the gas store would run dry", "own_gas_kw", gas_kw, False, INF)
+
+
 class Limits(NamedTuple):
     heat: Limit
     export: Limit
     cap: Limit
+    cold: Limit
+    gas: Limit
 
     def power_room_kw(self, others: Powers = ()) -> float:
         """The most power that the units may give beside some other equipment."""
@@ -75,13 +99,23 @@ class Limits(NamedTuple):
 
     @property
     def names(self) -> str:
-        """The limits that are in force, for a reason that cannot tell which of them acts."""
-        return " or ".join(limit.name for limit in self if limit.bound_kw < INF) or "a limit of the site"
+        """The limits on the units that are in force, for a reason that cannot tell which of them acts."""
+        return (
+            " or ".join(limit.name for limit in self if limit.bound_kw < INF and limit is not self.cold)
+            or "a limit of the site"
+        )
 
 
 def limits_at(plant: Plant, readings: Readings, hours: float) -> Limits:
-    """The limits for a period, over which the tank's room is spread."""
-    net, heat, cap, tank_kwh = readings
+    """The limits for a period, over which each store's room or content is spread."""
+    net, heat, cap, tank_kwh = readings[:4]
+    cold, gas = _COLD, _GAS
+    if plant.cold:
+        cold = cold._replace(
+            applies=True, bound_kw=plant.cold.store.room_kw(readings.cold_kw, readings.cold_kwh, hours)
+        )
+    if plant.gas_can_run_out:
+        gas = gas._replace(applies=True, bound_kw=max(0.0, readings.own_gas_kw + readings.gas_kwh / hours))
     export = "the export limit", "export would pass its limit"
     if plant.min_import_kw:
         export = "the minimum import", "import would fall below its minimum"
@@ -100,12 +134,13 @@ def limits_at(plant: Plant, readings: Readings, hours: float) -> Limits:
             is_capped,
             INF if cap is None else cap,
         ),
+        cold,
+        gas,
     )
 
 
 def readings_of(frame: Frame) -> Readings:
-    inputs = frame.inputs
-    readings = Readings(inputs.net_kw, inputs.heat_kw, frame.cap_kw, frame.stores.tank_kwh)
+    readings = Readings.of(frame.inputs, frame.cap_kw, frame.stores)
     return readings.only(frame.known) if frame.blind else readings
 
 

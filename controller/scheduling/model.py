@@ -17,11 +17,16 @@ import numpy as np
 
 from controller.scheduling.assets.battery import Battery as Battery
 from controller.scheduling.assets.boiler import Boiler
+from controller.scheduling.assets.chiller import Chiller as Chiller
+from controller.scheduling.assets.cold import Cold as Cold
+from controller.scheduling.assets.commanded_boiler import CommandedBoiler as CommandedBoiler
 from controller.scheduling.assets.converter import Converter as Converter
 from controller.scheduling.assets.flexible import Flexible as Flexible
 from controller.scheduling.assets.grid import Grid
 from controller.scheduling.assets.heater import Heater as Heater
 from controller.scheduling.assets.inverter import Inverter as Inverter
+from controller.scheduling.assets.network import Network as Network
+from controller.scheduling.assets.own_gas import OwnGas as OwnGas
 from controller.scheduling.assets.tank import Tank
 from controller.scheduling.assets.unit import Steps as Steps
 from controller.scheduling.assets.unit import Unit as Unit
@@ -33,11 +38,12 @@ from controller.scheduling.quantities import DAY_SECONDS as DAY_SECONDS
 from controller.scheduling.quantities import INF as INF
 from controller.scheduling.quantities import LONG_AGO_MINUTES as LONG_AGO_MINUTES
 from controller.scheduling.quantities import TOLERANCE_KW as TOLERANCE_KW
+from controller.scheduling.quantities import Carrier as Carrier
 from controller.scheduling.quantities import Floats, Real, at_most
 from controller.scheduling.windows import Timetable, standard_offset
 
 Asset = Unit | Flexible
-FLEXIBLE_KINDS: tuple[type[Flexible], ...] = (Battery, Heater, Inverter)
+FLEXIBLE_KINDS: tuple[type[Flexible], ...] = (Battery, Heater, Chiller, CommandedBoiler, Inverter)
 
 # Makes a NamedTuple from all its fields in half the time. For loops that run once per unit and slot.
 build = tuple.__new__
@@ -71,6 +77,40 @@ class Plant:
     min_import_kw: float = 0.0  # with one, the export limit must be 0
     can_be_capped: bool = False  # the grid operator may cap what the units and batteries give
     inverters: tuple[Inverter, ...] = ()
+    chillers: tuple[Chiller, ...] = ()
+    boilers: tuple[CommandedBoiler, ...] = ()
+    cold: Cold | None = None
+    own_gas: OwnGas | None = None
+
+    @cached_property
+    def networks(self) -> tuple[Network, ...]:
+        """The carriers that the site has beside power and heat."""
+        return tuple(network for network in (self.cold, self.own_gas) if network)
+
+    @property
+    def needs_yardstick(self) -> bool:
+        """Whether having no equipment is no fair comparison, so that savings are shown against today's rule."""
+        return self.own_gas is not None
+
+    @cached_property
+    def gas_can_run_out(self) -> bool:
+        return bool(self.own_gas and self.own_gas.can_run_dry)
+
+    @cached_property
+    def _by_gas_price(self) -> dict[float, Plant]:
+        return {}
+
+    def with_gas_at(self, price: float) -> Plant:
+        """The same plant as if its units bought their own gas. It is for what knows nothing of the gas store."""
+        if price not in self._by_gas_price:
+            units = tuple(unit.with_gas_at(price) for unit in self.units)
+            self._by_gas_price[price] = replace(self, units=units, own_gas=None)
+        return self._by_gas_price[price]
+
+    @cached_property
+    def on_backup(self) -> Plant:
+        """The same plant with no gas of its own left."""
+        return self.with_gas_at(self.own_gas.backup_price) if self.own_gas else self
 
     @cached_property
     def flexible(self) -> tuple[Flexible, ...]:
@@ -92,6 +132,14 @@ class Plant:
     def converters(self) -> Mapping[int, Converter]:
         """By their places in `flexible`."""
         return {index: asset for index, asset in enumerate(self.flexible) if isinstance(asset, Converter)}
+
+    @cached_property
+    def converters_in_turn(self) -> list[tuple[int, Converter]]:
+        return sorted(self.converters.items(), key=lambda row: row[1].turn)
+
+    @cached_property
+    def has_timed_converters(self) -> bool:
+        return any(converter.is_timed for converter in self.converters.values())
 
     def sun_share(self, renewable_kw: Real) -> Real:
         """The share of its capacity that each inverter could give. Output beyond them all cannot be limited."""
@@ -146,7 +194,9 @@ class Plant:
 
     def dearest_kwh(self, prices: Floats) -> float:
         """A scale for penalties that must outweigh every real cost."""
-        return max(float(np.abs(prices).max()), self.heat_cost_per_kwh, *(u.energy_cost_per_kwh for u in self.units))
+        return max(
+            float(np.abs(prices).max()), self.heat_cost_per_kwh, *(u.energy_cost_per_kwh for u in self.on_backup.units)
+        )
 
     @cached_property
     def slot_hours(self) -> float:
@@ -172,7 +222,7 @@ class Plant:
     @cached_property
     def full_load_cost(self) -> float:
         """Of an hour of every unit at its capacity, at the reference price of fuel."""
-        return sum(unit.hourly_cost(unit.capacity_kw, 1.0) for unit in self.units)
+        return sum(unit.hourly_cost(unit.capacity_kw, 1.0) for unit in self.on_backup.units)
 
     @cached_property
     def most_generation_kw(self) -> float:
@@ -181,10 +231,17 @@ class Plant:
 
     @cached_property
     def store_hours(self) -> float:
-        """How long the largest store takes to fill. The tank is filled by the units, or else by the rest."""
-        heats_kw = [sum(a.heat_kw(a.rated_range_kw[1]) for a in assets) for assets in (self.units, self.flexible)]
-        tank_hours = self.tank_kwh / (heats_kw[0] or heats_kw[1] or INF)
-        return max([tank_hours, *(battery.capacity_kwh / battery.max_charge_kw for battery in self.batteries)])
+        """How long the largest store takes to fill or empty, by the units or else by the rest."""
+
+        def hours(carrier: Carrier, kwh: float) -> float:
+            units_kw, others_kw = (
+                sum(abs(asset.given_kw(carrier, asset.rated_range_kw[1])) for asset in assets)
+                for assets in (self.units, self.flexible)
+            )
+            return kwh / (units_kw or others_kw or INF)
+
+        passive = [hours("heat", self.tank_kwh), *(hours(each.carrier, each.store_kwh) for each in self.networks)]
+        return max([*passive, *(battery.capacity_kwh / battery.max_charge_kw for battery in self.batteries)])
 
     @cached_property
     def longest_rest_minutes(self) -> float:
@@ -208,13 +265,13 @@ class Plant:
 
     @cached_property
     def has_hard_limits(self) -> bool:
-        """Whether surplus heat or power is forbidden, or generation may be capped."""
-        return not self.can_dump or self.export_limit_kw < INF or self.can_be_capped
+        """Whether surplus heat or power is forbidden, generation may be capped, or the gas can run out."""
+        return not self.can_dump or self.export_limit_kw < INF or self.can_be_capped or self.gas_can_run_out
 
     @cached_property
     def has_memory(self) -> bool:
-        """Whether a slot's output changes later slots' costs, through the tank, a battery or a charge's account."""
-        return self.tank_kwh > 0 or self.has_charges or bool(self.batteries)
+        """Whether a slot's output changes later slots' costs, through a store or a charge's account."""
+        return self.tank_kwh > 0 or self.has_charges or bool(self.batteries or self.networks)
 
     @cached_property
     def is_paper_site(self) -> bool:
@@ -254,6 +311,8 @@ class Inputs(NamedTuple):
     price_per_kwh: float  # p
     export_price_per_kwh: float = 0.0
     fuel_factor: float = 1.0  # multiplies c_o and c_g
+    cold_kw: float = 0.0  # the cooling load. Its electricity is not in the demand
+    own_gas_kw: float = 0.0  # the fuel that arrives
 
     @property
     def net_kw(self) -> float:
@@ -261,7 +320,7 @@ class Inputs(NamedTuple):
         return self.demand_kw - self.renewable_kw
 
 
-Reading = Literal["net_kw", "heat_kw", "cap_kw"]
+Reading = Literal["net_kw", "heat_kw", "cap_kw", "cold_kw", "own_gas_kw"]
 
 
 class Hold(NamedTuple):
@@ -320,6 +379,12 @@ class Stores(NamedTuple):
     month: int = 0
     accounts: tuple[Account, ...] = ()  # of the charges
     battery_kwh: tuple[float, ...] = ()  # by battery; none means that all are empty
+    cold_kwh: float = 0.0
+    gas_kwh: float = 0.0
+    run_minutes: tuple[float, ...] = ()  # by flexible asset, as in `Converter.wait_minutes`; none means all are free
+
+    def minutes_run(self, index: int) -> float:
+        return self.run_minutes[index] if index < len(self.run_minutes) else -LONG_AGO_MINUTES
 
     def levels_kwh(self, plant: Plant) -> tuple[float, ...]:
         """A level for each of a plant's batteries."""
@@ -368,5 +433,8 @@ class Frame(NamedTuple):
         """The setpoints that a flexible asset can keep up for some hours from now."""
         sun_share = plant.sun_share(self.inputs.renewable_kw) if plant.inverters else 0.0
         low_kw, high_kw = plant.flexible[index].range_kw(self.level_kwh(index), hours, sun_share)
+        if self.stores.run_minutes and (converter := plant.converters.get(index)):
+            minutes = self.stores.minutes_run(index)
+            high_kw *= minutes > 0 or not converter.wait_minutes(minutes)
         least_kw, most_kw = self.flexible_ranges.get(index, (low_kw, high_kw))
         return max(low_kw, least_kw), min(high_kw, most_kw)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from controller.scheduling.charges.account import Account
 from controller.scheduling.model import Plant, Stores, UnitState
@@ -20,6 +20,8 @@ class Opening(NamedTuple):
     battery_kwh: Mapping[str, float] = {}
     accounts: tuple[Account, ...] = ()
     baseline_accounts: tuple[Account, ...] = ()  # of the same site with the grid and the boiler alone
+    cold_kwh: float = 0.0
+    gas_kwh: float = 0.0
 
     def units(self, plant: Plant) -> list[UnitState]:
         return [
@@ -31,8 +33,11 @@ class Opening(NamedTuple):
 
     def stores(self, plant: Plant) -> Stores:
         levels_kwh = [min(b.capacity_kwh, max(0.0, self.battery_kwh.get(b.name, 0.0))) for b in plant.batteries]
+        others: dict[str, Any] = {
+            each.level: min(each.store_kwh, max(0.0, getattr(self, each.level))) for each in plant.networks
+        }
         return _with_accounts(self.accounts)._replace(
-            tank_kwh=min(plant.tank_kwh, max(0.0, self.tank_kwh)), battery_kwh=tuple(levels_kwh)
+            tank_kwh=min(plant.tank_kwh, max(0.0, self.tank_kwh)), battery_kwh=tuple(levels_kwh), **others
         )
 
     @property

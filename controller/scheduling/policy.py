@@ -9,8 +9,8 @@ from controller.scheduling.model import Plant
 from controller.scheduling.site_limits import slots_bound
 from controller.scheduling.windows import Timetable
 
-PolicyName = Literal["chase", "chase-plus", "guided", "rhc", "optimal", "heat-led", "power-led"]
-LED: tuple[PolicyName, ...] = ("heat-led", "power-led")
+PolicyName = Literal["chase", "chase-plus", "guided", "rhc", "optimal", "heat-led", "power-led", "level-led"]
+LED: tuple[PolicyName, ...] = ("heat-led", "power-led", "level-led")
 PlannerName = Literal["layers", "dynamic", "general"]
 DEFAULT_PLAN_HOURS = 24.0
 DEFAULT_ALLOWANCE_SHARE = 0.02
@@ -18,6 +18,11 @@ DEFAULT_LOSS_SHARE = 0.01
 _MOST_DYNAMIC_STORE_HOURS = 4
 _HORIZON_FILLINGS = 5  # the general planner looks beyond a day for so many times what its largest store takes to fill
 _MOST_PLAN_HOURS = 7 * 24
+
+
+def usual_rules(plant: Plant) -> tuple[PolicyName, ...]:
+    """The rules by which such a plant is run today."""
+    return ("level-led",) if plant.own_gas else ("heat-led", "power-led")
 
 
 def alpha_of(plant: Plant) -> float | None:
@@ -48,6 +53,7 @@ class Policy:
     def planner_for(self, plant: Plant) -> PlannerName:
         """The dynamic programme is quicker, but knows a store only at a few levels, and the batteries only as one."""
         is_simple = len(plant.batteries) < 2 and not plant.inverters and plant.store_hours <= _MOST_DYNAMIC_STORE_HOURS
+        is_simple &= not plant.networks and all(c.drawn_per_kw == 1 for c in plant.converters.values())
         return self.planner or ("layers" if plant.has_layers else "dynamic" if is_simple else "general")
 
     @property

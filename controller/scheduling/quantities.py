@@ -13,7 +13,7 @@ TOLERANCE_KW = 1e-6
 LONG_AGO_MINUTES = 1e9
 DAY_SECONDS = 86400
 
-Carrier = Literal["power", "heat"]
+Carrier = Literal["power", "heat", "cold", "gas"]
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
@@ -32,3 +32,8 @@ def at_most(value: Real, bound: float) -> Real:
     if isinstance(value, np.ndarray):
         return np.minimum(value, bound)
     return value if value < bound else bound
+
+
+def whole_slots(minutes: float, slot_minutes: float) -> int:
+    """The number of slots that cover a duration."""
+    return max(0, math.ceil(minutes / slot_minutes - 1e-9))

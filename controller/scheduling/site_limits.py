@@ -1,7 +1,7 @@
-"""Keeps a site's limits on surplus heat, on export and on generation, whichever policy made the commands.
+"""Keeps a site's limits on surplus heat, on export, on generation and on gas, whichever policy made the commands.
 
 Three measures, in order: units that do not fit are stopped, a start that would lead to a clash is held back, and
-outputs are trimmed. Minimum run times give way to every limit. Ramps give way only to heat, which has nowhere to go.
+outputs are trimmed. Minimum run times give way to every limit. Ramps give way only to heat and to gas.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from controller.scheduling.hard_limits import Limit, Limits, limits_at, limits_o
 from controller.scheduling.model import INF, Command, Frame, Inputs, Plant, UnitState
 
 SLACK_KW = 1e-5
+_LEAN_GAS_SHARE = 0.8  # of the gas that arrives now: so much is counted on during a minimum run
 
 
 class Room(NamedTuple):
@@ -25,6 +26,7 @@ class Room(NamedTuple):
     heat_kw: float
     cap_kw: float  # what batteries that are not ours to turn down leave of the cap
     later_draw_kw: float = 0.0  # what the batteries can go on taking for as long as a minimum run
+    heat_draw_kw: float = 0.0  # the heat that converters draw, which is taken to go on
 
 
 def slots_bound(plant: Plant) -> int:
@@ -39,7 +41,9 @@ def steady(plant: Plant, inputs: Inputs) -> list[tuple[float, float]]:
     return [(inputs.net_kw, inputs.heat_kw)] * slots_bound(plant)
 
 
-def trim(plant: Plant, outputs: list[float], floors: dict[int, float], power_kw: float, heat_kw: float) -> list[float]:
+def trim(
+    plant: Plant, outputs: list[float], floors: dict[int, float], power_kw: float, heat_kw: float, gas_kw: float = INF
+) -> list[float]:
     """Lower the units in `floors`, dearest first and like units together, until the totals fit or none can fall."""
     outputs = list(outputs)
     for group in reversed(plant.groups):
@@ -48,6 +52,8 @@ def trim(plant: Plant, outputs: list[float], floors: dict[int, float], power_kw:
             continue
         ratio, made = plant.units[group[0]].heat_ratio, heat_of(plant, enumerate(outputs))
         excess = max(sum(outputs) - power_kw, (made - heat_kw) / ratio if ratio else 0.0)
+        if gas_kw < INF and (gas_ratio := plant.units[group[0]].gas_ratio):
+            excess = max(excess, (gas_of(plant, enumerate(outputs)) - gas_kw) / gas_ratio)
         if excess > 0:
             kept = max(0.0, 1 - excess / sum(spare.values()))
             for index, kw in spare.items():
@@ -57,6 +63,10 @@ def trim(plant: Plant, outputs: list[float], floors: dict[int, float], power_kw:
 
 def heat_of(plant: Plant, outputs: Iterable[tuple[int, float]]) -> float:
     return sum(plant.units[index].heat_kw(kw) for index, kw in outputs)
+
+
+def gas_of(plant: Plant, outputs: Iterable[tuple[int, float]]) -> float:
+    return sum(plant.units[index].gas_kw(kw) for index, kw in outputs)
 
 
 def keep_site_limits(
@@ -88,6 +98,8 @@ def _plainly_fit(plant: Plant, frame: Frame, commands: Sequence[Command], room: 
             if not state.on or steps.ramps_bind or steps.unit.wait_minutes(True, state.minutes):
                 return False
             power_kw, heat_kw = power_kw + command.kw, heat_kw + steps.unit.heat_kw(command.kw)
+    if plant.gas_can_run_out and gas_of(plant, enumerate(c.kw for c in commands)) > room.limits.gas.bound_kw:
+        return False
     return power_kw <= room.power_kw and heat_kw <= room.heat_kw
 
 
@@ -106,8 +118,10 @@ class _Slot:
     def _floor(self, index: int) -> float:
         return self.plant.steps[index].reach(self.frame.units[index])[0]
 
-    def _clash(self, outputs: dict[int, float], heat_kw: float) -> Limit | None:
-        outputs = self.given | outputs
+    def _clash(self, outputs: dict[int, float], heat_kw: float, gas_kw: float | None = None) -> Limit | None:
+        outputs, gas_kw = self.given | outputs, self.limits.gas.bound_kw if gas_kw is None else gas_kw
+        if gas_kw < INF and gas_of(self.plant, outputs.items()) > gas_kw + SLACK_KW:
+            return self.limits.gas
         if heat_of(self.plant, outputs.items()) > heat_kw + SLACK_KW:
             return self.limits.heat
         if (power_kw := sum(outputs.values())) <= self.room.most_power_kw + SLACK_KW:
@@ -126,9 +140,11 @@ class _Slot:
         for index in sorted(dearest_first, key=lambda i: (loaded(i), plant.steps[i].slots_locked(states[i]) > 0)):
             if not (why := self._clash(floors, self.heat_kw)):
                 break
+            if why is self.limits.gas and not plant.units[index].gas_ratio:
+                why = self._clash(floors, self.heat_kw, INF)
             if why is self.limits.heat and not plant.units[index].makes_heat:
-                why = self._clash(floors, INF)
-            if why and floors[index] > 0 and (why is self.limits.heat or not loaded(index)):
+                why = self._clash(floors, INF, INF)
+            if why and floors[index] > 0 and (why in (self.limits.heat, self.limits.gas) or not loaded(index)):
                 stopped[index] = floors.pop(index), why
         for index, (floor, why) in reversed(stopped.items()):
             if not self._clash(floors | {index: floor}, self.heat_kw):
@@ -165,6 +181,8 @@ class _Slot:
             clash = self._clash(floors, self.heat_kw)
             why = clash and clash.breach
             is_judged = risk_weighed and index not in self.frame.holds
+            if not why and self.plant.units[index].gas_ratio and self._clash(floors, INF, self._gas_to_spare(floors)):
+                why = f"before it could stop again, {self.limits.gas.breach}"
             if not why and not is_judged and (later := self._later_clash(floors)):
                 why = f"before it could stop again, {later.breach}"
             if why:
@@ -188,10 +206,21 @@ class _Slot:
         if self.heat_kw == INF:
             return INF
         for least, (_, load) in reversed(list(zip(self._bound_outputs(outputs), self.frame.lean))):
-            reserve = max(0.0, reserve + (heat_of(plant, least.items()) - load) * plant.slot_hours)
+            reserve = max(
+                0.0, reserve + (heat_of(plant, least.items()) - load - self.room.heat_draw_kw) * plant.slot_hours
+            )
             if reserve > plant.tank_kwh + SLACK_KW:
                 return -1.0
         return self.heat_kw - reserve / plant.slot_hours
+
+    def _gas_to_spare(self, outputs: dict[int, float]) -> float:
+        """The most gas now that leaves enough for what must follow, though less of it may arrive."""
+        if self.limits.gas.bound_kw == INF:
+            return INF
+        arriving_kw, reserve_kw = _LEAN_GAS_SHARE * self.frame.inputs.own_gas_kw, 0.0
+        for least in reversed(self._bound_outputs(outputs)):
+            reserve_kw = max(0.0, reserve_kw + gas_of(self.plant, least.items()) - arriving_kw)
+        return self.limits.gas.bound_kw - reserve_kw
 
     @cached_property
     def _later_export_limits(self) -> list[Limit]:
@@ -212,7 +241,7 @@ class _Slot:
         plant, floors = self.plant, self.floors
         wanted = [command.kw for command in self.commands]
         heat_kw = self._heat_to_spare(floors) if plant.tank_kwh else self.heat_kw
-        outputs = trim(plant, wanted, floors, self.room.power_kw, heat_kw)
+        outputs = trim(plant, wanted, floors, self.room.power_kw, heat_kw, self._gas_to_spare(floors))
         if any(plant.steps[index].ramps_bind for index in floors):
             outputs = self._within_reach(outputs)
         note = "; turned down for " + (self.limits.cap.name if sum(wanted) > self.room.cap_kw else self.limits.names)

@@ -10,15 +10,15 @@ from controller.scheduling import rotation
 from controller.scheduling.calendar import with_calendar
 from controller.scheduling.chase import IDLE, Stack, chase, serve_layer
 from controller.scheduling.check import check
-from controller.scheduling.cost import Bill, advance, balance, bill
-from controller.scheduling.flexible import within_site_limits
-from controller.scheduling.following import led_wishes
+from controller.scheduling.cost import Bill, advance, bill, unequipped
+from controller.scheduling.flexible import with_backups, within_site_limits
+from controller.scheduling.following import led_wishes, level_wish
 from controller.scheduling.guard import Guard, Reference, allowance, excess_after
 from controller.scheduling.limits import follow
-from controller.scheduling.model import Command, Frame, Hold, Plant, Setpoint, Wish
+from controller.scheduling.model import Command, Frame, Hold, Inputs, Plant, Setpoint, Wish
 from controller.scheduling.policy import LED, Policy
 from controller.scheduling.site_limits import steady
-from controller.scheduling.stop_loss import StopLoss, account_after, loss_allowance
+from controller.scheduling.stop_loss import StopLoss, account_after, gas_margin, loss_allowance
 
 _IDLING = Command(False, 0.0, IDLE.reason)
 _STOPPED = "the stop-loss: the plant has cost more than having none, by all that is allowed"
@@ -55,8 +55,9 @@ def decide(plant: Plant, policy: Policy, state: State, frame: Frame) -> tuple[St
         return state, _checked(plant, frame, by_advice(plant, frame, frame.advice, frame.flexible_advice))
     held = held_commands(plant, frame)
     if policy.name in LED:
+        loaded = with_backups(plant, frame)
         decision = by_advice(
-            plant, frame._replace(lean=steady(plant, frame.inputs)), led_wishes(plant, policy, frame, held)
+            plant, frame._replace(lean=steady(plant, loaded.inputs)), led_wishes(plant, policy, loaded, held)
         )
         return state, _checked(plant, frame, decision._replace(decided_by="rule"))
     stack, wishes, verdicts = _chase_wishes(plant, policy, state.stack, frame, held)
@@ -117,9 +118,31 @@ def _chase_wishes(
     states, verdicts = frame.units, dict(frame.foreseen) if frame.foreseen else {}
     if held:
         stack = rotation.step_aside(plant, stack, states, with_calendar(plant, frame))
-    stack, wishes = chase(plant, stack, frame.inputs, frame.ahead, {i: c.kw for i, c in held.items()}, verdicts)
+    seen, inputs, ahead = _as_chase_sees(plant, frame) if plant.networks else (plant, frame.inputs, frame.ahead)
+    stack, wishes = chase(seen, stack, inputs, ahead, {i: c.kw for i, c in held.items()}, verdicts)
     stack = rotation.take_turns(plant, stack, wishes, states)
     return stack, [wish and _NEVER for wish in wishes] if policy.never_starts(plant) else wishes, verdicts
+
+
+def with_gas_priced(plant: Plant, frame: Frame) -> Plant:
+    """The plant as if its own gas were bought: at its worth to the plan, or else at a price that its level gives."""
+    if not (gas := plant.own_gas):
+        return plant
+    # Where there is no backup, the price of a store that is nearly empty must outweigh what any running earns.
+    dearest = gas.backup_price or 2 * max(frame.inputs.price_per_kwh, plant.heat_cost_per_kwh, 0.01)
+    worth = (
+        frame.explanation.worth_per_kwh["gas"] if frame.explanation else dearest * gas.scarcity(frame.stores.gas_kwh)
+    )
+    return plant.with_gas_at(float(f"{worth:.2g}"))  # each price makes a plant that is kept
+
+
+def _as_chase_sees(plant: Plant, frame: Frame) -> tuple[Plant, Inputs, Sequence[Inputs]]:
+    """CHASE knows only power and heat. To it, cooling is a part of the demand, and own gas is bought at its worth."""
+    inputs, *ahead = (
+        each._replace(demand_kw=each.demand_kw + sum(n.backup_power_kw(getattr(each, n.input)) for n in plant.networks))
+        for each in (frame.inputs, *frame.ahead)
+    )
+    return with_gas_priced(plant, frame._replace(explanation=None)), inputs, ahead
 
 
 def _chase_commands(
@@ -175,14 +198,25 @@ def _bill(plant: Plant, frame: Frame, decision: Decision) -> Bill:
     return bill(plant, frame.inputs, frame.units, frame.stores, decision.commands, decision.setpoints)
 
 
-def _stopping(plant: Plant, frame: Frame) -> Decision:
-    """Every unit stops as soon as its limits allow, and all else is idle. Holds apply, and so does the export limit."""
+def _stopping(plant: Plant, frame: Frame, burns_gas: bool = False) -> Decision:
+    """Every unit stops as soon as its limits allow, and all else is idle. Holds apply, and so does the export limit.
+
+    With `burns_gas`, the units that burn own gas follow the level rule instead.
+    """
     idle = dict.fromkeys(
         set(range(len(plant.flexible))) - set(plant.places["inverters"]), Hold(False, f"idle: {_STOPPED}", 0.0)
     )
-    wishes = [Wish(False, 0.0, f"off: {_STOPPED}")] * len(plant.units)
+    wishes = [
+        level_wish(plant, frame, index) if burns_gas and unit.gas_ratio else Wish(False, 0.0, f"off: {_STOPPED}")
+        for index, unit in enumerate(plant.units)
+    ]
     decision = by_advice(plant, frame._replace(flexible_holds=idle | dict(frame.flexible_holds)), wishes)
     return decision._replace(decided_by="stop-loss")
+
+
+def _starts_cost(plant: Plant, frame: Frame, decision: Decision) -> float:
+    rows = zip(plant.units, frame.units, decision.commands)
+    return sum(unit.startup_cost for unit, state, command in rows if command.on and not state.on)
 
 
 def _within_loss(
@@ -192,7 +226,7 @@ def _within_loss(
     limit, excused = loss_allowance(plant, policy), 0.0
     if any(hold.on or hold.kw for hold in (*frame.holds.values(), *frame.flexible_holds.values())):
         forced = _bill(plant, frame, _stopping(plant, frame))
-        baseline = balance(plant, frame.inputs, 0.0, 0.0, 0.0, plant.slot_hours)
+        baseline = unequipped(plant, frame.inputs, plant.slot_hours)
         excused = max(0.0, forced.cost - forced.peak_cost - baseline.energy_cost)
     if not account.stopped or account.loss <= limit / 2:
         after = account_after(plant, policy, account, frame, billed, excused)
@@ -200,4 +234,13 @@ def _within_loss(
             return after._replace(stopped=False) if after.stopped else after, decision
     decision = _stopping(plant, frame)
     after = account_after(plant, policy, account, frame, _bill(plant, frame, decision), excused)
+    if plant.own_gas:  # stopping would flare gas, so it is burnt wherever that earns, within a margin for the starts
+        burning = _stopping(plant, frame, burns_gas=True)
+        billed = _bill(plant, frame, burning)
+        other, starts = (
+            account_after(plant, policy, account, frame, billed, excused),
+            _starts_cost(plant, frame, burning),
+        )
+        if other.loss - starts < after.loss and other.loss <= limit + gas_margin(plant):
+            after, decision = other, burning
     return after._replace(stopped=True, has_stopped=True), decision

@@ -57,10 +57,15 @@ def _billed_kw(earlier: tuple[tuple[int, float, float], ...]) -> Mapping[int, fl
     return {period: billed_kw for period, _, billed_kw in earlier}
 
 
+def gas_margin(plant: Plant) -> float:
+    """How far the loss may pass its allowance so that own gas is not flared: a stop, and a start of each unit."""
+    return stopping_cost(plant, 0.0, 1.0) + plant.starts_cost if plant.own_gas else 0.0
+
+
 def stopping_cost(plant: Plant, price_floor_per_kwh: float, fuel_factor: float) -> float:
     """The most that the plant can still lose, from any state, once it is told to stop."""
     cost = 0.0
-    for unit, steps in zip(plant.units, plant.steps):
+    for unit, steps in zip(plant.on_backup.units, plant.steps):
         hours = plant.slot_hours * max(steps.on_slots, steps.slots_to_unload(unit.capacity_kw))
         displaced = unit.capacity_kw * max(0.0, -price_floor_per_kwh)
         cost += hours * (unit.hourly_cost(unit.capacity_kw, fuel_factor) + displaced)

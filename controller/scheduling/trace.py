@@ -4,20 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from controller.scheduling.model import Inputs
+from controller.scheduling.model import Carrier, Inputs, Plant
 from controller.scheduling.opening import Opening
 from controller.scheduling.quantities import Flags, Floats, Ints
 
 __all__ = ["Flags", "Floats", "Ints", "Recording", "Trace", "opening_of"]
+_NONE = np.zeros(0)
 
 
-class Trace(NamedTuple):
-    """The fields of Inputs, each with one value for each slot."""
-
+class _Columns(NamedTuple):
     time: Floats
     demand_kw: Floats
     renewable_kw: Floats
@@ -25,6 +24,16 @@ class Trace(NamedTuple):
     price_per_kwh: Floats
     export_price_per_kwh: Floats
     fuel_factor: Floats
+    cold_kw: Floats = _NONE
+    own_gas_kw: Floats = _NONE
+
+
+class Trace(_Columns):
+    """The fields of Inputs, each with one value for each slot. A column that is left out is zero."""
+
+    def __new__(cls, *columns: Floats, **named: Floats) -> Self:
+        given = _Columns(*columns, **named)
+        return cls._make(np.zeros(len(given.time)) if column is _NONE else column for column in given)
 
     @staticmethod
     def of(rows: list[Inputs]) -> Trace:
@@ -38,11 +47,16 @@ class Trace(NamedTuple):
     def net_kw(self) -> Floats:
         return self.demand_kw - self.renewable_kw
 
+    def loads_kw(self, plant: Plant) -> dict[Carrier, Floats]:
+        """What each carrier's flows must sum to."""
+        others = {network.carrier: network.sign * getattr(self, network.input) for network in plant.networks}
+        return {"power": self.net_kw, "heat": self.heat_kw, **others}
+
     def rows(self) -> list[Inputs]:
         return list(map(Inputs._make, zip(*(column.tolist() for column in self))))
 
     def cut(self, begin: int, end: int | None = None) -> Trace:
-        return Trace(*(column[begin:end] for column in self))
+        return Trace._make([column[begin:end] for column in self])
 
 
 class Recording(Trace):

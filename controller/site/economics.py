@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.scheduling.model import Unit
+from controller.site.datasheet import NATURAL_GAS_RATIO
 from controller.site.file import Site
 from controller.site.plant import Generator
 
@@ -35,6 +36,8 @@ def _at(site: Site, keys: Generator, unit: Unit, kw: float) -> AtLoad:
         price = fuel.reference_price_per_kwh
         factor = float(site.pricing.fuel_factor(np.zeros(1), np.array([price]))[0])  # with the price of its carbon
         fuel_kw = unit.fuel_cost(kw) / price * fuel.kwh_on(keys.heating_value, fuel.heating_value)
+    if unit.gas_ratio:
+        fuel_kw = unit.gas_kw(kw) * (NATURAL_GAS_RATIO if keys.heating_value == "higher" else 1.0)
     priced = replace(
         unit,
         energy_cost_per_kwh=factor * unit.energy_cost_per_kwh,

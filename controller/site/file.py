@@ -17,12 +17,15 @@ from controller.site.charges import bonus_of, demand_charges_of
 from controller.site.flexible import (
     MAX_OF_A_KIND,
     BatteryKeys,
+    BoilerKeys,
+    ChillerKeys,
     FlexibleKeys,
     HeaterKeys,
     InstalledFlexible,
     InverterKeys,
 )
 from controller.site.inputs import InputKeys, InputsKeys
+from controller.site.networks import ColdKeys, OwnGasKeys
 from controller.site.plant import MAX_UNITS, Generator, Heat, PolicyKeys
 from controller.site.pricing import Pricing
 from controller.site.service import (
@@ -53,6 +56,10 @@ class Site(Terms):
     batteries: Annotated[list[BatteryKeys], Field(max_length=MAX_OF_A_KIND)] = Field(default_factory=list)
     heaters: Annotated[list[HeaterKeys], Field(max_length=MAX_OF_A_KIND)] = Field(default_factory=list)
     inverters: Annotated[list[InverterKeys], Field(max_length=MAX_OF_A_KIND)] = Field(default_factory=list)
+    chillers: Annotated[list[ChillerKeys], Field(max_length=MAX_OF_A_KIND)] = Field(default_factory=list)
+    boilers: Annotated[list[BoilerKeys], Field(max_length=MAX_OF_A_KIND)] = Field(default_factory=list)
+    cold: ColdKeys | None = None
+    own_gas: OwnGasKeys | None = None
     policy: PolicyKeys = Field(default_factory=PolicyKeys)
     weather: WeatherKeys | None = None
     mqtt: MqttKeys | None = None
@@ -161,6 +168,24 @@ class Site(Terms):
         return self
 
     @model_validator(mode="after")
+    def _networks_agree(self) -> Self:
+        inputs, burning = self.inputs, [n for n, keys in enumerate(self.generators, 1) if keys.burns == "own_gas"]
+        if self.chillers and not self.cold:
+            raise ValueError("chillers need the table [cold], with the cop of the site's own chillers")
+        if burning and not self.own_gas:
+            raise ValueError(f'generators[{burning[0]}].burns: "own_gas" needs the table [own_gas]')
+        if self.own_gas and not burning:
+            raise ValueError('own_gas: no unit burns it; give a generator burns = "own_gas"')
+        for name, table in (("cold", "cold"), ("cold_store", "cold"), ("own_gas", "own_gas"), ("gas_level", "own_gas")):
+            if (keys := getattr(inputs, name)) and not getattr(self, table):
+                raise ValueError(f"inputs.{name} needs the table [{table}]")
+            if keys and "m3" in (keys.units or "") and self.own_gas and not self.own_gas.methane_percent:
+                raise ValueError(f"inputs.{name}.units: cubic metres need own_gas.methane_percent")
+        if inputs.cold_store and self.cold and not self.cold.store_kwh:
+            raise ValueError("inputs.cold_store: its level is read, but cold.store_kwh is not set")
+        return self
+
+    @model_validator(mode="after")
     def _device_meters_agree(self) -> Self:
         units = [item.unit for item in self.installed]
         heat_sources = [unit.name for unit in units if unit.makes_heat] + [
@@ -168,7 +193,7 @@ class Site(Terms):
         ]
         for table, meters, names, what in (
             ("heat_of", self.inputs.heat_of, heat_sources, "device that makes heat"),
-            ("fuel_of", self.inputs.fuel_of, [unit.name for unit in units], "unit"),
+            ("fuel_of", self.inputs.fuel_of, [u.name for u in units if not u.gas_ratio], "unit that buys its fuel"),
         ):
             if stray := [name for name in meters if name not in names]:
                 choices = f"; there are {', '.join(names[:10])}" * bool(names)
@@ -231,6 +256,8 @@ class Site(Terms):
             grid_kg_per_kwh=self.carbon.grid_kg_per_kwh if self.carbon else 0.0,
             min_import_kw=self.grid.min_import_kw,
             can_be_capped=self.inputs.generation_cap is not None,
+            cold=self.cold.network() if self.cold else None,
+            own_gas=self.own_gas.network() if self.own_gas else None,
             **flexible,
         )
 
@@ -255,6 +282,7 @@ class Site(Terms):
             needed.append("heat")
         if self.inverters and not (self.inputs.demand and self.inputs.demand.position == "grid"):
             needed.append("renewable")  # the net load must not hang on an inverter's answer
+        needed += [name for name, table in (("cold", self.cold), ("gas_level", self.own_gas)) if table]
         return {name: InputKeys(source="push") for name in needed} | self.inputs.declared()
 
     def changed(self, **tables: Any) -> Site:

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Annotated, ClassVar, NamedTuple, Self
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from controller.scheduling.model import Battery, Flexible, Heater, Inverter
+from controller.scheduling.model import Battery, Chiller, CommandedBoiler, Flexible, Heater, Inverter
 from controller.site.tables import Amount, Name, Positive, Table
 
 MAX_OF_A_KIND = 20
 _COMPRESSOR_MINUTES = 10
+_MOST_LIKELY_ABSORBER_COP = 1.8
 _LIKELY_COP = (0.8, 8.0)
 
 Minutes = Annotated[float, Field(ge=0, le=24 * 60)]
@@ -78,7 +79,7 @@ class ConverterKeys(FlexibleKeys):
     min_off_minutes: Minutes | None = None
     follow_timeout_seconds: Positive = 600  # a compressor may have to rest first
 
-    least_key: ClassVar[str]  # the key of its lowest setpoint
+    least_key: ClassVar[str] = "min_output_kw"  # the key of its lowest setpoint
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
@@ -116,6 +117,34 @@ class HeaterKeys(ConverterKeys):
     def slips(self) -> Iterator[str]:
         if not _LIKELY_COP[0] <= self.cop <= _LIKELY_COP[1]:
             yield "cop is the heat for each kW drawn: about 1 for a boiler, and 2 to 5 for a heat pump"
+
+
+class ChillerKeys(ConverterKeys):
+    drive: Literal["heat", "power"]
+    cop: Annotated[float, Field(ge=0.1, le=20)]
+    auxiliary_share: Annotated[float, Field(ge=0, le=1)] = 0
+    min_output_kw: Amount = 0
+    profile: str = "generic-chiller"
+
+    def asset(self) -> Chiller:
+        times = self.least_minutes(True), self.least_minutes(False)
+        return Chiller(
+            self.name, self.capacity_kw, self.drive, self.cop, self.auxiliary_share, self.min_output_kw, *times
+        )
+
+    def slips(self) -> Iterator[str]:
+        if (self.cop > _MOST_LIKELY_ABSORBER_COP) == (self.drive == "heat"):
+            yield "cop is the cold for each kW of its drive: 0.7 to 1.4 for heat, and 3 to 7 for power"
+
+
+class BoilerKeys(ConverterKeys):
+    cost_per_kwh: Amount
+    min_output_kw: Amount = 0
+    profile: str = "generic-boiler"
+
+    def asset(self) -> CommandedBoiler:
+        times = self.least_minutes(True), self.least_minutes(False)
+        return CommandedBoiler(self.name, self.capacity_kw, self.cost_per_kwh, self.min_output_kw, *times)
 
 
 class InverterKeys(FlexibleKeys):

@@ -16,16 +16,19 @@ DEVICE_METERS = HEAT_OF, FUEL_OF = "heat_of.", "fuel_of."  # a device's name fol
 HEAT_PARTS = FLOW, SUPPLY, RETURN = "heat.flow", "heat.supply_temperature", "heat.return_temperature"
 Topic = Annotated[str, Field(pattern=r"^[^#+\x00]+$", max_length=500)]
 
-_LOADS = ("demand", "renewable", "heat")
+_LOADS = ("demand", "renewable", "heat", "cold")
 _QUANTITIES: dict[str, Quantity] = {
     "price": "price",
     "tank": "energy",
+    "cold_store": "energy",
+    "gas_level": "energy",
     "islanded": "state",
     TEMPERATURE: "temperature",
     FLOW: "volume flow",
     SUPPLY: "temperature",
     RETURN: "temperature",
 }
+GAS_UNITS = {"gas_level": ("kWh", "m3", "percent"), "own_gas": ("kW", "m3/h")}  # from any source
 _KEYS_OF_SOURCE = {
     "modbus": {"bus", "device_id", "profile", "point"},
     "bacnet": {"device", "object", "counter"},
@@ -113,6 +116,10 @@ class InputsKeys(Table):
     heat: HeatInputKeys | None = None
     price: InputKeys | None = None
     tank: InputKeys | None = None
+    cold: InputKeys | None = None
+    cold_store: InputKeys | None = None
+    own_gas: InputKeys | None = None
+    gas_level: InputKeys | None = None
     generation_cap: InputKeys | None = None
     islanded: InputKeys | None = None
     tank_temperatures: Annotated[list[InputKeys], Field(max_length=20)] = Field(default_factory=list)
@@ -168,12 +175,12 @@ def _check_position(name: str, keys: InputKeys) -> None:
     if not choices and keys.position:
         raise ValueError(f"{name} takes no position")
     if is_counter(name, keys) and (keys.max is None or keys.position not in (None, "load")):
-        position = ' and position "load"' * (name in _LOADS)
+        position = ' and position "load"' * (name in ("demand", "heat"))
         raise ValueError(f"{name} reads an energy counter, which needs max (in kW){position}")
 
 
 def _check_source(name: str, keys: InputKeys) -> None:
-    needs_point = name.startswith(("tank", *GRID_SIGNALS, *HEAT_PARTS, *DEVICE_METERS))
+    needs_point = name.startswith(("tank", "cold", "own_gas", "gas_level", *GRID_SIGNALS, *HEAT_PARTS, *DEVICE_METERS))
     if needs_point and keys.source == "modbus" and "point" not in keys.model_fields_set:
         raise ValueError(f"{name} needs point, the name of its register in the profile")
     if name.startswith(TEMPERATURE) and keys.source == "push":
@@ -183,7 +190,9 @@ def _check_source(name: str, keys: InputKeys) -> None:
     if keys.source == "flow" and name != "heat":
         raise ValueError(f'{name}: only heat can have the source "flow"')
     if keys.counter and not _can_count(name):
-        raise ValueError(f"{name} cannot be a counter; only demand, renewable and heat can, and a device's own meters")
+        raise ValueError(
+            f"{name} cannot be a counter; only demand, renewable, heat and cold can, and a device's own meters"
+        )
     if keys.object and keys.object.startswith(BINARY_TYPES) and name != "islanded":
         raise ValueError(f"{name} needs a number, but {keys.object} is only on or off")
 
@@ -191,6 +200,10 @@ def _check_source(name: str, keys: InputKeys) -> None:
 def _check_units(name: str, keys: InputKeys) -> None:
     quantity = quantity_of(name, keys)
     choices = units_of(quantity)
+    if keys.units in GAS_UNITS.get(name, ()):
+        return
+    if name in GAS_UNITS and keys.units and keys.source != "bacnet":
+        raise ValueError(f"{name}.units: {keys.units!r} is none of {', '.join(GAS_UNITS[name])}")
     if keys.units is None:
         # A flow has no usual unit, and BACnet has none for a price.
         if (quantity, keys.source == "bacnet") in (("volume flow", False), ("price", True)):

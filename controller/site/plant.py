@@ -140,6 +140,7 @@ class Generator(Table):
     count: Annotated[int, Field(ge=1, le=MAX_UNITS)] | None = None
     load_points: Annotated[list[LoadPoint], Field(min_length=2, max_length=50)] | None = None
     heating_value: HeatingValue = "lower"  # on which the data sheet counts its fuel
+    burns: Literal["fuel", "own_gas"] = "fuel"
     capacity_kw: Positive | None = None
     min_output_kw: Amount = 0
     startup_cost: Amount
@@ -165,6 +166,8 @@ class Generator(Table):
 
     @model_validator(mode="after")
     def _described_once(self) -> Self:
+        if self.sheet is None and self.burns == "own_gas":
+            raise ValueError('burns = "own_gas" needs load_points, which tell how much gas it burns')
         if self.sheet is None:
             if missing := [key for key in ("capacity_kw", "energy_cost_per_kwh") if getattr(self, key) is None]:
                 raise ValueError(f"give {' and '.join(missing)}, or else load_points")
@@ -215,17 +218,23 @@ class Generator(Table):
 
     def units(self, zone: ZoneInfo, fuel: Fuel | None = None) -> list[Unit]:
         energy_cost, idle_cost, heat_ratio, heat_offset_kw = self.energy_cost_per_kwh or 0.0, 0.0, self.heat_ratio, 0.0
+        gas_ratio = gas_offset_kw = 0.0
         if sheet := self.sheet:
-            if fuel is None:
+            if fuel is None and self.burns == "fuel":
                 raise ValueError(f"generators: the load_points of {self.name} need fuel.reference_price_per_kwh")
+            ratio = fuel.heating_value_ratio if fuel else NATURAL_GAS_RATIO
             for power_kw, heat_kw, fuel_kw in sheet.points:
-                if power_kw + heat_kw > fuel_kw * fuel.kwh_on("higher", self.heating_value):
+                if power_kw + heat_kw > fuel_kw * ratio ** (self.heating_value == "lower"):
                     raise ValueError(
                         f"generators: at {power_kw:g} kW the load_points of {self.name} give more power and heat "
                         f"({power_kw + heat_kw:g} kW) than their fuel holds ({fuel_kw:g} kW)"
                     )
-            price = fuel.reference_price_per_kwh * fuel.kwh_on(fuel.heating_value, self.heating_value)
-            energy_cost, idle_cost = price * sheet.fuel.slope, price * sheet.fuel.offset_kw
+            if fuel and self.burns == "fuel":
+                price = fuel.reference_price_per_kwh * fuel.kwh_on(fuel.heating_value, self.heating_value)
+                energy_cost, idle_cost = price * sheet.fuel.slope, price * sheet.fuel.offset_kw
+            else:  # own gas is counted on the lower heating value
+                lower = ratio ** -(self.heating_value == "higher")
+                gas_ratio, gas_offset_kw = lower * sheet.fuel.slope, lower * sheet.fuel.offset_kw
             heat_ratio, heat_offset_kw = sheet.heat.slope, sheet.heat.offset_kw
         return [
             Unit(
@@ -245,6 +254,8 @@ class Generator(Table):
                 start_seconds=self.start_seconds,
                 heat_offset_kw=heat_offset_kw,
                 idle_fuel_cost_per_hour=idle_cost,
+                gas_ratio=gas_ratio,
+                gas_offset_kw=gas_offset_kw,
             )
             for name in self.unit_names
         ]

@@ -41,6 +41,10 @@ def likely_slips(site: Site, policy: Policy) -> Iterator[str]:
         yield f"heat.tank_loss_per_hour is a share, so the tank loses {heat.tank_loss_per_hour:.0%} in an hour"
     if not heat.cost_per_kwh and any(unit.makes_heat for unit in site.plant.units):
         yield "heat.cost_per_kwh is 0, so the units' heat is worth nothing"
+    if cap and site.own_gas and (site.own_gas.backup_price_per_kwh or 0) > cap:
+        yield "own_gas.backup_price_per_kwh is above the price cap; is it in cents, or per m³?"
+    if site.own_gas and site.own_gas.store_kwh < sum(unit.gas_kw(unit.capacity_kw) for unit in site.plant.units) / 2:
+        yield "own_gas.store_kwh feeds the units for under half an hour; is it in m³? One of those holds about 6 kWh"
     yield from _battery_slips(site)
     yield from _own_slips(site)
     units = {(keys.bus, device_id): (unit.name, keys.profile) for unit, keys, device_id in site.installed if keys.bus}
@@ -54,7 +58,7 @@ def likely_slips(site: Site, policy: Policy) -> Iterator[str]:
 def _unplanned_by_chase(site: Site) -> str:
     plant = site.plant
     parts = {"the tank": plant.tank_kwh, "a demand charge": plant.peak_charges, "the bonus": plant.bonus}
-    parts |= {"paid export": plant.export_is_paid}
+    parts |= {"paid export": plant.export_is_paid, **{f"the {n.carrier} store": n.store_kwh for n in plant.networks}}
     return ", ".join(
         [*(asset.name for asset in plant.flexible), *(what for what, is_there in parts.items() if is_there)]
     )
@@ -79,5 +83,7 @@ def _battery_slips(site: Site) -> Iterator[str]:
 def _own_slips(site: Site) -> Iterator[str]:
     for asset, keys in site.flexible:
         yield from (f"{keys.name}: {slip}" for slip in keys.slips())
+        if asset.heat_kw(1.0) > 0 and asset.hourly_cost(1.0) >= site.heat.cost_per_kwh > 0:
+            yield f"{keys.name}: cost_per_kwh is not below heat.cost_per_kwh, so it will hardly run"
         if asset.heat_kw(1.0) > 0 and not site.heat.cost_per_kwh:
             yield f"{keys.name}: heat.cost_per_kwh is 0, so its heat is worth nothing"

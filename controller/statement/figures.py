@@ -30,7 +30,15 @@ METERED_FIGURES = {
     kind: tuple(f"metered_{figure}" for figure in figures if figure in ("heat_kwh", "fuel_kwh"))
     for kind, figures in DEVICE_FIGURES.items()
 }
-_SUMMED = ("cost", "baseline_cost", "starts", "emissions_kg", "baseline_emissions_kg", *schema.SLOT_ESTIMATES)
+_SUMMED = (
+    "cost",
+    "baseline_cost",
+    "rule_cost",
+    "starts",
+    "emissions_kg",
+    "baseline_emissions_kg",
+    *schema.SLOT_ESTIMATES,
+)
 
 
 def _sums() -> Sums:
@@ -67,6 +75,8 @@ class Period:
             sums["fuel_hours"] += hours
             for name in ("generation", "unit_heat", "dumped"):
                 sums[f"fuelled_{name}_kwh"] += hours * slot[f"{name}_kw"]
+        if slot["rule_cost"] is not None:
+            sums["saving_over_rule"] += slot["rule_cost"] - slot["cost"]
         if slot["real_cost"] is not None:
             sums["added_saving"] += slot["real_cost"] - slot["cost"]
             sums["compared_hours"] += slot["real_seconds"] / 3600

@@ -10,6 +10,7 @@ from typing import get_args
 
 from controller.scheduling.flows import LEGEND
 from controller.scheduling.model import FLEXIBLE_KINDS
+from controller.scheduling.policy import usual_rules
 from controller.scheduling.quantities import Carrier
 from controller.statement.figures import Period, Statement, efficiencies
 from controller.store.details import Sums
@@ -22,6 +23,8 @@ _COST_PARTS = {
     "export": "Power sold",
     "demand": "Demand charges",
     "boiler": "Boiler",
+    "boilers": "Other boilers",
+    "backup_gas": "Backup gas",
     "fuel": "Units' fuel",
     "running": "Units' running hours",
     "starts": "Units' starts",
@@ -103,6 +106,9 @@ def _summary(statement: Statement) -> Iterator[str]:
         ("Cost", f"{_number(sums['cost'])} {currency}", "of power and heat"),
         ("Measured", measured, f"{_number(hours, 1)} of {_number(month.hours, 1)} hours; the rest is not booked"),
     ]
+    if "rule_cost" in sums:
+        rule = f"against {usual_rules(statement.site.plant)[0]} control, at {_number(sums['rule_cost'])}"
+        cards[0] = cards[0][0], f"{_number(sums['saving_over_rule'])} {currency}", rule
     if month.real_cost is not None:
         remark = (
             f"the real plant cost {_number(month.real_cost)}; it was seen for {_number(sums['compared_hours'], 1)} h"
@@ -235,6 +241,7 @@ def _days(statement: Statement) -> Iterator[str]:
         "measured_hours": ("Hours measured", 1),
         "cost": ("Cost", 2),
         "saving": ("Saving", 2),
+        "saving_over_rule": ("Against the rule", 2),
         "added_saving": ("Added to today's", 2),
         "generation_kwh": ("Units, kWh", 0),
         "import_kwh": ("Bought, kWh", 0),

@@ -11,10 +11,11 @@ from controller.store.schema import SLOT_ESTIMATES
 from controller.text import as_cell
 
 _DIGITS = 4
+_FIRST_PARTS = 9  # the columns of later parts come last
 _BASELINE_PARTS = ("import", "export", "boiler", "demand", "other")
 _SUMS = (
     *("measured_hours", "itemised_hours", "cost", "baseline_cost", "saving", "added_saving", "compared_hours"),
-    *(f"{part}_cost" for part in (*COST_PARTS, "other")),
+    *(f"{part}_cost" for part in (*COST_PARTS[:_FIRST_PARTS], "other")),
     *(f"baseline_{part}_cost" for part in _BASELINE_PARTS),
     *("demand_kwh", "renewable_kwh", "import_kwh", "export_kwh", "generation_kwh", "heater_kwh"),
     *("heat_kwh", "unit_heat_kwh", "heater_heat_kwh", "boiler_kwh", "dumped_kwh", "fuel_kwh"),
@@ -58,4 +59,5 @@ def _row(statement: Statement, period: Period, charges: list[str]) -> dict[str, 
             f"{name}: {figure}": period.devices.get((kind, name), {}).get(figure)
             for figure in METERED_FIGURES.get(kind, ())
         }
-    return row | {name: period.sums.get(name) for name in ENERGIES if name in statement.month.sums}
+    later = (*ENERGIES, *(f"{part}_cost" for part in COST_PARTS), "rule_cost", "saving_over_rule")
+    return row | {name: period.sums.get(name) for name in later if statement.month.sums.get(name)}

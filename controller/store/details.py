@@ -9,7 +9,19 @@ from typing import Any, TypedDict
 from controller.scheduling.model import Plant
 
 # The parts of a slot's cost. Those that are income are negative.
-COST_PARTS = ("import", "export", "fuel", "running", "starts", "boiler", "wear", "demand", "bonus")
+COST_PARTS = (
+    "import",
+    "export",
+    "fuel",
+    "running",
+    "starts",
+    "boiler",
+    "wear",
+    "demand",
+    "bonus",
+    "boilers",
+    "backup_gas",
+)
 
 Sums = dict[str, float]  # a sum that is left out is 0
 
@@ -38,10 +50,16 @@ def details_of(slot: Mapping[str, Any]) -> Details | None:
 
 def equipment_mark(plant: Plant) -> str:
     """Changes when the equipment, its costs, its limits or the charges do, but not with names or the slots' length."""
-    devices = [[getattr(d, f.name) for f in fields(d) if f.compare] for d in plant.assets]  # type: ignore[arg-type]
+    devices = [[getattr(d, f.name) for f in fields(d) if f.compare and _counts(d, f.name)] for d in plant.assets]  # type: ignore[arg-type]
     charges = [(charge.key, charge.rate_per_kw, charge.ratchet_share) for charge in plant.peak_charges]
     bonus = plant.bonus and (plant.bonus.own_use_per_kwh, plant.bonus.export_per_kwh, plant.bonus.cap_kwh)
-    return f"{zlib.crc32(repr((devices, plant.tank, plant.boiler, plant.grid, charges, bonus)).encode()):08x}"
+    parts = devices, plant.tank, plant.boiler, plant.grid, charges, bonus, *plant.networks
+    return f"{zlib.crc32(repr(parts).encode()):08x}"
+
+
+def _counts(asset: object, name: str) -> bool:
+    """Stored marks must stay valid, so the fields of own gas count only where it is burnt."""
+    return not name.startswith("gas_") or bool(getattr(asset, name))
 
 
 def devices_of(details: Details, kind: str) -> dict[str, Sums]:

@@ -66,6 +66,7 @@ class History:
         sums = [func.coalesce(func.sum(table.c[name]), 0).label(name) for name in (*names, *schema.SLOT_ESTIMATES)]
         split_seconds = case((table.c.estimated_fuel_cost.is_not(None), table.c.measured_seconds), else_=0.0)
         sums.append(func.coalesce(func.sum(split_seconds), 0).label("split_seconds"))
+        sums.append(func.coalesce(func.sum(table.c.rule_cost - table.c.cost), 0).label("saving_over_rule"))
         with self._engine.connect() as connection:
             return dict(connection.execute(self._between(select(*sums), table, since, until)).mappings().one())
 

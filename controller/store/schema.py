@@ -8,7 +8,7 @@ from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, Meta
 
 from controller.scheduling.flows import OPTIONAL
 
-REVISION = "0007"
+REVISION = "0008"
 EARLIEST_TIME = 1e9  # in 2001: an earlier time comes from a clock that was not set
 SHADOW_SUFFIX = " (shadow)"  # after a site's name, for the records of shadow mode
 ID = BigInteger().with_variant(Integer, "sqlite")
@@ -91,6 +91,7 @@ slots = _log(
     Column("real_seconds", Double),  # for how long they were seen
     Column("details", Text),  # JSON: see details.py
     *(Column(name, Double) for name in SLOT_ESTIMATES),  # null in a slot that was opened before format 0006
+    Column("rule_cost", Double),  # under today's rule; null unless the site is compared with that
     Column("guessed_sun_seconds", Double),  # for how long it was not known how much solar power was given up
 )
 

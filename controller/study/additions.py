@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from controller.scheduling.charges.demand import DemandCharge
-from controller.scheduling.model import Battery, Flexible, Heater, Plant
+from controller.scheduling.model import Battery, Chiller, CommandedBoiler, Flexible, Heater, Plant
 from controller.scheduling.trace import Trace
 from controller.study.basis import Basis
 
@@ -19,6 +19,7 @@ _ROUND_TRIP_EFFICIENCY = 0.88
 _WEAR_SHARE = 0.15  # of what a kWh from the units costs, so that it suits any currency
 _HEATER_SHARE_OF_HEAT = 0.5  # of the mean heat load
 _COP = 3.0
+_ABSORBER_COP, _ABSORBER_AUXILIARY_SHARE = 0.7, 0.07
 
 
 def _rounded(value: float) -> float:
@@ -38,6 +39,13 @@ def assumed_heater(plant: Plant, trace: Trace) -> tuple[Heater, ...]:
     """A heat pump that suits the site's heat load, or none if heat is not needed or costs nothing."""
     kw = _rounded(_HEATER_SHARE_OF_HEAT * float(trace.heat_kw.mean()) / _COP)
     return (Heater("heat pump", kw, _COP),) if kw > 0 and plant.heat_cost_per_kwh > 0 else ()
+
+
+def assumed_chiller(plant: Plant, trace: Trace) -> tuple[Chiller, ...]:
+    """An absorber that the units' heat could drive, or none if there is no cooling load."""
+    heat_kw = sum(unit.heat_kw(unit.capacity_kw) for unit in plant.units)
+    kw = _rounded(min(float(trace.cold_kw.mean()), _ABSORBER_COP * heat_kw))
+    return (Chiller("absorber", kw, "heat", _ABSORBER_COP, _ABSORBER_AUXILIARY_SHARE),) if kw > 0 and plant.cold else ()
 
 
 class Addition(NamedTuple):
@@ -62,6 +70,10 @@ ADDITIONS = {
         Addition(
             Heater, "kW", assumed_heater, "a heat pump with a COP of {cop:g} all year. Its size is its electric input."
         ),
+        Addition(
+            Chiller, "kW", assumed_chiller, "an absorber with a COP of {cop:g}. Its size is the cold that it makes."
+        ),
+        Addition(CommandedBoiler, "kW", lambda plant, trace: (), ""),  # no price of a fuel can be assumed
     )
 }
 

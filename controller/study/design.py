@@ -5,14 +5,16 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from controller.scheduling.policy import LED, Policy
+from controller.scheduling.policy import Policy, usual_rules
 from controller.scheduling.trace import Trace
 from controller.site.file import Site
+from controller.study.additions import ADDITIONS
 from controller.study.basis import COARSE_MINUTES, Basis, coarsened, month_name, plant_on, spread, whole_months
 from controller.study.sweeps import COMPARED, SWEEPS, WHAT_IFS, Case, as_named
 from controller.study.work import expected_seconds
 
 BUDGET_SECONDS = 900.0  # of expected CPU time
+_ALWAYS_LISTED = tuple(ADDITIONS)[:2]  # released results have these two sweeps even where they have no points
 _SAMPLE_SIZES = (12, 6, 4, 3)  # in months
 
 
@@ -47,10 +49,12 @@ class Design:
         self.compared = [Case(plant, as_named(base, name)) for name in COMPARED]
         # What guided adds to today's control is the study's first answer, so it is exact too.
         self.guided = Case(plant, as_named(base, "guided"))
-        self.led = [Case(plant, Policy(name, timetable=base.timetable)) for name in LED]
+        self.led = [Case(plant, Policy(name, timetable=base.timetable)) for name in usual_rules(plant)]
         unheated = plant.with_units(heat_ratio=0.0, heat_offset_kw=0.0)
         self.without_heat = [case._replace(plant=unheated) for case in self.compared]
         self._points = {name: list(SWEEPS[name](plant, base, trace)) for name in sweeps}
+        for name in set(sweeps) - {name for name, points in self._points.items() if points or name in _ALWAYS_LISTED}:
+            del self._points[name]
         self.exact = Basis(plant.slot_minutes)
         self.traces = {self.exact: trace.cut(0)}  # a cut begins cold, as runs with other equipment must
         tried: dict[_Choice, float] = {}

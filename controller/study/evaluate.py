@@ -8,7 +8,7 @@ from typing import Any
 
 from controller.scheduling.charges.account import period_start
 from controller.scheduling.charges.standing import bonus_at, peaks_at
-from controller.scheduling.cost import Flows, balance, emissions_kg_per_hour
+from controller.scheduling.cost import Flows, emissions_kg_per_hour, unequipped
 from controller.scheduling.flows import OPTIONAL
 from controller.scheduling.guarantee import Guarantee, guarantee
 from controller.scheduling.model import Plant
@@ -17,7 +17,7 @@ from controller.scheduling.trace import Trace
 from controller.study.backtest import Forecast, Progress, Run, baseline_costs, run_policy
 
 # The flows whose sums a summary gives. A battery's would cancel out.
-SUMMED = tuple(entry for entry in OPTIONAL if entry.role != "level" and entry.field != "battery_kw")
+SUMMED = tuple(each for each in OPTIONAL if each.role != "level" and each.field in set(Flows._fields) - {"battery_kw"})
 
 
 @dataclass
@@ -105,7 +105,7 @@ def _emissions(plant: Plant, totals: Flows, trace: Trace | None) -> dict[str, fl
     if plant.fuel_kg_per_kwh or plant.grid_kg_per_kwh:
         emitted = emissions_kg_per_hour(plant, totals)
         if trace is not None:
-            flows = (balance(plant, inputs, 0.0, 0.0, 0.0, plant.slot_hours) for inputs in trace.rows())
+            flows = (unequipped(plant, inputs, plant.slot_hours) for inputs in trace.rows())
             baseline = plant.slot_hours * sum(emissions_kg_per_hour(plant, each) for each in flows)
     return {"emissions_kg": emitted, "baseline_emissions_kg": baseline}
 

@@ -103,7 +103,8 @@ def _possible_saving(plant: Plant, past: Recorded, best: Run) -> Saving:
 def _worth_of_fuller_stores(plant: Plant, trace: Trace, last: Row, best: Run) -> float:
     """The optimum may empty the stores as the period ends, while the plant must go on. That gain is not counted.
 
-    Heat is valued at the boiler's price, and a battery's energy at the last day's lowest price.
+    Heat is valued at the boiler's price, and a battery's energy at the last day's lowest price. Cold and gas are
+    valued as a plan values them.
     """
     end, opening = best.bills[-1].flows, opening_from(last["details"]["opening"])
     # Energy that the books have not paid for is left out, which only an opening tells. So the lower level counts.
@@ -111,6 +112,11 @@ def _worth_of_fuller_stores(plant: Plant, trace: Trace, last: Row, best: Run) ->
     battery_kwh = min(last["battery_kwh"] or 0.0, sum(opening.battery_kwh.values()))
     lowest_price = max(0.0, float(trace.price_per_kwh[-(DAY_SECONDS // plant.slot_seconds) :].min()))
     heat_price = plant.boiler.price(float(trace.fuel_factor[-1]))
-    return float(
+    others = sum(
+        max(0.0, getattr(opening, each.level) - getattr(end, each.level))
+        * each.kept_worth(float(trace.price_per_kwh.mean()))
+        for each in plant.networks
+    )
+    return others + float(
         max(0.0, tank_kwh - end.tank_kwh) * heat_price + max(0.0, battery_kwh - end.battery_kwh) * lowest_price
     )

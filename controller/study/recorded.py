@@ -46,7 +46,7 @@ def recorded(plant: Plant, rows: Sequence[Row], opening: Opening) -> Recorded:
     _, slot_of, shares = (np.array(column) for column in zip(*pieces))
 
     def column(name: str) -> Floats:
-        return np.array([rows[n][name] for n, _, _ in pieces], dtype=float)
+        return np.array([rows[n].get(name) or 0.0 for n, _, _ in pieces], dtype=float)
 
     seconds = shares * column("measured_seconds")
     measured_seconds = np.bincount(slot_of, seconds).astype(float)
@@ -60,7 +60,7 @@ def recorded(plant: Plant, rows: Sequence[Row], opening: Opening) -> Recorded:
     for gap in np.flatnonzero((np.diff(known) - 1) * plant.slot_hours > MOST_FILLED_HOURS):
         blank[known[gap] + 1 : known[gap + 1]] = True
     # A long gap must offer no saving, so it has no load, and neither export nor a negative price earns anything.
-    for name in ("demand_kw", "renewable_kw", "heat_kw", "export_price_per_kwh"):
+    for name in ("demand_kw", "renewable_kw", "heat_kw", "cold_kw", "own_gas_kw", "export_price_per_kwh"):
         means[name][blank] = 0.0
     means["price_per_kwh"][blank] = max(0.0, means["price_per_kwh"].max())
     trace = Recording(first_start + plant.slot_seconds * slots.astype(float), **means)

@@ -13,7 +13,7 @@ from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 
-from controller.scheduling.flows import OPTIONAL
+from controller.scheduling.flows import OPTIONAL, Flows
 from controller.scheduling.trace import Trace
 from controller.site.file import Site
 from controller.study.additions import ADDITIONS, added
@@ -66,7 +66,13 @@ def _figures(number: int, case: Case, trace: Trace, price_known_hours: float, de
         span = min(trace.slots, round(_SAMPLE_DAYS * 24 / plant.slot_hours))
         week = slice((trace.slots - span) // 2, (trace.slots + span) // 2, max(1, span // 336))
         flows = [slot.flows for slot in result.run.bills[week]]
-        names = ("generation_kw", "import_kw", "export_kw", "tank_kwh", *(entry.field for entry in OPTIONAL))
+        names = (
+            "generation_kw",
+            "import_kw",
+            "export_kw",
+            "tank_kwh",
+            *(entry.field for entry in OPTIONAL if entry.field in Flows._fields),
+        )
         sample = {"time": trace.time[week].tolist(), "net_kw": trace.net_kw[week].round(1).tolist()}
         figures |= {
             "seasons": seasons,

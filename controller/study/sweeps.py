@@ -94,6 +94,15 @@ def _tank(plant: Plant, base: Policy, trace: Trace) -> Points:
         yield from _both(base, kwh, replace(plant, tank_kwh=kwh))
 
 
+def _store(table: str, plant: Plant, base: Policy, trace: Trace) -> Points:
+    """Multiples of the store of cold or of own gas. For cold, four hours of the mean load stand in for none."""
+    if network := getattr(plant, table):
+        size = network.store_kwh or round(4 * float(getattr(trace, network.input).mean()))
+        for kwh in sorted({network.store_kwh, *(share * size for share in (0.5, 1, 2, 4))}):
+            changes: dict[str, Any] = {table: replace(network, store_kwh=kwh)}
+            yield from _both(base, kwh, replace(plant, **changes))
+
+
 def _sizes(addition: Addition, plant: Plant, base: Policy, trace: Trace) -> Points:
     """None, and multiples of the site's own or of an assumed one. The value is their size together."""
     plural = addition.kind.plural
@@ -111,6 +120,8 @@ SWEEPS: dict[str, Callable[[Plant, Policy, Trace], Points]] = {
     "minimum-times": _minimum_times,
     "heat-ratio": _heat_ratio,
     "tank": _tank,
+    "cold-store": partial(_store, "cold"),
+    "gas-store": partial(_store, "own_gas"),
     **{name: partial(_sizes, addition) for name, addition in ADDITIONS.items()},
 }
 # These are only drawn as trends. A study that is too long shortens them first, and leaves them out in this order.

@@ -12,7 +12,7 @@ import numpy as np
 
 from controller.scheduling.cost import advance, bill
 from controller.scheduling.model import Command, Plant, Setpoint, Stores, UnitState
-from controller.scheduling.policy import LED, Policy
+from controller.scheduling.policy import Policy, usual_rules
 from controller.scheduling.trace import Floats, Recording, Trace
 from controller.study.backtest import run_policy
 
@@ -28,7 +28,9 @@ class NotComparableError(Exception):
 
 
 def led_costs(plant: Plant, base: Policy, trace: Trace) -> Costs:
-    return {name: run_policy(plant, Policy(name, timetable=base.timetable), trace).total_cost for name in LED}
+    return {
+        name: run_policy(plant, Policy(name, timetable=base.timetable), trace).total_cost for name in usual_rules(plant)
+    }
 
 
 @contextmanager

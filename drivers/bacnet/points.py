@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from controller.site.bacnet import BINARY_TYPES
-from controller.site.inputs import InputKeys, quantity_of
+from controller.site.inputs import GAS_UNITS, InputKeys, quantity_of
 from controller.site.measures import MEASURES, Measure, Quantity, units_of
 from controller.text import one_line
 from drivers.bacnet.messages import BacnetError, Property, Unreadable, Value
@@ -66,6 +66,8 @@ def reading_of(point: Point, name: str, keys: InputKeys) -> float:
         raise BacnetError(f"{point.object} is flagged: {', '.join(faults)}")
     if not isinstance(point.value, float) or not math.isfinite(point.value):
         raise BacnetError(f"the value of {point.object} is not a number")
+    if keys.units in GAS_UNITS.get(name, ()):
+        return point.value * keys.scale  # only the site file tells what a volume or a share of gas holds
     return _measure(point, quantity_of(name, keys), keys.units).converted(point.value * keys.scale)
 
 

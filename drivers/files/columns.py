@@ -15,6 +15,8 @@ from drivers.files.units import Measure, currency_of, measure_of, pretty, words_
 
 # In this order, so that "heat demand" is heat and "gas price" is fuel.
 _CLUES: dict[Role, str] = {
+    "cold": r"^cold kw$",
+    "own-gas": r"^own gas kw$",
     "fuel": r"(fuel|gas).*(price|preis|cost)",
     "price": r"price|preis|prix|precio|prezzo|prijs|tariff|\blb?mp\b|\brate\b",
     "heat": r"heat|w[äa]e?rme|chaleur|thermal|steam|\bgas\b",

@@ -17,7 +17,7 @@ from controller.errors import InputError
 from controller.scheduling.opening import Opening
 from controller.scheduling.trace import Recording
 from controller.site.file import Site
-from controller.store.schema import EARLIEST_TIME
+from controller.store.schema import EARLIEST_TIME, SLOT_TOTALS
 from controller.study.recorded import FIGURES, MOST_FILLED_HOURS, opening_from, recorded
 from controller.text import iso, marked_encoding
 from drivers.files.align import MAX_SLOTS
@@ -82,7 +82,7 @@ def _rows(path: Path, encoding: str) -> tuple[list[dict[str, Any]], Opening | No
 
 
 def _number(cells: dict[str, str], name: str) -> float | None:
-    if name in _LATER_COLUMNS and not cells.get(name):
+    if name in (*_LATER_COLUMNS, *SLOT_TOTALS) and not cells.get(name):
         return None
     try:
         value = float(cells[name])

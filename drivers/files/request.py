@@ -8,11 +8,13 @@ from typing import Literal
 
 from controller.scheduling.timeline import Timeline
 
-Role = Literal["demand", "renewable", "heat", "price", "fuel"]
+Role = Literal["demand", "renewable", "heat", "cold", "own-gas", "price", "fuel"]
 COLUMNS: dict[Role, str] = {
     "demand": "demand_kw",
     "renewable": "renewable_kw",
     "heat": "heat_kw",
+    "cold": "cold_kw",
+    "own-gas": "own_gas_kw",
     "price": "price_per_kwh",
     "fuel": "fuel_price_per_kwh",
 }

@@ -15,7 +15,7 @@ from drivers.files.align import Window, account_of, align
 from drivers.files.all_extras import AllExtras
 from drivers.files.exported import export_encoding, read_export
 from drivers.files.extras import account_of_extras, equipment_of, recording_of
-from drivers.files.request import COLUMNS, Files, Request, Role, Series, Source
+from drivers.files.request import COLUMNS, PRICES, Files, Request, Role, Series, Source
 from drivers.files.sources import read_files
 from drivers.files.units import same_currency
 
@@ -46,7 +46,7 @@ def read_fine_trace(site: Site, path: Path, slots: Trace) -> Trace:
     _, starts, means = _read(site, path, own_step=True, extras=AllExtras(equipment_of(site.plant)))
     inside = (starts >= slots.time[0]) & (starts < slots.time[-1] + site.plant.slot_seconds)
     of_slot = np.searchsorted(slots.time, starts[inside], side="right") - 1
-    loads = {COLUMNS[role]: means[role][inside] for role in ("demand", "renewable", "heat") if role in means}
+    loads = {COLUMNS[role]: means[role][inside] for role in means if role not in PRICES}
     return Trace(*(column[of_slot] for column in slots))._replace(time=starts[inside], **loads)
 
 
@@ -78,6 +78,16 @@ def read_trace(site: Site, path: Path) -> Loaded:
         )
     if "heat" not in means and "heat" in site.signals:
         account.append("warning: there is no heat column, so the heat load is taken as 0")
+    others = {}
+    for network in site.plant.networks:
+        role = next(role for role, column in COLUMNS.items() if column == network.input)
+        if role not in means:
+            raise InputError(
+                f"{path}: it has no column {network.input}, which [{role.replace('-', '_')}] in {site.path} needs"
+            )
+        others[network.input] = means[role]
+    if "cold" in means and not site.cold:
+        account.append(f"warning: cold_kw is left out, since {site.path} has no [cold]")
     if "fuel" in means and site.fuel is None:
         account.append(f"the fuel price is not applied, since {site.path} has no fuel.reference_price_per_kwh")
     market, pricing = means.get("price", zeros + np.nan), site.pricing
@@ -85,5 +95,5 @@ def read_trace(site: Site, path: Path) -> Loaded:
     prices = pricing.retail(starts, market), pricing.export(market), pricing.fuel_factor(starts, means.get("fuel"))
     beside = extras.columns(starts, site.plant.slot_seconds)
     account += account_of_extras(beside)
-    trace = recording_of(site.plant, Trace(starts, *loads, *prices), beside)
+    trace = recording_of(site.plant, Trace(starts, *loads, *prices, **others), beside)
     return Loaded(trace, site.grid.price_known_hours if "price" in means else math.inf, account)

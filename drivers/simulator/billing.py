@@ -40,7 +40,8 @@ class TrueBooks:
             self._cost -= self._bonus.take(step.time, step.seconds, step.flows, inputs.price_per_kwh)
         for unit, seconds, starts in zip(plant.units, step.on_load_seconds, step.starts):
             self._cost += starts * unit.startup_cost + unit.running_cost_per_hour * seconds / 3600
-        alone = supply(plant, inputs, inputs.demand_kw - inputs.renewable_kw, inputs.heat_kw)
+        cooling_kw = inputs.cold_kw / plant.cold.cop if plant.cold else 0.0
+        alone = supply(plant, inputs, inputs.demand_kw + cooling_kw - inputs.renewable_kw, inputs.heat_kw)
         self._baseline_cost += alone.cost_per_hour * hours
         for register in self._baseline_peaks:
             self._baseline_cost += register.take(step.time, step.seconds, alone.import_kw)
@@ -53,6 +54,8 @@ class TrueBooks:
         flows = Flows(*(weights @ np.array([step.flows for step in steps])).tolist())._replace(
             tank_kwh=steps[-1].flows.tank_kwh,
             battery_kwh=steps[-1].flows.battery_kwh,
+            cold_kwh=steps[-1].flows.cold_kwh,
+            gas_kwh=steps[-1].flows.gas_kwh,
             energy_cost=sum(step.flows.energy_cost for step in steps),
         )
         mostly_on = np.sum([step.on_load_seconds for step in steps], axis=0) > whole / 2
@@ -67,6 +70,8 @@ class TrueBooks:
             month=accounts[0].period,
             accounts=accounts,
             battery_kwh=steps[-1].battery_kwh,
+            cold_kwh=flows.cold_kwh,
+            gas_kwh=flows.gas_kwh,
         )
         starts = sum(sum(step.starts) for step in steps)
         self.bills.append(Bill(self._cost + self._peak_cost, starts, flows, stores, self._peak_cost))

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Literal
 
-from controller.scheduling.model import Converter
+from controller.scheduling.model import Carrier, Converter
 from drivers.simulator.flexible import SimulatedFlexible
 
 
@@ -29,9 +28,13 @@ class SimulatedConverter(SimulatedFlexible):
     def range_kw(self) -> tuple[float, float]:
         return 0.0, 0.0 if self.thermostat else min(self.asset.capacity_kw, self.derated)
 
-    def flow_kw(self, carrier: Literal["power", "heat"], kw: float) -> float:
+    def flow_kw(self, carrier: Carrier, kw: float) -> float:
         """What it truly adds to a carrier."""
-        return kw * self.cop if carrier == "heat" and self.cop else kw * self.asset.per_kw.get(carrier, 0.0)
+        factor, cop = self.asset.per_kw.get(carrier, 0.0), getattr(self.asset, "cop", None)
+        if self.cop and cop and self.asset.makes == "heat":
+            return kw * (self.cop if carrier == "heat" else factor)
+        is_drive = self.cop and cop and carrier == getattr(self.asset, "drive", None)
+        return kw * (factor + 1 / cop - 1 / self.cop if self.cop and cop and is_drive else factor)
 
     def heat_at(self, kw: float) -> float:
         return self.flow_kw("heat", kw)

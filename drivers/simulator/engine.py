@@ -98,6 +98,10 @@ class Engine(MetersOwnPower):
         """What its true fuel costs for an hour on load, at the reference price."""
         return self.fuel_share * rated_fuel_cost_per_hour(self.unit, output_kw)
 
+    def gas_at(self, output_kw: float) -> float:
+        """The own gas that it truly burns on load, in kW."""
+        return self.fuel_share * (self.unit.gas_ratio * output_kw + self.unit.gas_offset_kw)
+
     def poll(self) -> UnitReport:
         if self.zero_polls > 0:
             self.zero_polls -= 1

@@ -21,6 +21,10 @@ METER_POINTS = (
     "demand_kwh",
     "generation_cap_kw",
     "islanded",
+    "cold_kw",
+    "cold_store_kwh",
+    "own_gas_kw",
+    "gas_level",
 )
 TANK = "tank"
 _FORM = re.compile(r"([^:]+):(\w+)(?:=(-?\d{1,12}(?:\.\d+)?))?(?:@(\d{1,12})(?:-(\d{1,12}))?)?", re.ASCII)
@@ -42,7 +46,7 @@ _LOSS = _Number("a share of 0 or more and under 1", lambda value: 0 <= value < 1
 # Each kind is the name of an attribute of the simulated device, but for silent, mute_writes and reboot.
 _Kinds = Mapping[str, _Number | None]
 METER_FAULTS: _Kinds = {
-    **dict.fromkeys(("late", "slow", "coarse"), _POSITIVE),
+    **dict.fromkeys(("late", "slow", "coarse", "wanders"), _POSITIVE),
     **dict.fromkeys(("reads", "scale", "bias"), _ANY),
     **dict.fromkeys(("stuck", "reversed", "lost", "silent")),
 }

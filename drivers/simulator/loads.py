@@ -26,6 +26,14 @@ def generated(plant: Plant) -> Loads:
     size = plant.capacity_kw
     heat_size = sum(rated_heat_kw(unit, unit.capacity_kw) for unit in plant.units)
     unit_cost = sum(rated_fuel_cost_per_hour(u, u.capacity_kw) + u.running_cost_per_hour for u in plant.units) / size
+    cold_size = (
+        0.0 if plant.cold is None else sum(c.capacity_kw for c in plant.converters.values() if c.makes == "cold")
+    )
+    cold_size = cold_size or size * bool(plant.cold)
+    gas_size = sum(unit.gas_ratio * unit.capacity_kw + unit.gas_offset_kw for unit in plant.units)
+    if gas := plant.own_gas:  # prices are scaled to what a kWh costs from bought fuel
+        unit_cost += gas_size * (gas.backup_price_per_kwh or plant.heat_cost_per_kwh) / size
+    heat_size *= 0.5 if plant.cold else 1.0  # it is summer
 
     def hour_of(time: float) -> float:
         local = datetime.fromtimestamp(time, plant.zone)
@@ -37,10 +45,12 @@ def generated(plant: Plant) -> Loads:
         demand = 0.55 + 0.45 * _bump(hour, 8.5, 2.5) + 0.3 * _bump(hour, 13, 3) + 0.55 * _bump(hour, 18.5, 2.5)
         solar = max(0.0, math.cos((hour - 12.5) * math.pi / 12) - 0.35) * (0.6 + 0.15 * weather)
         heat = (0.35 + 0.45 * _bump(hour, 7, 2.5) + 0.35 * _bump(hour, 19, 3)) * (1 - 0.1 * weather)
+        cold = (0.2 + 0.5 * _bump(hour, 15, 4.5)) * (1 + 0.1 * weather)
         hour = hour_of(interval_start(time, plant.slot_seconds, plant.zone))
         price = 0.62 + 1.0 * _bump(hour, 7.5, 1.4) + 1.3 * _bump(hour, 18.5, 2.4) - 0.4 * _bump(hour, 12, 2.2)
         ripple = 1 + 0.03 * math.sin(days * 61) + 0.02 * math.sin(days * 173)
-        return Inputs(time, size * demand * ripple, size * solar, heat_size * heat, round(unit_cost * price, 4))
+        inputs = Inputs(time, size * demand * ripple, size * solar, heat_size * heat, round(unit_cost * price, 4))
+        return inputs._replace(cold_kw=cold_size * cold * ripple, own_gas_kw=gas_size * (0.5 + 0.04 * weather))
 
     return at
 

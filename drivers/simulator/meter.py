@@ -17,6 +17,7 @@ class Meter:
     reversed: bool = False
     scale: float = 1.0
     bias: float = 0.0  # added after the scale
+    wanders: float = 0.0  # by so much either way in the course of a day, as a gas holder's level does
     lost: bool = False  # it gives no reading
     holds_meter: bool = False  # the renewables behind it export nothing; the plant acts on this
     sleeps: bool = False  # it gives none while the truth is 0, as an inverter does at night
@@ -27,6 +28,8 @@ class Meter:
 
     def measure(self, time: float, value: float) -> None:
         self._truth = value
+        if self.wanders:
+            value += self.wanders * math.sin(time * math.tau / 86400)
         if self.late:
             self._past.append((time, value))
             while len(self._past) > 1 and self._past[1][0] <= time - self.late:

@@ -18,6 +18,7 @@ from drivers.simulator.flexible import SimulatedFlexible
 from drivers.simulator.inverter import SimulatedInverter
 from drivers.simulator.loads import Loads
 from drivers.simulator.meter import Meter
+from drivers.simulator.networks import SimulatedNetworks
 from drivers.simulator.records import Flows
 from drivers.simulator.supply import supply
 from drivers.simulator.tank import SimulatedTank
@@ -71,7 +72,7 @@ class SimulatedPlant:
         self.converters = [SimulatedConverter(converter, log) for converter in plant.converters.values()]
         self.inverters = [SimulatedInverter(inverter, log) for inverter in plant.inverters]
         self.flexible: list[SimulatedFlexible] = [*self.batteries, *self.converters, *self.inverters]
-        self.tank = SimulatedTank(plant)
+        self.tank, self.networks = SimulatedTank(plant), SimulatedNetworks(plant)
         most_kw = plant.capacity_kw + sum(battery.max_discharge_kw for battery in plant.batteries)
         self._no_cap_kw = min(_NO_CAP * most_kw, _MOST_CAP * plant.capacity_kw)
         self._heat_sources = [unit.name for unit in plant.units] + [
@@ -154,14 +155,24 @@ class SimulatedPlant:
         heats_kw += [converter.heat_at(kw) for converter, kw in zip(self.converters, converters_kw)]
         lacking_kw = inputs.demand_kw - inputs.renewable_kw - sum(means_kw) + standby_kw
         lacking_kw -= sum(each.flow_kw("power", kw) for each, kw in zip(self.converters, converters_kw))
+        hours = max(seconds, 1e-3) / 3600
+        gas_kw = sum(
+            e.gas_at(kw * seconds / on) * on / seconds
+            for e, kw, on in zip(self.engines, means_kw, on_load_seconds)
+            if on
+        )
+        cold_kw = sum(each.flow_kw("cold", kw) for each, kw in zip(self.converters, converters_kw))
+        others = self.networks.advance(inputs, cold_kw, gas_kw, hours)
+        lacking_kw += others.get("own_cooling_kw", 0.0)
         curtailed_kw = self._run_inverters(inputs.renewable_kw, seconds)
         lacking_kw += sum(curtailed_kw)
         batteries_kw = self._run_batteries(seconds, lacking_kw)
         lacking_kw += self._held_back_kw(inputs.renewable_kw - sum(curtailed_kw), lacking_kw - sum(batteries_kw))
-        hours = max(seconds, 1e-3) / 3600
         boiler_kw, dumped_kw = self.tank.advance(sum(heats_kw) - inputs.heat_kw, hours)
         supplied = supply(self.plant, inputs, lacking_kw - sum(batteries_kw), boiler_kw)
         wear = sum(battery.wear_cost_per_kwh * max(0.0, kw) for battery, kw in zip(self.plant.batteries, batteries_kw))
+        fuels = others.get("backup_gas_kw", 0.0) * self.networks.backup_price
+        fuels += sum(getattr(each.asset, "cost_per_kwh", 0.0) * kw for each, kw in zip(self.converters, converters_kw))
         levels_kwh = tuple(battery.level_kwh for battery in self.batteries)
         self.flows = Flows(
             generation_kw=sum(means_kw),
@@ -172,12 +183,13 @@ class SimulatedPlant:
             boiler_kw=boiler_kw,
             dumped_kw=dumped_kw,
             tank_kwh=self.tank_kwh,
-            energy_cost=(supplied.cost_per_hour + wear) * hours,
+            energy_cost=(supplied.cost_per_hour + wear + fuels) * hours,
             fuel_kw=self._fuel_kw(sum(fuel_costs) / hours),
             battery_kw=sum(batteries_kw),
             battery_kwh=sum(levels_kwh),
             curtailed_kw=sum(curtailed_kw),
             **self._converted_kw(converters_kw),
+            **others,
         )
         self.time = end
         self.demand_kwh += inputs.demand_kw * seconds / 3600
@@ -205,8 +217,9 @@ class SimulatedPlant:
         """The totals of each kind of converter, by their fields in the flows."""
         totals: defaultdict[str, float] = defaultdict(float)
         for converter, kw in zip(self.converters, means_kw):
-            totals[f"{converter.asset.kind}_kw"] -= converter.flow_kw("power", kw)
-            totals[f"{converter.asset.kind}_heat_kw"] += converter.heat_at(kw)
+            for carrier in converter.asset.per_kw:
+                field = f"{converter.asset.kind}_{carrier}_kw".replace("_power", "")
+                totals[field] += abs(converter.flow_kw(carrier, kw))
         return totals
 
     def _run_units(self, seconds: float) -> tuple[list[float], list[float], list[float], list[float]]:
@@ -252,6 +265,9 @@ class SimulatedPlant:
         fuels_kw = [self._fuel_kw(e.fuel_cost_at(e.output_kw)) if e.phase == "running" else 0.0 for e in self.engines]
         self.grid_kw = inputs.demand_kw - inputs.renewable_kw - sum(engine.output_kw for engine in self.engines)
         self.grid_kw += standby_kw - sum(each.flow_kw("power", each.power_kw) for each in self.converters)
+        cooling = [each for each in self.converters if each.asset.makes == "cold"]
+        own_cooling_kw = self.networks.own_cooling_kw(inputs, sum(each.power_kw for each in cooling))
+        self.grid_kw += own_cooling_kw
         curtailed_kw = sum(max(0.0, inverter.sun_kw - inverter.power_kw) for inverter in self.inverters)
         self.grid_kw += curtailed_kw
         for _, battery in self._batteries_in_turn():
@@ -260,7 +276,7 @@ class SimulatedPlant:
         held_back_kw = self._held_back_kw(inputs.renewable_kw - curtailed_kw, self.grid_kw)
         self.grid_kw += held_back_kw
         truth = {
-            "demand_kw": inputs.demand_kw,
+            "demand_kw": inputs.demand_kw + own_cooling_kw - sum(e.flow_kw("power", e.power_kw) for e in cooling),
             "renewable_kw": inputs.renewable_kw - curtailed_kw - held_back_kw,
             "heat_kw": inputs.heat_kw,
             "price_per_kwh": inputs.price_per_kwh,
@@ -270,6 +286,10 @@ class SimulatedPlant:
             "demand_kwh": self.demand_kwh,
             "generation_cap_kw": self._no_cap_kw,
             "islanded": 0.0,
+            "cold_kw": inputs.cold_kw,
+            "cold_store_kwh": self.networks.cold_kwh,
+            "own_gas_kw": inputs.own_gas_kw,
+            "gas_level": self.networks.gas_kwh,
             **self._counts_kwh,
         }
         truth.update(zip(self._device_points, heats_kw + fuels_kw))

@@ -28,6 +28,14 @@ def _inputs(site: Site) -> dict[str, dict[str, Any]]:
             inputs[name] |= keys.model_dump(include={"lag_seconds", "resolution_kw"})
     if site.plant.tank_kwh:
         inputs["tank"] = meter | {"point": "tank_kwh"}
+    if site.cold:
+        inputs["cold"] = meter | {"point": "cold_kw"}
+    if site.cold and site.cold.store_kwh:
+        inputs["cold_store"] = meter | {"point": "cold_store_kwh"}
+    if site.own_gas:
+        inputs["gas_level"] = meter | {"point": "gas_level"}
+    if site.inputs.own_gas:
+        inputs["own_gas"] = meter | {"point": "own_gas_kw"}
     if site.inputs.generation_cap:
         inputs["generation_cap"] = meter | {"point": "generation_cap_kw"}
     if site.inputs.islanded:

@@ -64,6 +64,7 @@ class Bench:
     def __init__(self, site, inputs=None, reads_back=True, demand=150, heat=150, price=DEAR):
         self.site, self._reads_back = wired(site, 502, inputs), reads_back
         self.demand, self.heat, self.price, self.renewable = demand, heat, price, 0
+        self.cold = self.gas = 0
         self.clock, self.log, self.store = SteppedClock(MONDAY), [], MemoryStore()
         self.plant = SimulatedPlant(site.plant, self._loads, MONDAY, self.log.append)
         self.engines, self.books = self.plant.engines, TrueBooks(site.plant, MONDAY)
@@ -72,7 +73,7 @@ class Bench:
         self.restart()
 
     def _loads(self, time):
-        return Inputs(time, self.demand, self.renewable, self.heat, self.price)
+        return Inputs(time, self.demand, self.renewable, self.heat, self.price, 0.0, 1.0, self.cold, self.gas)
 
     def restart(self, confirmed_wiring=None):
         plant, policy = self.site.plant, self.site.chosen_policy

@@ -93,9 +93,9 @@ def service(folder, *args, port=None, **env):
 
 
 @contextmanager
-def full_site(folder, speed, *faults):
+def full_site(folder, speed, *faults, name="full-site"):
     """The service against `simulate`, at a site that has everything. Gives a client."""
-    site, port = ROOT / "tests/data/full-site.toml", free_port()
+    site, port = ROOT / f"tests/data/{name}.toml", free_port()
     options = ["--modbus-port", port, "--speed", speed, *(f"--fault={fault}" for fault in faults)]
     with started([*CHASECTL, "simulate", site, *options], folder / "plant.log"):
         eventually(lambda: listening(port))

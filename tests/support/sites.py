@@ -32,6 +32,17 @@ BATTERY = {
     "wear_cost_per_kwh": 0.01,
 }
 HEATER = {"name": "heater", "capacity_kw": 40, "cop": 3}
+ABSORBER = {"name": "absorber", "drive": "heat", "capacity_kw": 70, "cop": 0.7, "auxiliary_share": 0.05}
+SCREW = {"name": "screw", "drive": "power", "capacity_kw": 200, "cop": 5}
+WOOD = {"name": "wood", "capacity_kw": 60, "cost_per_kwh": 0.02}
+GAS_ENGINE = {
+    "name": "engine",
+    "count": 2,
+    "burns": "own_gas",
+    "load_points": [{"power_kw": 50, "heat_kw": 70, "fuel_kw": 150}, {"power_kw": 100, "heat_kw": 120, "fuel_kw": 260}],
+    "startup_cost": 3,
+    "running_cost_per_hour": 1.5,
+}
 
 
 def shared(name):
@@ -72,8 +83,11 @@ def generated_trace(plant, days, start=MONDAY):
 
 
 def write_trace(path, trace):
+    others = [name for name in ("cold_kw", "own_gas_kw") if getattr(trace, name).any()]
+    loads = ["demand_kw", "renewable_kw", "heat_kw", *others]
     lines = [
-        f"{iso(r.time)},{r.demand_kw:.1f},{r.renewable_kw:.1f},{r.heat_kw:.1f},{r.price_per_kwh}" for r in trace.rows()
+        ",".join([iso(row.time), *(f"{getattr(row, name):.1f}" for name in loads), str(row.price_per_kwh)])
+        for row in trace.rows()
     ]
-    path.write_text("\n".join(["time,demand_kw,renewable_kw,heat_kw,price_per_kwh", *lines, ""]))
+    path.write_text("\n".join([",".join(["time", *loads, "price_per_kwh"]), *lines, ""]))
     return path

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from controller.runtime.books.measurement import Measurement
 from controller.scheduling.cost import Flows, balance, supply_of
-from controller.scheduling.model import Inputs, Plant
+from controller.scheduling.model import Inputs, Plant, Stores
 from controller.site.inputs import FUEL_OF, HEAT_OF
 
 
@@ -23,7 +23,7 @@ class HeatAndFuel:
         def figure(name: str, estimate: float, per_kw: float = 1.0) -> Figure:
             return Figure(per_kw * metered_kw[name], True) if name in metered_kw else Figure(estimate, False)
 
-        self.heat_kw: dict[str, Figure] = {}  # by the name of each unit and converter
+        self.heat_kw: dict[str, Figure] = {}  # by the name of each device. What one draws is negative
         self.fuel_cost: dict[str, Figure] = {}  # of each unit for an hour, at the reference price
         for unit, kw in zip(plant.units, measurement.outputs_kw):
             self.heat_kw[unit.name] = figure(HEAT_OF + unit.name, 0.0 if kw is None else unit.heat_kw(kw))
@@ -44,7 +44,7 @@ class HeatAndFuel:
     def estimated_fuel_cost(self) -> float:
         return sum(fuel.value for fuel in self.fuel_cost.values() if not fuel.is_metered)
 
-    def run(self, inputs: Inputs, tank_kwh: float, hours: float, flexible_kw: Sequence[float]) -> tuple[float, Flows]:
+    def run(self, inputs: Inputs, stores: Stores, hours: float, flexible_kw: Sequence[float]) -> tuple[float, Flows]:
         """The cost of a period without starts and charges, as `run_units` gives it for the site file's figures."""
         plant = self._plant
         running = [(unit, kw) for unit, kw in zip(plant.units, self._measurement.outputs_kw) if kw is not None]
@@ -53,12 +53,13 @@ class HeatAndFuel:
         fuel_kw = fuel_cost / plant.fuel_price_per_kwh if plant.fuel_price_per_kwh else 0.0
         # The balance adds the converters' heat by the site file, so that much is taken off here.
         heat_kw = self.all_heat_kw - supply_of(plant, flexible_kw).heat_kw
-        flows = balance(plant, inputs, sum(kw for _, kw in running), heat_kw, tank_kwh, hours, fuel_kw, flexible_kw)
+        power_kw, gas_kw = sum(kw for _, kw in running), sum(unit.gas_kw(kw) for unit, kw in running)
+        flows = balance(plant, inputs, power_kw, heat_kw, stores, hours, fuel_kw, flexible_kw, gas_kw)
         by_field = {"unit_heat_kw": unit_heat_kw}
         for asset in plant.converters.values():
             if asset.name in self.heat_kw:
-                field = f"{asset.kind}_heat_kw"
-                by_field[field] = by_field.get(field, 0.0) + self.heat_kw[asset.name].value
+                field = asset.total_of("heat")
+                by_field[field] = by_field.get(field, 0.0) + abs(self.heat_kw[asset.name].value)
         flows = flows._replace(**by_field)
         hourly = fuel_cost * inputs.fuel_factor + sum(unit.running_cost_per_hour for unit, _ in running)
         return flows.energy_cost + hourly * hours, flows

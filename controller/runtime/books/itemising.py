@@ -33,10 +33,12 @@ def add_start(items: Items, unit: Unit) -> None:
 
 
 def add_purchases(costs: Sums, plant: Plant, inputs: Inputs, flows: Flows, hours: float) -> None:
-    """What the grid and the boiler cost."""
+    """What the grid, the boiler and the backup gas cost."""
     add(costs, "import", hours * flows.import_kw * inputs.price_per_kwh)
     add(costs, "export", -hours * flows.export_kw * inputs.export_price_per_kwh)
     add(costs, "boiler", hours * flows.boiler_kw * plant.boiler.price(inputs.fuel_factor))
+    if plant.own_gas:
+        add(costs, "backup_gas", hours * flows.backup_gas_kw * plant.own_gas.backup_price)
 
 
 def add_heat_and_fuel(items: Items, plant: Plant, inputs: Inputs, heat_and_fuel: HeatAndFuel, hours: float) -> None:
@@ -46,7 +48,7 @@ def add_heat_and_fuel(items: Items, plant: Plant, inputs: Inputs, heat_and_fuel:
         add(sums, f"metered_{figure}", hours * kw * is_metered)
 
     for name, heat in heat_and_fuel.heat_kw.items():
-        add_energy(name, "heat_kwh", *heat)
+        add_energy(name, "heat_kwh", max(0.0, heat.value), heat.is_metered)
     for name, (cost, is_metered) in heat_and_fuel.fuel_cost.items():
         add(items.costs, "fuel", hours * cost * inputs.fuel_factor)
         if plant.fuel_price_per_kwh:
@@ -66,9 +68,8 @@ def add_devices(items: Items, plant: Plant, measurement: Measurement, paid_kw: S
         sums = items.devices.setdefault(asset.name, {})
         add(sums, "run_seconds", seconds * bool(kw))
         add(sums, "kwh", hours * max(0.0, kw))
-        if isinstance(asset, Battery):
-            add(sums, "charged_kwh", hours * max(0.0, -kw))
-            add(items.costs, "wear", hours * asset.hourly_cost(counted_kw))
+        add(sums, "charged_kwh", hours * max(0.0, -kw) * isinstance(asset, Battery))
+        add(items.costs, asset.cost_part, hours * asset.hourly_cost(counted_kw))
     for key, names in (("fault_seconds", hindrances.faulted), ("override_seconds", hindrances.overridden)):
         for name in names:
             add(items.devices.setdefault(name, {}), key, seconds)

@@ -10,6 +10,7 @@ from controller.runtime.books import itemising
 from controller.runtime.books.device_meters import DeviceMeters, Metered
 from controller.runtime.books.heat_and_fuel import HeatAndFuel
 from controller.runtime.books.measurement import Measurement
+from controller.runtime.books.yardstick import rule_cost
 from controller.runtime.ports import Journal, Quality
 from controller.runtime.saved_books import Items, OpenSlot, SavedBooks, Totals
 from controller.scheduling.charges.account import Usage
@@ -20,8 +21,11 @@ from controller.scheduling.cost import (
     settle,
     settle_each,
     supply_of,
+    unequipped,
     usage_of,
+    with_levels,
 )
+from controller.scheduling.flows import optional_of
 from controller.scheduling.model import Inputs, Plant, Stores, Unit
 from controller.scheduling.opening import Opening
 from controller.store import schema
@@ -58,6 +62,8 @@ class Ledger:
         # This is the part of that which the devices' meters saw go in, and which the tank's sensor still shows.
         self._metered_tank_kwh = min(saved.metered_tank_kwh, plant.tank_kwh) if saved else 0.0
         self._paid_battery_kwh = dict(saved.paid_battery_kwh) if saved else {}
+        self._paid_cold_kwh, self._yardstick = (saved.paid_cold_kwh, saved.yardstick) if saved else (0.0, None)
+        self._means = [entry.field for entry in optional_of(plant) if entry.role != "level"]
         self._battery_kwh = 0.0
         self.inputs: Inputs | None = None
         self.flows: Flows | None = None
@@ -70,7 +76,15 @@ class Ledger:
         paid = self._paid_tank_kwh, dict(self._paid_battery_kwh)
         metered = self._metered_tank_kwh, self._meters.saved() if self._meters else {}
         return SavedBooks(
-            self._slot_start, open_slot, self._closed, self.stores, self._baseline_stores, *paid, *metered
+            self._slot_start,
+            open_slot,
+            self._closed,
+            self.stores,
+            self._baseline_stores,
+            *paid,
+            *metered,
+            self._paid_cold_kwh,
+            self._yardstick,
         )
 
     def follow(self, new_names: Mapping[str, str]) -> None:
@@ -98,6 +112,10 @@ class Ledger:
         self._battery_kwh = sum(measurement.battery_kwh)
         for index in measurement.started:
             self._book_start(self._plant.units[index])
+        if measurement.levels_kwh:
+            levels: dict[str, Any] = dict(measurement.levels_kwh)
+            self._stores = self._stores._replace(**levels)
+        self._paid_cold_kwh = min(self._paid_cold_kwh, self._stores.cold_kwh)
         if self._open.items and not self._open.totals.measured_seconds:
             self._open.items.opening = self._opening(self._open.items, measurement)
         if seconds > 0:
@@ -106,13 +124,15 @@ class Ledger:
                 self.metered = self._meters.take(measurement, seconds)
             heat_and_fuel = HeatAndFuel(self._plant, measurement, self.metered.kw)
             if inputs:
-                self.flows = heat_and_fuel.run(inputs, self._tank_kwh, hours, measurement.flexible_kw)[1]
+                self.flows = heat_and_fuel.run(inputs, self.stores, hours, measurement.flexible_kw)[1]
                 if self._plant.batteries:
                     self.flows = self.flows._replace(battery_kwh=self._battery_kwh)
                 self.quality = "measured" if measurement.all_units_known else "estimated"
             if inputs and self.flows and measurement.all_units_known:
                 self._book_costs(inputs, measurement, heat_and_fuel, self.flows, seconds)
             self._settle_charges(measurement, begin, seconds)
+            if self.flows and self._plant.networks:
+                self._stores = with_levels(self._stores, self.flows)
             self._tank_kwh = self._estimated_tank_kwh(measurement, heat_and_fuel.all_heat_kw, hours)
         if measurement.tank_kwh is not None:
             self._tank_kwh = measurement.tank_kwh
@@ -136,6 +156,8 @@ class Ledger:
                 if kw is not None and "starts" not in items.devices.get(unit.name, {})
             },
             tank_kwh=self._paid_tank_kwh,
+            cold_kwh=self._paid_cold_kwh,
+            gas_kwh=self._stores.gas_kwh,
             battery_kwh={
                 battery.name: min(kwh, battery.reserve_kwh + paid_kwh.get(battery.name, 0.0))
                 for battery, kwh in zip(plant.batteries, measurement.battery_kwh)
@@ -163,6 +185,7 @@ class Ledger:
             for charge, cost in zip(plant.charges, costs):
                 itemising.add(items.costs, "bonus" if charge is plant.bonus else "demand", cost)
         if plant.peak_charges:
+            net_kw += measurement.spared_cooling_kw
             usage = Usage(begin, seconds, net_kw, max(0.0, net_kw))
             cost, self._baseline_stores = settle(plant.charges, self._baseline_stores, usage)
             totals.baseline_cost += cost
@@ -174,11 +197,12 @@ class Ledger:
     ) -> None:
         plant, hours, totals, sums = self._plant, seconds / 3600, self._open.totals, self._open.flows
         flexible_kw = self._paid_for_kw(measurement.flexible_kw, hours)
-        cost, paid = heat_and_fuel.run(inputs, self._paid_tank_kwh, hours, flexible_kw)
-        self._paid_tank_kwh = paid.tank_kwh
+        stores = Stores(self._paid_tank_kwh, cold_kwh=self._paid_cold_kwh, gas_kwh=self._stores.gas_kwh)
+        cost, paid = heat_and_fuel.run(inputs, stores, hours, flexible_kw)
+        self._paid_tank_kwh, self._paid_cold_kwh = paid.tank_kwh, paid.cold_kwh
         totals.cost += cost
         self._book_estimates(inputs, heat_and_fuel, paid.boiler_kw, seconds)
-        baseline = balance(plant, inputs, 0.0, 0.0, 0.0, hours)
+        baseline = unequipped(plant, inputs, hours)
         totals.baseline_cost += baseline.energy_cost
         totals.emissions_kg += hours * emissions_kg_per_hour(plant, paid)
         totals.baseline_emissions_kg += hours * emissions_kg_per_hour(plant, baseline)
@@ -188,7 +212,7 @@ class Ledger:
         totals.measured_seconds += seconds
         self._open.guessed_sun_seconds += seconds * measurement.sun_is_guessed
         figures = inputs._asdict() | flows._asdict()
-        for name in (*schema.SLOT_MEANS, *_PRICE_MEANS, *self._flexible_means):
+        for name in (*schema.SLOT_MEANS, *_PRICE_MEANS, *self._means):
             sums[name] = sums.get(name, 0.0) + figures[name] * seconds
         if items := self._open.items:
             itemising.add_purchases(items.costs, plant, inputs, paid, hours)
@@ -205,10 +229,6 @@ class Ledger:
         totals.estimated_heat_worth += estimated_kwh * plant.boiler.price(inputs.fuel_factor)
         totals.estimated_fuel_cost += hours * heat_and_fuel.estimated_fuel_cost * inputs.fuel_factor
         totals.split_seconds += seconds
-
-    @property
-    def _flexible_means(self) -> tuple[str, ...]:
-        return tuple({name: None for asset in self._plant.flexible for name in asset.totals})
 
     def _paid_for_kw(self, flexible_kw: Sequence[float], hours: float) -> list[float]:
         """The powers with no more discharge than the books have paid for. Draws that energy down."""
@@ -227,7 +247,7 @@ class Ledger:
         if not plant.tank_kwh or (plant.can_dump and measurement.heat_load_kw is None):
             return self._tank_kwh
         inputs = measurement.inputs or Inputs(0.0, 0.0, 0.0, measurement.heat_load_kw or 0.0, 0.0)
-        return balance(plant, inputs, 0.0, max(heat_kw, measurement.most_heat_kw), self._tank_kwh, hours).tank_kwh
+        return balance(plant, inputs, 0.0, max(heat_kw, measurement.most_heat_kw), self.stores, hours).tank_kwh
 
     def turn_to(self, slot_start: float, columns: Mapping[str, float] | None = None) -> Inputs | None:
         """Close the open slot if this is another, and store it with any further columns. Returns what it teaches."""
@@ -252,19 +272,29 @@ class Ledger:
             self._open = OpenSlot(totals, items=slot.items)
             return None
         means = {name: slot.flows[name] / totals.measured_seconds for name in schema.SLOT_MEANS}
+        means |= {name: slot.flows[name] / totals.measured_seconds for name in self._means if name in slot.flows}
         if self._journal:
-            self._store(self._journal, start, means, columns)
+            self._store(self._journal, start, means, {**columns, **self._against_rule(start)})
         self._closed, self._open = self.totals, OpenSlot()
         row = means | {"time": start, "guessed_sun_seconds": slot.guessed_sun_seconds}
         return next(fit_to_learn([row | {"measured_seconds": totals.measured_seconds}]), None)
 
+    def _against_rule(self, start: float) -> dict[str, float]:
+        """Book the open slot against today's rule, if the site is compared with that."""
+        plant, slot, seconds = self._plant, self._open, self._open.totals.measured_seconds
+        if not (plant.needs_yardstick and slot.items):
+            return {}
+        inputs = Inputs(start, *(slot.flows.get(name, 0.0) / seconds for name in Inputs._fields[1:]))
+        share = min(1.0, seconds / plant.slot_seconds)
+        cost, self._yardstick = rule_cost(plant, self._yardstick, slot.items.opening, inputs, share)
+        slot.totals.saving_over_rule = cost - slot.totals.cost
+        return {"rule_cost": cost}
+
     def _store(self, journal: Journal, start: float, means: Mapping[str, float], columns: Mapping[str, float]) -> None:
         slot, totals, stores = self._open, self._open.totals, (self._stores, self._baseline_stores)
         prices = {name: slot.flows[name] / totals.measured_seconds if slot.items else None for name in _PRICE_MEANS}
-        flexible = {
-            name: slot.flows[name] / totals.measured_seconds if name in slot.flows else None
-            for name in schema.SLOT_TOTALS
-        }
+        levels_kwh = {network.level: getattr(self._stores, network.level) for network in self._plant.networks}
+        levels_kwh |= {"battery_kwh": self._battery_kwh} if self._plant.batteries else {}
         is_split = totals.split_seconds == totals.measured_seconds  # it is not if an earlier release opened the slot
         estimates = {name: getattr(totals, name) if is_split else None for name in schema.SLOT_ESTIMATES}
         has_carbon = self._plant.fuel_kg_per_kwh or self._plant.grid_kg_per_kwh
@@ -279,16 +309,13 @@ class Ledger:
             fuel_kw=slot.fuel_kw_seconds / slot.fuel_seconds if slot.fuel_seconds else None,
             emissions_kg=totals.emissions_kg if has_carbon else None,
             baseline_emissions_kg=totals.baseline_emissions_kg if has_carbon else None,
-            battery_kwh=self._battery_kwh if self._plant.batteries else None,
             slot_minutes=slot.minutes,
             guessed_sun_seconds=slot.guessed_sun_seconds,
-            real_cost=columns.get("real_cost"),
-            real_seconds=columns.get("real_seconds"),
             details=slot.items and itemising.as_details(slot.items, self._plant, start, *stores),
             **prices,
             **estimates,
-            **flexible,
-            **means,
+            **{name: columns.get(name) for name in ("real_cost", "real_seconds", "rule_cost")},
+            **{**dict.fromkeys((*schema.SLOT_TOTALS, *schema.SLOT_LEVELS)), **levels_kwh, **means},
         )
 
 
@@ -297,4 +324,5 @@ def fit_to_learn(slots: Iterable[Mapping[str, Any]]) -> Iterator[Inputs]:
     for slot in slots:
         seconds = slot.get("guessed_sun_seconds")
         if not seconds or seconds <= _MOST_GUESSED_SHARE * slot["measured_seconds"]:
-            yield Inputs(slot["time"], slot["demand_kw"], slot["renewable_kw"], slot["heat_kw"], slot["price_per_kwh"])
+            loads = {name: slot.get(name) or 0.0 for name in Inputs._fields if name.endswith("_kw")}
+            yield Inputs(slot["time"], price_per_kwh=slot["price_per_kwh"], **loads)

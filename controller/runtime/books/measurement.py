@@ -36,6 +36,8 @@ class Measurement(NamedTuple):
     heat_load_kw: float | None = None  # known whenever heat is metered
     estimated_tank_kwh: float | None = None  # while its sensors are doubted
     sun_is_guessed: bool = False
+    levels_kwh: Mapping[str, float] = {}  # of the cold store and the gas store, by field of the stores
+    spared_cooling_kw: float = 0.0
 
     def powers_kw(self, plant: Plant) -> dict[str, float | None]:
         """By the name of each device."""
@@ -69,4 +71,6 @@ def measurement_of(tick: TickState) -> Measurement:
         heat_load_kw=tick.heat_load_kw,
         estimated_tank_kwh=tick.estimated_tank_kwh,
         sun_is_guessed=tick.sun_is_guessed,
+        levels_kwh={name: level.kwh for name, level in tick.levels.items()},
+        spared_cooling_kw=tick.spared_cooling_kw,
     )

@@ -140,6 +140,7 @@ class Decider:
             return None
         most_kw = sum(min(command.high_kw, unit.most_kw(moment.now)) for unit, command in zip(units, decision.commands))
         most_kw += self._lasting_kw(moment)
+        most_kw -= self._metering.own_cooling_kw
         shortfall_kw = loads.confirmed.net_kw - most_kw - self.peaks.allowed_import_kw(moment.stores, moment.time)
         found = self._inside_slot.advice(
             plan, decision.commands, idle, shortfall_kw, moment.time, lambda: self._freeze(moment, loads.confirmed)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from controller.scheduling.cost import account_of, supply_of
+from controller.scheduling.flexible import with_backups
 from controller.scheduling.model import INF, Frame, Plant, Stores
 from controller.scheduling.planner.charges import ceiling_kw
 from controller.scheduling.planner.plan import Plan
@@ -20,7 +21,8 @@ class PeakWatch:
         """Hold the peak so far; or more, where that is not worth holding or the decision means to pass it."""
         time = frame.inputs.time + (frame.elapsed_seconds or 0.0)
         supplied_kw = supply_of(self._plant, [setpoint.kw for setpoint in decision.setpoints]).power_kw
-        planned_kw = frame.inputs.net_kw - sum(command.kw for command in decision.commands) - supplied_kw
+        net_kw = with_backups(self._plant, frame, [setpoint.kw for setpoint in decision.setpoints]).inputs.net_kw
+        planned_kw = net_kw - sum(command.kw for command in decision.commands) - supplied_kw
         for charge in self._plant.peak_charges:
             account = charge.opened(account_of(frame.stores, charge), time)
             kw = ceiling_kw(charge, frame, plan.lessons, time) if plan and plan.lessons else charge.free_kw(account)

@@ -83,6 +83,7 @@ class Slots:
         """A price that is read may waver, so it changes a slot only once, and early. A published one always does."""
         self._plant, self._policy, self._journal, self._prices_waver = plant, policy, journal, prices_waver
         self._fingerprint, self._most_kw = fingerprint(plant), plant.most_generation_kw
+        self._inputs = {*Inputs._fields[1:7], *(network.input for network in plant.networks)}
         self.start: float | None = None
         self._before: State | None = None
         self.state: State | None = None
@@ -227,7 +228,7 @@ class Slots:
             "trigger": trigger,
             "policy": self._policy.name,
             "decided_by": decision.decided_by,
-            "inputs": None if frame.blind else {k: v for k, v in frame.inputs._asdict().items() if k != "time"},
+            "inputs": None if frame.blind else {k: v for k, v in frame.inputs._asdict().items() if k in self._inputs},
             "units": [
                 {"name": unit.name, "on": command.on, "setpoint_kw": round(command.kw, 3), "reason": command.reason}
                 for unit, command in zip(self._plant.units, decision.commands)

@@ -9,11 +9,10 @@ from controller.runtime.devices.flexible import FlexibleDevice
 from controller.runtime.operator.overrides import Override
 from controller.runtime.ports import FlexibleOrder, Outcome, Snapshot
 from controller.runtime.readings.failsafe import Fallback
-from controller.scheduling.model import Converter, Hold
+from controller.scheduling.assets.converter import RUNNING_SHARE
+from controller.scheduling.model import LONG_AGO_MINUTES, Converter, Hold
 from controller.site.file import Site
 from controller.site.flexible import ConverterKeys
-
-_RUNNING_SHARE = 0.1  # of its capacity: a compressor that is told less may stop by itself
 
 
 class ConverterDevice(FlexibleDevice):
@@ -25,11 +24,20 @@ class ConverterDevice(FlexibleDevice):
         self.is_running: bool | None = None  # None until it has been seen
         self.switched_at = -math.inf
         is_timed = self.keys.least_minutes(True) > 0 or self.keys.least_minutes(False) > 0
-        self.least_kw = max(self.asset.least_kw, _RUNNING_SHARE * self.rating_kw * is_timed)  # while it runs
+        self.least_kw = max(self.asset.least_kw, RUNNING_SHARE * self.rating_kw * is_timed)  # while it runs
 
     def wait_minutes(self, now: float) -> float:
         """How long its minimum run or rest still holds it."""
         return max(0.0, self.keys.least_minutes(bool(self.is_running)) - (now - self.switched_at) / 60)
+
+    def run_minutes(self, now: float) -> float:
+        minutes = min(LONG_AGO_MINUTES, max(1e-3, round((now - self.switched_at) / 60, 3)))
+        return minutes if self.is_running else -minutes
+
+    @property
+    def verb(self) -> str:
+        """What it does with its power, for people."""
+        return "draw" if self.asset.drawn_per_kw == 1 else "give"
 
     def is_resting(self, now: float) -> bool:
         return not self.is_running and self.wait_minutes(now) > 0
@@ -61,7 +69,7 @@ class ConverterDevice(FlexibleDevice):
             return None
         if found.seen_at - found.clear_since < self.keys.follow_timeout_seconds:
             return None
-        return f"draws only {found.most_kw:,.0f} kW when it is told more; its thermostat may be open"
+        return f"{self.verb}s only {found.most_kw:,.0f} kW when it is told more; its thermostat may be open"
 
     def find_hold(self, override: Override | None, fallback: Fallback | None, now: float) -> Hold | None:
         hold = super().find_hold(override, fallback, now)

@@ -102,6 +102,11 @@ class Equipment:
         return kw
 
     @property
+    def likely_powers_kw(self) -> list[float]:
+        """By place in the plant."""
+        return [*(unit.likely_kw for unit in self.units), *(device.power_kw for device in self.flexible)]
+
+    @property
     def unconfirmed(self) -> bool:
         return any(device.observation.unconfirmed for device in self.devices)
 
@@ -116,7 +121,7 @@ class Equipment:
 
     def unseen_heat_kw(self, now: float) -> float:
         """The heat that silent converters may be giving."""
-        return sum(d.asset.heat_kw(d.may_be_doing_kw(now)) for d in self.converters if d.observation.silent)
+        return sum(max(0.0, d.asset.heat_kw(d.may_be_doing_kw(now))) for d in self.converters if d.observation.silent)
 
     def most_heat_kw(self, now: float) -> float:
         """The heat that all devices may be giving, the silent ones included."""

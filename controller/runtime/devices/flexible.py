@@ -31,7 +31,7 @@ from controller.runtime.ports import Fault, FlexibleOrder, FlexibleReport, Outco
 from controller.runtime.readings.failsafe import Fallback
 from controller.runtime.tick import DeviceState
 from controller.scheduling.hard_limits import Limit
-from controller.scheduling.model import Flexible, Hold
+from controller.scheduling.model import LONG_AGO_MINUTES, Flexible, Hold
 from controller.site.file import Site
 from controller.site.flexible import FlexibleKeys
 
@@ -137,6 +137,10 @@ class FlexibleDevice(Device):
     def slot_range_kw(self, is_pressing: bool, now: float) -> tuple[float, float]:
         """What a slot may plan for it. `is_pressing` says that a site limit is being passed."""
         return self.offered_kw(now)
+
+    def run_minutes(self, now: float) -> float:
+        """For how long it has run, or if negative, rested. Only a converter keeps track of that."""
+        return -LONG_AGO_MINUTES
 
     def may_be_doing_kw(self, now: float) -> float:
         """What a silent device may still do at our word, until its own timeout has surely run out."""

@@ -42,6 +42,16 @@ def own_output(
     )
 
 
+def with_networks(own: OwnOutput, plant: Plant, powers_kw: Sequence[float]) -> OwnOutput:
+    """Add what the devices do to cold and gas. `powers_kw` are by place in the plant."""
+    cooling = [(asset, kw) for asset, kw in zip(plant.assets, powers_kw) if asset.given_kw("cold", 1.0)]
+    return own._replace(
+        cold_kw=sum(asset.given_kw("cold", kw) for asset, kw in cooling),
+        cooling_kw=-sum(asset.supplied_kw(kw) for asset, kw in cooling),
+        gas_kw=sum(unit.gas_kw(kw) for unit, kw in zip(plant.units, powers_kw)),
+    )
+
+
 def real_output(plant: Plant, outputs_kw: Sequence[float], flexible_kw: Sequence[float]) -> OwnOutput:
     """In shadow mode the meters see the real plant, and not the one that we command."""
     return OwnOutput(

@@ -47,6 +47,7 @@ def conditions_of(site: Site, tick: TickState, cap_watch: CapWatch) -> Condition
             found["stale_input", reading.name] = reading.trouble
     if tick.tank_trouble:
         found["mismatch", "tank"] = tick.tank_trouble
+    found.update({("mismatch", name): level.trouble for name, level in tick.levels.items() if level.trouble})
     if tick.mode == "failsafe":
         action = "keep their output" if site.control.failsafe == "hold" else "ramp down and stop"
         found["failsafe", None] = f"fail-safe: units {action} until the inputs return"

@@ -46,6 +46,9 @@ class OwnOutput(NamedTuple):
     bound_kw: float = 0.0  # the least outputs of the units that are in their minimum runs
     solar_kw: float = 0.0  # what the inverters that we can limit give
     curtailed_kw: float = 0.0  # and what they give up
+    cold_kw: float = 0.0  # what the commanded devices make
+    cooling_kw: float = 0.0  # the power that they draw for it
+    gas_kw: float = 0.0  # the own gas that the units burn
 
     def seen_by(self, meter: str) -> Span:
         units, flexible = self.units.seen_by(meter), self.flexible.seen_by(meter)

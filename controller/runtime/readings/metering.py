@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 from controller.runtime.checkpoint import SavedReading
 from controller.runtime.ports import PriceSource, Quality, Snapshot
+from controller.runtime.readings.cooling import Cooling
 from controller.runtime.readings.feedback import Answers, OwnOutput
 from controller.runtime.readings.flow_heat import FlowHeat
+from controller.runtime.readings.gas import GasGauge
 from controller.runtime.readings.grid_signals import GridSignals
 from controller.runtime.readings.hidden_sun import HiddenSun
 from controller.runtime.readings.meters import BoilerMeter, FeedbackMeter, Load
@@ -28,6 +30,13 @@ _JUMP_SHARE = 0.1  # of the largest unit, or of the tank
 _PRICE_JUMP_SHARE = 0.25  # of the cheapest unit's cost for a kWh
 _FRESH_SECONDS = 15  # an older reading of the grid meter may be from before a device's last move
 _HAND_MOVE_SHARE = 0.02  # of the largest unit
+
+_STANDS_IN = {
+    "cold": "no cooling is commanded, and the site's own covers the load",
+    "cold_store": "the cold store's level is estimated",
+    "gas_level": "the gas store's level is estimated",
+    "own_gas": "the gas that arrives is worked out from the level",
+}
 
 
 class Loads(NamedTuple):
@@ -76,6 +85,8 @@ class Metering:
         self.grid_kw: float | None = None  # the grid meter's reading, while it is believed and still fresh
         self.device_meters_kw: dict[str, float] = {}  # the devices' own heat and fuel meters, by input
         self.device_counts_kwh: dict[str, float] = {}  # what those of them that are counters have counted
+        self.cooling = Cooling(plant.cold) if plant.cold else None
+        self.gas = GasGauge(plant.own_gas) if plant.own_gas else None
         self.grid = GridSignals(self.signals)
 
     def _spike_filters(self, largest_heat_kw: float) -> dict[str, SpikeFilter]:
@@ -90,6 +101,10 @@ class Metering:
             "generation_cap": (_JUMP_SHARE * self._largest_kw / 10, 0),
             "islanded": (0.5, 0),
         }
+        if cold := plant.cold:
+            rules |= {"cold": (_JUMP_SHARE * self._largest_kw, 0), "cold_store": (_JUMP_SHARE * cold.store_kwh, 0)}
+        if gas := plant.own_gas:
+            rules |= {"gas_level": (_JUMP_SHARE * gas.store_kwh, -1), "own_gas": (self._largest_kw, 0)}
         polled = {name for name, signal in self.signals.items() if signal.polled}
         polled |= {"renewable"} - self.signals.keys()
         polled |= {"tank"} if polled.issuperset(self.tank.sensors) else set()
@@ -156,7 +171,13 @@ class Metering:
         if self._site.inverters:  # from here on, the renewables are what the sun offers
             given_kw = found["renewable"].best_kw if "renewable" in found else own.solar_kw
             found["renewable"] = Load.exactly(given_kw + own.curtailed_kw)
+        if own.cooling_kw and "demand" in found and "demand" not in self._meters:  # a load's meter sees all cooling
+            found["demand"] = Load.exactly(found["demand"].best_kw - own.cooling_kw)
         confirmed = self._without_spikes(found, now)
+        if self.cooling:
+            self.cooling.take(confirmed.get("cold"), confirmed.get("cold_store"), own.cold_kw, now)
+        if self.gas:
+            self.gas.take(confirmed.get("gas_level"), confirmed.get("own_gas"), own.gas_kw, now)
         self._watch_grid_meter("demand" in found, confirmed.get("renewable"), now)
         self._look_for_hidden_sun(found, now)
         self.grid.update(confirmed, island)
@@ -205,6 +226,8 @@ class Metering:
         for name in list(self.missing):
             if name in self.tank.sensors:
                 instead = "the tank's level is estimated"
+            elif name in _STANDS_IN:
+                instead = _STANDS_IN[name]
             elif name.startswith(DEVICE_METERS):
                 instead = "the site file's figures stand in, as an estimate"
             elif name in GRID_SIGNALS and self.grid.is_known(name):
@@ -253,7 +276,11 @@ class Metering:
         if is_there["net_kw"]:
             own_or_renewable = self._own.guessed_kw if at_grid else max(0.0, confirmed.get("renewable", 0.0))
             self.metered_net_kw = confirmed["demand"] - own_or_renewable
-        tariff = prices or {"price_per_kwh": 0.0}
+        others = dict(prices or {"price_per_kwh": 0.0})
+        if self.cooling:
+            others["cold_kw"] = round(self.cooling.load_kw or 0.0, 3)
+        if self.gas:
+            others["own_gas_kw"] = round(self.gas.production_kw, 3)
 
         def inputs(demand_kw: float, renewable_kw: float, heat_kw: float) -> Inputs:
             renewable_kw = max(0.0, renewable_kw)
@@ -261,7 +288,7 @@ class Metering:
             # A demand below zero is generation that has no meter of its own. The net load keeps its sign.
             unmetered_kw = max(0.0, -demand_kw)
             return Inputs(
-                slot_start, demand_kw + unmetered_kw, renewable_kw + unmetered_kw, max(0.0, heat_kw), **tariff
+                slot_start, demand_kw + unmetered_kw, renewable_kw + unmetered_kw, max(0.0, heat_kw), **others
             )
 
         demand, heat = (found.get(name) or Load.exactly(0.0) for name in ("demand", "heat"))
@@ -269,7 +296,10 @@ class Metering:
         left_kw, hidden_kw, yielding_kw = self.hidden_sun.left_kw, 0.0, 0.0
         if self.hidden_sun.is_suspected:  # the inverter gives way to a minimum run, so the meter's noise ends none
             hidden_kw, yielding_kw = min(left_kw, confirmed["demand"] - self._own.bound_kw - 0.01), renewable_kw
-        decided_kw = confirmed.get("demand", 0.0) - hidden_kw, confirmed.get("renewable", 0.0) + hidden_kw
+        decided_kw = (
+            confirmed.get("demand", 0.0) - hidden_kw - self.own_cooling_kw,
+            confirmed.get("renewable", 0.0) + hidden_kw,
+        )
         followed_kw = min(demand.followed_kw, demand.most_kw) - left_kw, renewable_kw + left_kw
         self.estimates = Loads(
             inputs(*decided_kw, confirmed.get("heat", 0.0)),
@@ -287,6 +317,16 @@ class Metering:
         self._recent.append((now, latest.demand_kw, latest.renewable_kw, latest.heat_kw))
         while now - self._recent[0][0] > self._site.control.average_seconds:
             self._recent.popleft()
+
+    @property
+    def own_cooling_kw(self) -> float:
+        """The power of the site's own cooling. The confirmed demand is without it, and the other two hold it."""
+        return self.cooling.own_power_kw if self.cooling else 0.0
+
+    @property
+    def revisions(self) -> int:
+        """How often a store's level that a decision may have gone by has come to be doubted, or believed again."""
+        return sum(gauge.revisions for gauge in (self.tank, self.cooling, self.gas) if gauge)
 
     def measured(self) -> Inputs | None:
         """The loads with every guess taken out."""

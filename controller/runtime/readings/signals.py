@@ -6,13 +6,29 @@ import math
 
 from controller.runtime.checkpoint import SavedReading
 from controller.runtime.readings.counter import Counter
+from controller.scheduling.model import Plant
 from controller.site.file import Site
-from controller.site.inputs import FLOW, GRID_SIGNALS, InputKeys, is_counter, quantity_of
+from controller.site.inputs import FLOW, GAS_UNITS, GRID_SIGNALS, InputKeys, is_counter, quantity_of
 from controller.site.measures import MEASURES
 
 NOISE_SHARE = 0.02  # a meter at rest may show a little below zero
+_LEVELS = {"cold": "cold_store", "gas": "gas_level"}
 _MOST_M3_PER_HOUR = 1e5
 _COLDEST_TANK_CELSIUS = 1.0  # a thermometer that has failed often shows 0
+
+
+def _store_kwh(name: str, plant: Plant) -> float | None:
+    """The size of the store whose level an input is."""
+    sizes_kwh = {_LEVELS[network.carrier]: network.store_kwh for network in plant.networks}
+    return (sizes_kwh | {"tank": plant.tank_kwh}).get(name)
+
+
+def _gas_factor(name: str, keys: InputKeys, site: Site) -> float | None:
+    """The kWh or kW for one of the units in which own gas may be read."""
+    if not site.own_gas or keys.units not in GAS_UNITS.get(name, ()):
+        return None
+    per_m3 = site.own_gas.kwh_per_m3
+    return {"percent": site.own_gas.store_kwh / 100, "m3": per_m3, "m3/h": per_m3}.get(keys.units or "", 1.0)
 
 
 class Signal:
@@ -20,7 +36,7 @@ class Signal:
 
     def __init__(self, name: str, keys: InputKeys, site: Site) -> None:
         self.keys, self.polled = keys, self._is_polled(keys)
-        plant = site.plant
+        plant, self._gas_factor = site.plant, _gas_factor(name, keys, site)
         if name == "price":
             high = 100 * (plant.price_cap_per_kwh or 1e4)
             low, age = -high, 3900.0
@@ -30,8 +46,8 @@ class Signal:
             low, high, age = -_MOST_M3_PER_HOUR, _MOST_M3_PER_HOUR, 300.0
         elif name in GRID_SIGNALS:
             low, high, age = 0.0, 1e12, 300.0
-        elif name == "tank":
-            low, high, age = -plant.tank_kwh, 2 * plant.tank_kwh, 300.0
+        elif size_kwh := _store_kwh(name, plant):
+            low, high, age = -size_kwh, 2 * size_kwh, 300.0
         else:
             high = 1000 * plant.capacity_kw
             low, age = -high if keys.position == "grid" else -NOISE_SHARE * plant.capacity_kw, 300.0
@@ -55,6 +71,8 @@ class Signal:
         return keys.source in ("modbus", "bacnet")
 
     def _converted(self, raw: float) -> float:
+        if self._gas_factor:
+            return raw * self._gas_factor * (1.0 if self.keys.source == "bacnet" else self.keys.scale)
         if self.keys.source == "bacnet":
             return raw  # its driver has scaled and converted it, since only the device knows the units
         value = raw * self.keys.scale

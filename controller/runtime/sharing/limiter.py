@@ -9,8 +9,8 @@ from controller.runtime.devices.device import Target
 from controller.runtime.devices.equipment import Equipment
 from controller.runtime.sharing.situation import UNLIMITED, Ceilings
 from controller.scheduling.hard_limits import Limits, Readings, limits_at
-from controller.scheduling.model import TOLERANCE_KW, Plant
-from controller.scheduling.site_limits import SLACK_KW, heat_of, trim
+from controller.scheduling.model import INF, TOLERANCE_KW, Plant
+from controller.scheduling.site_limits import SLACK_KW, gas_of, heat_of, trim
 
 _CLASH_SECONDS = 10  # a load that dips for a moment stops no engine
 _FILL_HOURS = 5 / 60  # the tank's last room is spread over this time, beside the time that ramping down takes
@@ -31,7 +31,7 @@ class OtherDevices(NamedTuple):
 
     batteries_kw: Sequence[float] = ()  # the least that each battery can be counted on to give
     drawn_kw: float = 0.0  # what the converters can be counted on to draw, and the inverters to give up
-    heat_kw: float = 0.0  # their heat, as far as it cannot be turned down
+    heat_kw: float = 0.0  # their heat, as far as it cannot be turned down, less the heat that they draw
     holds_meter: bool = False  # a battery under its own control may be holding the grid meter at zero
 
 
@@ -39,9 +39,11 @@ def _other_devices(equipment: Equipment, now: float) -> OtherDevices:
     """What the flexible devices leave to the units, when they give way as far as they can."""
     lowest_kw, drawn_kw, heat_kw, holds_meter = [], 0.0, equipment.unseen_heat_kw(now), False
     for converter in equipment.converters:
-        is_given = converter.hold is not None and converter.hold.fixed
-        drawn_kw += converter.power_kw if converter.is_released else min(converter.power_kw, converter.acknowledged_kw)
-        heat_kw += converter.asset.heat_kw(converter.power_kw if is_given else converter.excess_kw(now))
+        asset, is_given = converter.asset, converter.hold is not None and converter.hold.fixed
+        sure_kw = converter.power_kw if converter.is_released else min(converter.power_kw, converter.acknowledged_kw)
+        drawn_kw += asset.drawn_per_kw * sure_kw
+        made_kw = converter.power_kw if is_given else converter.excess_kw(now)
+        heat_kw += asset.heat_kw(made_kw if asset.makes == "heat" else sure_kw)
     drawn_kw += sum(device.sheddable_kw(now) for device in equipment.inverters)
     for battery in equipment.batteries:
         hold, low_kw = battery.hold, battery.dependable_kw(now)[0]
@@ -82,11 +84,14 @@ class Limiter:
         return Ceilings(
             limits.power_room_kw(zip(plant.batteries, others.batteries_kw)),
             max(0.0, limits.heat.bound_kw - others.heat_kw),
+            limits.gas.bound_kw,
         )
 
     def _fits(self, outputs: Sequence[float], room: Ceilings) -> tuple[bool, bool]:
+        """Whether their power fits, and whether their heat and gas do. Only those two outrank a ramp."""
         heat = heat_of(self._plant, enumerate(outputs))
-        return sum(outputs) <= room.power_kw + SLACK_KW, heat <= room.heat_kw + SLACK_KW
+        has_gas = room.gas_kw == INF or gas_of(self._plant, enumerate(outputs)) <= room.gas_kw + SLACK_KW
+        return sum(outputs) <= room.power_kw + SLACK_KW, heat <= room.heat_kw + SLACK_KW and has_gas
 
     def _least_kw(self, index: int, with_excess: bool = True) -> float:
         """What a unit goes on giving, however far it is turned down."""
@@ -151,7 +156,9 @@ class Limiter:
         outputs = [u.acknowledged.setpoint_kw if u.steerable else u.given_kw for u in units]
         excess = [(index, unit.tracking.excess_kw) for index, unit in enumerate(units) if unit.steerable]
         room = Ceilings(
-            self._room.power_kw - sum(kw for _, kw in excess), self._room.heat_kw - heat_of(self._plant, excess)
+            self._room.power_kw - sum(kw for _, kw in excess),
+            self._room.heat_kw - heat_of(self._plant, excess),
+            self._room.gas_kw,
         )
         urgent = not all(self._fits(outputs, room))
         floors = self._floors(targets, outputs, seconds, now)
@@ -207,4 +214,6 @@ class Limiter:
         plant = self._plant
         margin = min(self._units[index].deadband_kw for index in movable) / 2
         heat_kw = room.heat_kw - margin * max(unit.heat_ratio for unit in plant.units)
-        return Ceilings(room.power_kw - margin, heat_kw - _SPARE_TANK_SHARE * plant.tank_kwh / self._fill_hours)
+        return Ceilings(
+            room.power_kw - margin, heat_kw - _SPARE_TANK_SHARE * plant.tank_kwh / self._fill_hours, room.gas_kw
+        )

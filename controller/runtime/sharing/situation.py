@@ -18,13 +18,14 @@ class Ceilings(NamedTuple):
 
     power_kw: float
     heat_kw: float
+    gas_kw: float = INF  # that they may burn
 
 
 UNLIMITED = Ceilings(INF, INF)
 
 
 class Situation(NamedTuple):
-    frame: Frame
+    frame: Frame  # with the power of the site's own cooling in its demand, as `live` has it
     decision: Decision
     live: Inputs | None  # None unless the net load is known. Any other input that is missing is zero
     heat_kw: float | None  # the heat load, if the heat limit has one to go by

@@ -17,13 +17,23 @@ from controller.runtime.sharing.limiter import Limiter
 from controller.runtime.sharing.regulator import Regulator, Resources
 from controller.runtime.sharing.situation import Ceilings, Situation
 from controller.runtime.sharing.units import followed_kw, unit_target
-from controller.scheduling.model import INF, Asset, Plant
+from controller.scheduling.flexible import with_backups
+from controller.scheduling.model import INF, Asset, Frame, Plant
+from controller.scheduling.step import Decision, with_gas_priced
 
 
 class Steering:
     def __init__(self, plant: Plant, equipment: Equipment) -> None:
         self._plant, self._equipment = plant, equipment
         self.limiter, self.regulator = Limiter(plant, equipment), Regulator(plant)
+        self._priced = plant  # with a price on its own gas, by which the units follow the load
+
+    def take_decision(self, frame: Frame, decision: Decision, allowed_import_kw: float) -> None:
+        self._priced = with_gas_priced(
+            self._plant, frame if decision.decided_by == "plan" else frame._replace(explanation=None)
+        )
+        loaded = with_backups(self._plant, frame, [kw for kw, _ in decision.setpoints])
+        self.regulator.take_decision(loaded, decision, allowed_import_kw)
 
     @property
     def _free_batteries(self) -> list[BatteryDevice]:
@@ -40,7 +50,7 @@ class Steering:
         targets = self._unit_targets(situation, resources, slow_kw, seconds)
         if self._equipment.flexible:
             aims_kw = self._total_kw(slow_kw), self._total_kw(prompt_kw)
-            targets |= self._converter_targets(situation, resources, aims_kw[0])
+            targets |= self._converter_targets(situation, resources, slow_kw)
             targets |= self._battery_targets(situation, resources, aims_kw, targets)
         if self._equipment.inverters:
             targets |= inverter_targets(self._plant, self._equipment.inverters, situation, self._supplied_kw(targets))
@@ -84,14 +94,16 @@ class Steering:
             foreign_discharge_kw=sum(max(0.0, device.power_kw) for device in others if device.is_released),
             range_kw=together([device.range_kw(now) for device in free]),
             dependable_kw=together([device.dependable_kw(now) for device in free]),
-            converters_lack=Ceilings(sum(kw for _, kw in lacking), sum(asset.heat_kw(kw) for asset, kw in lacking)),
+            converters_lack=Ceilings(
+                sum(asset.drawn_per_kw * kw for asset, kw in lacking), sum(asset.heat_kw(kw) for asset, kw in lacking)
+            ),
             export_room_kw=limits.export.room_kw([*units, *rising, *held]) - excess_kw,
             allowed_import_kw=situation.allowed_import_kw,
         )
 
     def _unit_aims_kw(self, situation: Situation, resources: Resources) -> tuple[list[float], list[float]]:
         """Where the units are to go, and where they would go if no battery answered first."""
-        plant, units, regulator = self._plant, self._equipment.units, self.regulator
+        plant, units, regulator = self._priced, self._equipment.units, self.regulator
         frame, live, has_battery = situation.frame, situation.live, bool(self._free_batteries)
         regulator.take_tick(live, resources, has_battery, situation.now)
         if live is None or not self._equipment.flexible:
@@ -122,8 +134,8 @@ class Steering:
             targets = [target._replace(reason=f"{target.reason}; {note}") for target in targets]
         if not equipment.standing_back:
             # In a test of a meter, the units step down only as far as the batteries cannot.
-            drawn_kw = sum(device.power_kw for device in equipment.converters if not device.hold)
-            power_kw, heat_kw = situation.test_ceilings
+            drawn_kw = sum(d.asset.drawn_per_kw * d.power_kw for d in equipment.converters if not d.hold)
+            power_kw, heat_kw, _ = situation.test_ceilings
             ceilings = Ceilings(power_kw - resources.dependable_kw[0] - resources.others_kw + drawn_kw, heat_kw)
             targets = self.limiter.limit(targets, seconds, ceilings, situation.now)
         for unit in equipment.units:
@@ -146,18 +158,24 @@ class Steering:
             return None
         return f"what {' and '.join(names)} may give under its own control counts against {limits[0]}"
 
-    def _converter_targets(self, situation: Situation, resources: Resources, units_aim_kw: float) -> dict[str, Target]:
+    def _converter_targets(
+        self, situation: Situation, resources: Resources, aims_kw: Sequence[float]
+    ) -> dict[str, Target]:
         plant, equipment, live = self._plant, self._equipment, situation.live
         if not equipment.converters:
             return {}
         power_kw = 0.0
         if live:
-            best_worth = max(asset.made_per_kw for asset in plant.converters.values()) * plant.boiler.price(
-                live.fuel_factor
+            heat_price = plant.boiler.price(live.fuel_factor)
+            pays = any(
+                each.makes != "heat" or each.drawn_per_kw * live.price_per_kwh < each.made_per_kw * heat_price
+                for each in plant.converters.values()
+                if each.drawn_per_kw
             )
-            power_kw = self.regulator.converter_total_kw(live, resources, units_aim_kw, live.price_per_kwh < best_worth)
+            power_kw = self.regulator.converter_total_kw(live, resources, self._total_kw(aims_kw), pays)
         heat_kw = sum(asset.heat_kw(kw) for asset, kw in self._unit_powers) + equipment.unseen_heat_kw(situation.now)
-        return converter_targets(plant, equipment.converters, situation, power_kw, heat_kw)
+        aimed_kw = sum(unit.asset.heat_kw(kw) for unit, kw in zip(equipment.units, aims_kw) if unit.on_load)
+        return converter_targets(plant, equipment.converters, situation, power_kw, heat_kw, aimed_kw)
 
     def _battery_targets(
         self, situation: Situation, resources: Resources, units_aims_kw: tuple[float, float], told: dict[str, Target]
@@ -165,7 +183,9 @@ class Steering:
         equipment, free, targets = self._equipment, self._free_batteries, {}
         if free and situation.live:
             # A converter that is being turned down is taken to be down already, so that no power is exported meanwhile.
-            drawn_kw = sum(min(d.power_kw, told[d.name].kw) for d in equipment.converters if not d.hold)
+            drawn_kw = sum(
+                d.asset.drawn_per_kw * min(d.power_kw, told[d.name].kw) for d in equipment.converters if not d.hold
+            )
             ceiling_kw, now = situation.test_ceilings.power_kw, situation.now
             total = self.regulator.battery_total(situation.live, drawn_kw, resources, units_aims_kw, ceiling_kw, now)
             targets = batteries.free_targets(free, total, situation)

@@ -15,7 +15,7 @@ import numpy as np
 
 from controller.scheduling.columns import Columns
 from controller.scheduling.programme import Programme, Term
-from controller.scheduling.quantities import INF, Carrier, Floats, Ints, Numbers
+from controller.scheduling.quantities import INF, LONG_AGO_MINUTES, Carrier, Floats, Ints, Numbers
 
 Flow = tuple[Numbers, Ints]  # a term that has one column for each case
 
@@ -48,6 +48,7 @@ class Start(NamedTuple):
     is_exact: bool = False  # whole numbers may be used to rule out what it cannot do
     reserve_worth: Floats | float = 0.0  # of a kWh that refills its reserve
     sun_share: Floats | float = 0.0  # by case, as in `Plant.sun_share`
+    run_minutes: float = -LONG_AGO_MINUTES  # as in `Converter.wait_minutes`
 
 
 class Level(NamedTuple):
@@ -95,6 +96,13 @@ class Balances:
         values = np.zeros(self.stages)
         values[0] = value
         return values
+
+    def within(self, factor: int, columns: Ints, slots: int) -> list[Term]:
+        """For each stage, the sum over itself and the stages that began less than some slots before it."""
+        firsts, stages = self.cases.first_slots, np.arange(self.stages)
+        counts = stages + 1 - np.searchsorted(firsts, firsts - slots, side="right")
+        rows = stages.repeat(counts)
+        return [(factor, columns[rows - np.arange(len(rows)) + (counts.cumsum() - counts)[rows]], rows)]
 
     def add_store(
         self,

@@ -9,7 +9,7 @@ from typing import Self
 
 from controller.scheduling.assets.balances import Balances, Flow, Start
 from controller.scheduling.assets.flexible import Flexible
-from controller.scheduling.quantities import Real, at_least
+from controller.scheduling.quantities import Carrier, Real, at_least
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,9 +70,11 @@ class Battery(Flexible):
     def hourly_cost(self, kw: Real) -> Real:
         return self.wear_cost_per_kwh * at_least(kw, 0.0)
 
-    def why(self, kw: float, power_worth: float, heat_worth: float, stored_worth: float | None) -> str:
+    def why(self, kw: float, worths: Mapping[Carrier, float], stored_worth: float | None) -> str:
         doing = "discharging" if kw > 0 else "charging" if kw < 0 else "idle"
-        return f"{doing}: a kWh is worth {power_worth:.3f} now, and {max(0.0, stored_worth or 0.0):.3f} in the battery"
+        return (
+            f"{doing}: a kWh is worth {worths['power']:.3f} now, and {max(0.0, stored_worth or 0.0):.3f} in the battery"
+        )
 
     def add_rows(self, balances: Balances, start: Start) -> list[Flow]:
         """Unless the rows are to be exact, it may both give and take in a case, which is quicker to solve."""

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import ClassVar, Self
 
 from controller.scheduling.assets.balances import Balances, Flow, Start
-from controller.scheduling.quantities import Real
+from controller.scheduling.quantities import Carrier, Real
 
 
 class Flexible(ABC):
@@ -18,6 +18,7 @@ class Flexible(ABC):
     plural: ClassVar[str]  # names its list in the plant, the site file, the API and the records
     activity: ClassVar[str]  # what it is said to do at a positive setpoint
     booked: ClassVar[tuple[tuple[str, str], ...]]  # the energies that the books keep of it, each with its heading
+    cost_part: ClassVar[str] = "wear"  # the part of the bill that its hourly cost is booked to
     name: str
 
     @property
@@ -45,6 +46,10 @@ class Flexible(ABC):
     def heat_kw(self, kw: Real) -> Real:
         return 0.0 * kw
 
+    def given_kw(self, carrier: Carrier, kw: float) -> float:
+        """What it adds to any carrier."""
+        return self.supplied_kw(kw) * (carrier == "power")
+
     def hourly_cost(self, kw: Real) -> Real:
         return 0.0 * kw
 
@@ -57,7 +62,7 @@ class Flexible(ABC):
         return False
 
     @abstractmethod
-    def why(self, kw: float, power_worth: float, heat_worth: float, stored_worth: float | None) -> str:
+    def why(self, kw: float, worths: Mapping[Carrier, float], stored_worth: float | None) -> str:
         """A plan's reason for a setpoint, from what a kWh is worth."""
 
     @abstractmethod

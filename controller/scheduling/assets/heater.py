@@ -28,11 +28,3 @@ class Heater(Converter):
     @property
     def least_kw(self) -> float:
         return self.min_power_kw
-
-    @property
-    def totals(self) -> Mapping[str, float]:
-        return {"heater_kw": 1.0, "heater_heat_kw": self.cop}
-
-    def why(self, kw: float, power_worth: float, heat_worth: float, stored_worth: float | None) -> str:
-        trade = f"a kWh of power worth {power_worth:.3f} makes heat worth {self.cop * heat_worth:.3f}"
-        return f"{'on' if kw else 'off'}: {trade}"

@@ -10,6 +10,7 @@ import numpy as np
 from controller.scheduling.assets.balances import Balances, Flow, Start
 from controller.scheduling.assets.flexible import Flexible
 from controller.scheduling.assets.grid import Grid
+from controller.scheduling.quantities import Carrier
 
 NOT_LIMITED = "not limited: all of its power is used or sold"
 
@@ -36,8 +37,8 @@ class Inverter(Flexible):
     def range_kw(self, level_kwh: float, hours: float, sun_share: float = 1.0) -> tuple[float, float]:
         return 0.0, self.capacity_kw * sun_share
 
-    def why(self, kw: float, power_worth: float, heat_worth: float, stored_worth: float | None) -> str:
-        return f"limited: a kWh is worth {power_worth:.3f} now" if kw else NOT_LIMITED
+    def why(self, kw: float, worths: Mapping[Carrier, float], stored_worth: float | None) -> str:
+        return f"limited: a kWh is worth {worths['power']:.3f} now" if kw else NOT_LIMITED
 
     def add_rows(self, balances: Balances, start: Start) -> list[Flow]:
         most_kw = np.minimum(start.range_kw[1], self.capacity_kw * start.sun_share)

@@ -1,11 +1,14 @@
-"""The passive heat tank, and the radiator that dumps what it cannot hold. A site without one has a tank of no size."""
+"""A passive store: the heat tank, a cold store or a gas holder. A site without one has a store of no size.
+
+What it cannot hold is dumped, by a radiator or a flare. The words here are those for heat.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
-from controller.scheduling.assets.balances import Balances
-from controller.scheduling.quantities import INF, Real, at_least, at_most
+from controller.scheduling.assets.balances import Balances, Level
+from controller.scheduling.quantities import INF, Carrier, Real, at_least, at_most
 
 TANK = "[tank]"  # its name among the stores, which no device can have
 
@@ -34,10 +37,15 @@ class Tank:
 
     def add_rows(self, balances: Balances, level_kwh: float) -> None:
         """Close the balance of heat."""
-        flows = balances.flows["heat"]
-        flows.append((-1, balances.powers(0.0 if self.can_dump else balances.breach_price)))
+        balances.flows["heat"].append((-1, balances.powers(0.0 if self.can_dump else balances.breach_price)))
         if self.capacity_kwh:
-            kept, load_kw = self.kept(balances.hours), balances.loads_kw["heat"]
-            balances.add_store(TANK, flows, (0.0, self.capacity_kwh), level_kwh, kept, load_kw)
+            self.add_level(balances, "heat", TANK, level_kwh)
         else:
             balances.close("heat")
+
+    def add_level(self, balances: Balances, carrier: Carrier, name: str, level_kwh: float) -> Level:
+        """Let the store take up whatever a carrier's flows leave of its load."""
+        flows, load_kw, kept = balances.flows[carrier], balances.loads_kw[carrier], self.kept(balances.hours)
+        return balances.add_store(
+            name, flows, (0.0, self.capacity_kwh), min(level_kwh, self.capacity_kwh), kept, load_kw
+        )

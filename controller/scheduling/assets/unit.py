@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +16,12 @@ from controller.scheduling.quantities import (
     INF,
     LONG_AGO_MINUTES,
     TOLERANCE_KW,
+    Carrier,
     Ints,
     Numbers,
     Real,
     at_most,
+    whole_slots,
 )
 
 
@@ -56,6 +58,8 @@ class Unit:
     start_seconds: float | None = field(default=None, compare=False)  # from the command to power, if it is known
     heat_offset_kw: float = 0.0  # where the line of heat meets no load
     idle_fuel_cost_per_hour: float = 0.0  # likewise for fuel
+    gas_ratio: float = 0.0  # the line of the site's own gas that it burns, which is then not in its costs
+    gas_offset_kw: float = 0.0
 
     @property
     def makes_heat(self) -> bool:
@@ -74,6 +78,28 @@ class Unit:
         if not self.heat_offset_kw:
             return self.heat_ratio * kw
         return self.heat_ratio * kw + self.heat_offset_kw * at_most(kw / (self.min_output_kw or TOLERANCE_KW), 1.0)
+
+    def gas_kw(self, kw: float) -> float:
+        """The own gas that it burns. No output is no gas."""
+        return self.gas_ratio * kw + self.gas_offset_kw if kw > 0 else 0.0
+
+    def given_kw(self, carrier: Carrier, kw: float) -> float:
+        """What it adds to a carrier, which is negative for what it burns."""
+        return (
+            kw
+            if carrier == "power"
+            else self.heat_kw(kw)
+            if carrier == "heat"
+            else -self.gas_kw(kw) * (carrier == "gas")
+        )
+
+    def with_gas_at(self, price: float) -> Unit:
+        """The same unit as if it bought its gas."""
+        return replace(
+            self,
+            energy_cost_per_kwh=self.energy_cost_per_kwh + price * self.gas_ratio,
+            idle_fuel_cost_per_hour=self.idle_fuel_cost_per_hour + price * self.gas_offset_kw,
+        )
 
     def output_for_heat(self, heat_kw: Real) -> Real:
         """The output at which it makes so much heat, whether or not that is in its range."""
@@ -107,11 +133,6 @@ class Unit:
     def is_down(self, begin: float, end: float) -> bool:
         """Whether planned downtime overlaps a period."""
         return any(first < end and begin < last for first, last in self.downtime)
-
-
-def whole_slots(minutes: float, slot_minutes: float) -> int:
-    """The number of slots that cover a duration."""
-    return max(0, math.ceil(minutes / slot_minutes - 1e-9))
 
 
 @dataclass(frozen=True, slots=True)
@@ -195,17 +216,19 @@ class Steps:
         was_on = balances.in_first_stage(sum(state.on for state in states))
         programme.require([(1, on), (-1, earlier(on, 1)), (-1, starts), (1, stops)], was_on, was_on)
         if self.on_slots > 1 or self.ramps_bind:
-            programme.require([(1, on), *_within(balances, -1, starts, self.on_slots)], low=must_run)
+            programme.require([(1, on), *balances.within(-1, starts, self.on_slots)], low=must_run)
         if self.off_slots > 1 or self.ramps_bind:
-            programme.require([(1, on), *_within(balances, 1, stops, self.off_slots)], high=may_run)
+            programme.require([(1, on), *balances.within(1, stops, self.off_slots)], high=may_run)
         programme.require([(1, kw), (-unit.min_output_kw, on_by_case)], low=0)
         self._add_ramps(balances, sum(state.kw for state in states), on, starts, stops, kw)
         if unit.max_starts_per_day is not None:
             times = balances.trace.time[balances.firsts].tolist()
             left = [sum(max(0.0, unit.starts_left(state.starts, time)) for state in states) for time in times]
-            programme.require(_within(balances, 1, starts, round(24 / balances.slot_hours)), high=np.array(left))
+            programme.require(balances.within(1, starts, round(24 / balances.slot_hours)), high=np.array(left))
         balances.flows["power"].append((1, kw))
         balances.flows["heat"] += [(unit.heat_ratio, kw), (unit.heat_offset_kw, on_by_case)]
+        if unit.gas_ratio:
+            balances.flows["gas"] += [(-unit.gas_ratio, kw), (-unit.gas_offset_kw, on_by_case)]
         balances.generation.append((1, kw))
         balances.most_supplied_kw += unit.capacity_kw * len(states)
         return on, kw
@@ -236,11 +259,3 @@ class Steps:
 
             programme.require([(-up, on), (up - start, starts), (least, stops), *change(1)], high=before)
             programme.require([(-down, on), (down + least, starts), (-stop, stops), *change(-1)], high=-before)
-
-
-def _within(balances: Balances, factor: int, columns: Ints, slots: int) -> list[Term]:
-    """For each stage, the sum over itself and the stages that began less than some slots before it."""
-    firsts, stages = balances.cases.first_slots, np.arange(balances.stages)
-    counts = stages + 1 - np.searchsorted(firsts, firsts - slots, side="right")
-    rows = stages.repeat(counts)
-    return [(factor, columns[rows - np.arange(len(rows)) + (counts.cumsum() - counts)[rows]], rows)]

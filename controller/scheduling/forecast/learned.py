@@ -49,9 +49,11 @@ def _net_paths(net_kw: Floats, errors: Floats) -> Floats:
 class Forecaster:
     def __init__(self, plant: Plant, horizon_slots: int) -> None:
         self._plant, self._horizon = plant, horizon_slots
+        self._names = (*LOADS, *(network.input for network in plant.networks))
+        self._places = [Inputs._fields.index(name) for name in self._names]
         day = DAY_SECONDS // plant.slot_seconds
         self._loads, self._prices = (
-            Regression(day, len(LOADS), horizon_slots),
+            Regression(day, len(self._names), horizon_slots),
             Regression(day, 1, horizon_slots),
         )
         self._offsets = plant.slot_seconds * np.arange(horizon_slots + 1.0)
@@ -82,7 +84,7 @@ class Forecaster:
         """By load, for those on which the weather has been tried, as of the last outlook."""
         if self._weathered is None:
             return {}
-        uses = zip(LOADS, self._weathered.helps.tolist(), self._weathered.gains.tolist())
+        uses = zip(self._names, self._weathered.helps.tolist(), self._weathered.gains.tolist())
         return {name: WeatherUse(helps, gain) for name, helps, gain in uses if not math.isnan(gain)}
 
     def observe(self, inputs: Inputs, sun_is_guessed: bool = False) -> None:
@@ -92,7 +94,7 @@ class Forecaster:
         is remembered with no less sun than the day before had.
         """
         slot, record = self._wall_slot(inputs.time), self._loads.record
-        record.put(slot, (inputs.demand_kw, inputs.renewable_kw, inputs.heat_kw))
+        record.put(slot, [inputs[place] for place in self._places])
         if sun_is_guessed:
             at = slot - record.base
             record.values[at, 1], record.real[at] = max(inputs.renewable_kw, record.values[at - record.day, 1]), False
@@ -115,11 +117,11 @@ class Forecaster:
         if self._weathered and with_weather:
             reach = self._wall_slot(inputs.time + REACH_SECONDS)
             self._weathered.improve(int(slots[0]), slots[1:], reach, guess, spread, deviations)
-        columns[1:4, 1:] = np.maximum(guess, 0.0).T
-        for quantity, name in enumerate(LOADS):
+        columns[self._places, 1:] = np.maximum(guess, 0.0).T
+        for quantity, name in enumerate(self._names):
             if name in known:
                 given = np.flatnonzero(~np.isnan(known[name][: self._horizon]))
-                columns[1 + quantity, 1 + given], spread[given, quantity] = known[name][given], 0.0
+                columns[self._places[quantity], 1 + given], spread[given, quantity] = known[name][given], 0.0
         self._fill_prices(slots, expected.price_per_kwh[1:], known.get(PRICE, np.zeros(0))[: self._horizon])
         plant, strata = self._plant, spread[:, :, :STRATA]
         paths = _net_paths(expected.net_kw, strata)
@@ -146,7 +148,9 @@ class Forecaster:
         count = min(_RECENT_DAYS, (slot - loads.first) // loads.day) * loads.day
         columns = np.array(inputs)[:, None].repeat(count, axis=1)
         columns[0] -= plant.slot_seconds * np.arange(count, 0, -1)
-        columns[1:5] = np.hstack([r.values[slot - r.base - count : slot - r.base] for r in (loads, prices)]).T
+        columns[[*self._places, 4]] = np.hstack(
+            [r.values[slot - r.base - count : slot - r.base] for r in (loads, prices)]
+        ).T
         columns[5] += plant.export_price_slope * (columns[4] - inputs.price_per_kwh)
         return Trace(*columns)
 

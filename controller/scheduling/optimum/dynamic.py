@@ -9,7 +9,7 @@ import numpy as np
 
 from controller.scheduling.cost import run_units
 from controller.scheduling.dispatch import offer, share
-from controller.scheduling.model import Inputs, Plant
+from controller.scheduling.model import Inputs, Plant, Stores
 from controller.scheduling.optimum.schedule import Schedule
 from controller.scheduling.trace import Trace, opening_of
 
@@ -62,7 +62,8 @@ def by_dynamic_programming(plant: Plant, trace: Trace) -> Schedule:
     best = np.zeros((trace.slots, len(states)), dtype=np.int16)
     for slot in reversed(range(trace.slots)):
         costs = [
-            run_units(plant, rows[slot], _dispatch(plant, rows[slot], c), 0.0, plant.slot_hours)[0] for c in choices
+            run_units(plant, rows[slot], _dispatch(plant, rows[slot], c), Stores(), plant.slot_hours)[0]
+            for c in choices
         ]
         options = switch_cost + to_go[leads_to] + costs
         best[slot], to_go = options.argmin(axis=1), options.min(axis=1)

@@ -18,7 +18,6 @@ from controller.scheduling.cost import account_of
 from controller.scheduling.model import Plant, Stores, UnitState
 from controller.scheduling.optimum.schedule import Schedule
 from controller.scheduling.programme import Programme
-from controller.scheduling.quantities import Carrier
 from controller.scheduling.trace import Flags, Floats, Ints, Trace
 
 Blocks = Sequence[Sequence[int]]
@@ -52,26 +51,29 @@ def formulate(
 ) -> Model:
     """`fixed` gives each block's count by slot, and leaves only the outputs to find. For `one_way`, see Battery."""
     breach_price = _BREACH_FACTOR * plant.dearest_kwh(trace.price_per_kwh)
-    loads_kw: dict[Carrier, Floats] = {"power": trace.net_kw, "heat": trace.heat_kw}
+    loads_kw = trace.loads_kw(plant)
     balances, columns = Balances(trace, Cases.certain(trace.slots), plant.slot_hours, loads_kw, breach_price), []
     for n, block in enumerate(blocks):
         bounds = (0, _most_running(plant, trace, block)) if fixed is None else (fixed[:, n], fixed[:, n])
         columns.append(plant.steps[block[0]].add_rows(balances, [start.units[i] for i in block], *bounds))
     counts, outputs = (np.column_stack(part) for part in zip(*columns))
+    sun_share = plant.sun_share(trace.renewable_kw)
     levels_kwh = (*start.stores.levels_kwh(plant), *[0.0] * len(plant.flexible))
     setpoints = [
         asset.add_rows(
-            balances, AssetStart(asset.rated_range_kw, kwh, one_way, sun_share=plant.sun_share(trace.renewable_kw))
+            balances, AssetStart(asset.rated_range_kw, kwh, one_way, 0.0, sun_share, start.stores.minutes_run(index))
         )
-        for asset, kwh in zip(plant.flexible, levels_kwh)
+        for index, (asset, kwh) in enumerate(zip(plant.flexible, levels_kwh))
     ]
+    for network in plant.networks:
+        network.add_rows(balances, getattr(start.stores, network.level), is_plan=False)
     boiler = plant.boiler.add_rows(balances)
     plant.tank.add_rows(balances, start.stores.tank_kwh)
     own, export = plant.bonus.rates(trace.time, trace.price_per_kwh) if plant.bonus else np.zeros((2, trace.slots))
     plant.grid.add_rows(balances, np.maximum(export - own, 0.0))
     for charge in plant.charges:
         charge.add_rows(balances, account_of(start.stores, charge), start.hints)
-    if len(blocks) == 1 and not plant.flexible:
+    if len(blocks) == 1 and not (plant.flexible or plant.cold):
         unit = plant.units[0]
         _round_up(balances.programme, counts[:, 0], balances.bought, trace.net_kw, unit.capacity_kw)
         if unit.makes_heat and not plant.tank_kwh:

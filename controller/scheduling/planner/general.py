@@ -18,10 +18,18 @@ from controller.scheduling.planner import charges
 from controller.scheduling.planner.availability import held_by_stage
 from controller.scheduling.planner.cases import by_stage, lay_out
 from controller.scheduling.planner.holds import early_stop_cost
-from controller.scheduling.planner.problem import RESERVE_WORTH, Commitment, Group, Other, Outputs, cap_left_kw
+from controller.scheduling.planner.problem import (
+    RESERVE_WORTH,
+    Commitment,
+    Group,
+    Other,
+    Outputs,
+    cap_left_kw,
+    held_on_networks_kw,
+)
 from controller.scheduling.planner.search import Found, Search
 from controller.scheduling.policy import Policy
-from controller.scheduling.quantities import Carrier, Floats, Ints
+from controller.scheduling.quantities import Floats, Ints
 from controller.scheduling.trace import Trace
 
 _WHOLE_STAGES = 4
@@ -50,12 +58,15 @@ class Model:
         (self._cases, _, self._side), trace = lay_out(outlook, plant.slot_minutes, bool(plant.peak_charges))
         for column, value in zip(trace, frame.inputs):
             column[0] = value
-        loads_kw: dict[Carrier, Floats] = {"power": trace.net_kw - held_kw[0], "heat": trace.heat_kw - held_kw[1]}
+        given_kw = {"power": held_kw[0], "heat": held_kw[1], **held_on_networks_kw(plant, frame)}
+        loads_kw = {carrier: kw - given_kw[carrier] for carrier, kw in trace.loads_kw(plant).items()}
         self._dearest_kwh = plant.dearest_kwh(trace.price_per_kwh)
         self.balances = balances = Balances(trace, self._cases, plant.slot_hours, loads_kw, self._breach_prices(policy))
         held = held_by_stage(plant, frame, self._cases.first_slots)
         self._units = [self._add_units(group, held) for group in groups]
         self._setpoints = [self._add_flexible(index, held) for index in range(len(plant.flexible))]
+        for network in plant.networks:
+            network.add_rows(balances, getattr(frame.stores, network.level), is_plan=policy.name == "guided")
         plant.boiler.add_rows(balances)
         plant.tank.add_rows(balances, min(frame.stores.tank_kwh, plant.tank_kwh))
         self._add_grid(outlook.expected, lessons)
@@ -97,7 +108,15 @@ class Model:
         reserve_worth = RESERVE_WORTH * self._dearest_kwh * (1 + 1 / (1 + stage))
         sun_share = plant.sun_share(self.balances.trace.renewable_kw)
         return asset.add_rows(
-            self.balances, Start((low_kw, high_kw), frame.level_kwh(index), False, reserve_worth, sun_share)
+            self.balances,
+            Start(
+                (low_kw, high_kw),
+                frame.level_kwh(index),
+                False,
+                reserve_worth,
+                sun_share,
+                frame.stores.minutes_run(index),
+            ),
         )
 
     def _add_grid(self, expected: Trace, lessons: charges.Lessons) -> None:
@@ -131,9 +150,10 @@ class Model:
     def _value_stores(self) -> None:
         plant, balances = self._plant, self.balances
         mean_price = max(0.0, float(np.average(balances.trace.price_per_kwh, weights=balances.likely_hours)))
+        worths = {network.store_name: network.kept_worth(mean_price) for network in plant.networks}
+        worths[TANK] = _KEPT_HEAT_SHARE * plant.boiler.price(self._frame.inputs.fuel_factor)
         for name, level in balances.levels.items():
-            heat_worth = _KEPT_HEAT_SHARE * plant.boiler.price(self._frame.inputs.fuel_factor)
-            worth = heat_worth if name == TANK else _KEPT_POWER_SHARE * mean_price
+            worth = worths.get(name, _KEPT_POWER_SHARE * mean_price)
             at_the_end = self._cases.chance * (self._cases.stage == balances.stages - 1)
             balances.programme.charge(level.columns, -worth * at_the_end)
 

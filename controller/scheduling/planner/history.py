@@ -45,7 +45,8 @@ class Days(NamedTuple):
     def of(plant: Plant, trace: Trace, minutes: int) -> Days:
         """Each day begins at the time when the load is usually lowest, so that no peak is cut in two."""
         stride = min(trace.slots, max(1, max(minutes, _SHORTEST_MINUTES) // plant.slot_minutes))
-        columns = np.array([trace.net_kw, *trace[3:7], trace.time])[:, : trace.slots // stride * stride]
+        net_kw = trace.net_kw + (plant.cold.backup_power_kw(trace.cold_kw) if plant.cold else 0.0)
+        columns = np.array([net_kw, *trace[3:7], trace.time])[:, : trace.slots // stride * stride]
         columns = columns.reshape(6, -1, stride).mean(axis=2)
         columns[5] -= plant.slot_seconds * (stride - 1) / 2
         in_a_day = min(columns.shape[1], DAY_SECONDS // (stride * plant.slot_seconds))

@@ -11,9 +11,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from controller.scheduling.assets.unit import whole_slots
 from controller.scheduling.model import Steps, Unit
 from controller.scheduling.planner.mixes import Mixes
+from controller.scheduling.quantities import whole_slots
 from controller.scheduling.trace import Floats, Ints
 
 FORBIDDEN = 1e9

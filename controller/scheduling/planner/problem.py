@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from controller.scheduling.cost import supply_of
 from controller.scheduling.flexible import held_setpoints
-from controller.scheduling.model import Command, Frame, Plant, Steps, Unit
+from controller.scheduling.model import Asset, Carrier, Command, Frame, Plant, Steps, Unit
 from controller.scheduling.site_limits import heat_of
+from controller.scheduling.step import held_commands
 from controller.scheduling.trace import Ints
 
 DAYS_BEYOND = 7  # a steady gain must pay for a start within this time
@@ -87,6 +88,15 @@ def held_output_kw(plant: Plant, frame: Frame, held: Mapping[int, Command]) -> t
         supply = supply_of(plant, flexible_kw)
         power_kw, heat_kw = power_kw + supply.power_kw, heat_kw + supply.heat_kw
     return power_kw, heat_kw
+
+
+def held_on_networks_kw(plant: Plant, frame: Frame) -> dict[Carrier, float]:
+    """Likewise, what they add to each other carrier."""
+    if not plant.networks:
+        return {}
+    held: list[tuple[Asset, float]] = [(plant.units[n], each.kw) for n, each in held_commands(plant, frame).items()]
+    held += [(plant.flexible[index], setpoint.kw) for index, setpoint in held_setpoints(plant, frame).items()]
+    return {each.carrier: sum(asset.given_kw(each.carrier, kw) for asset, kw in held) for each in plant.networks}
 
 
 def cap_left_kw(frame: Frame, held_kw: tuple[float, float]) -> float:

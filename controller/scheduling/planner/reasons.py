@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from controller.scheduling.assets.tank import TANK
+from controller.scheduling.flexible import with_backups
 from controller.scheduling.model import INF, Explanation, Frame, Plant, Unit, Wish
 from controller.scheduling.planner.charges import Lessons, present_peak_price
 from controller.scheduling.planner.problem import Commitment, Group
@@ -28,7 +29,8 @@ class Reasons:
     ) -> None:
         self._plant, self._frame, self._commitment, self._lessons = plant, frame, commitment, lessons
         self._wishes, self._flexible_kw = advice
-        self._import_kw, self._lacking_heat_kw = frame.inputs.net_kw - held_kw[0], frame.inputs.heat_kw - held_kw[1]
+        net_kw = with_backups(plant, frame, self._flexible_kw).inputs.net_kw
+        self._import_kw, self._lacking_heat_kw = net_kw - held_kw[0], frame.inputs.heat_kw - held_kw[1]
         self._discharge_kw = 0.0
         for unit, wish in zip(plant.units, self._wishes):
             if wish.on:
@@ -38,6 +40,9 @@ class Reasons:
             self._import_kw -= asset.supplied_kw(kw) * ("curtailed_kw" not in asset.totals)  # that sun is to be had
             self._lacking_heat_kw -= asset.heat_kw(kw)
             self._discharge_kw += max(0.0, asset.supplied_kw(kw))
+        self._other_worths = {
+            each.carrier: max(0.0, commitment.store_worths.get(each.store_name, 0.0)) for each in plant.networks
+        }
         self._boiler_price = plant.boiler.price(frame.inputs.fuel_factor)
 
     def _heat_worth(self, kw: float, lacking_kw: float) -> float:
@@ -64,6 +69,10 @@ class Reasons:
         power = self._power_worth(max(kw, 1e-6), lacking_kw)
         heat = self._heat_worth(heat_kw, self._lacking_heat_kw + unit.heat_kw(given_kw))
         earned = power * kw + heat * heat_kw - unit.hourly_cost(kw, self._frame.inputs.fuel_factor)
+        if unit.gas_ratio:
+            gas = self._other_worths["gas"]
+            earned += self._commitment.bonus_per_kwh * kw - gas * unit.gas_kw(kw)
+            return earned, f"with power worth {power:.3f}, heat {heat:.3f} and its gas {gas:.3f} a kWh"
         if bonus := self._commitment.bonus_per_kwh:
             return earned + bonus * kw, f"with power worth {power:.3f}, heat {heat:.3f} and the bonus {bonus:.3f} a kWh"
         return earned, f"with power worth {power:.3f} and heat {heat:.3f} a kWh"
@@ -112,9 +121,9 @@ class Reasons:
                 power = self._power_worth(abs(kw), self._import_kw)
             if self._commitment.power_worth is not None:
                 power = self._commitment.power_worth + 0.0
-            heat = self._heat_worth(asset.heat_kw(kw), self._lacking_heat_kw + asset.heat_kw(kw))
+            heat = self._heat_worth(abs(asset.heat_kw(kw)), self._lacking_heat_kw + max(0.0, asset.heat_kw(kw)))
             stored = self._commitment.store_worths.get(asset.name)
-            reasons.append(asset.why(kw, power, heat, stored))
+            reasons.append(asset.why(kw, {"power": power, "heat": heat, **self._other_worths}, stored))
             if stored and stored > _LEAST_WORTH and kw <= 0:
                 reasons[-1] += f"; it is kept for {self._best_use(stored, ahead)}"
         return reasons
@@ -134,10 +143,11 @@ class Reasons:
             power = self._power_worth(1.0, self._import_kw + 1.0)
         heat = self._heat_worth(0.0, self._lacking_heat_kw + _NOTICEABLE_KW * (not self._plant.tank_kwh))
         worths = {"power": power, "heat": heat} | ({"tank": max(0.0, stores[TANK])} if TANK in stores else {})
+        worths |= {str(carrier): worth for carrier, worth in self._other_worths.items()}
         extra, counts = min(commitment.others() if commitment.others else (), default=(None, ()))
         what = None if extra is None else self._change(groups, counts)
         rounded = {name: round(worth, 4) + 0.0 for name, worth in worths.items()}
-        stored = {name: round(max(0.0, worth), 4) for name, worth in stores.items() if name != TANK}
+        stored = {name: round(max(0.0, worth), 4) for name, worth in stores.items() if not name.startswith("[")}
         return Explanation(rounded, stored, what, None if extra is None else round(max(0.0, extra), 2))
 
     def _change(self, groups: Sequence[Group], counts: Sequence[int]) -> str:
