@@ -19,7 +19,7 @@ from controller.scheduling.policy import Policy
 from controller.scheduling.trace import Floats, Trace
 from controller.scheduling.weather import TraceWeather
 from controller.site.file import Site
-from controller.study.backtest import Progress, Run
+from controller.study.backtest import Progress, Run, baseline_costs
 from controller.study.evaluate import Result, guarantee_on
 from drivers.simulator.billing import TrueBooks
 from drivers.simulator.devices import SimulatedDevices
@@ -126,4 +126,5 @@ def run_closed_loop(
     asyncio.run(run())
     bound = guarantee_on(plant, policy, slots)
     done = Run(books.commands, books.bills, len(planned), store.early_stops, books.setpoints)
-    return Result(policy, done, books.baseline, bound, trace=slots)
+    baseline = baseline_costs(plant, slots) if plant.is_off_grid else books.baseline
+    return Result(policy, done, baseline, bound, trace=slots)

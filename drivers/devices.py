@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
 
 from controller.runtime.clock import Clock
-from controller.runtime.ports import Devices, FlexibleOrder, Order, Outcome, Snapshot
+from controller.runtime.ports import AnyOrder, Devices, Outcome, Snapshot
 from controller.site.file import Site
 from drivers.modbus.devices import ModbusDevices
 from drivers.modbus.wiring import Wiring
@@ -26,7 +26,7 @@ class WithBacnet:
         snapshot, (readings, errors) = await asyncio.gather(self._others.read(), self._meters.read())
         return snapshot._replace(meters={**snapshot.meters, **readings}, errors={**snapshot.errors, **errors})
 
-    async def write(self, orders: Sequence[Order | FlexibleOrder]) -> list[Outcome]:
+    async def write(self, orders: Sequence[AnyOrder]) -> list[Outcome]:
         return await self._others.write(orders)
 
     def rest(self, healthy: Collection[int]) -> None:

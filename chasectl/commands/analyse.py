@@ -20,7 +20,8 @@ def backtest(
     site_path: SitePath,
     trace_path: TracePath,
     policy: Annotated[
-        Literal["chase", "chase-plus", "guided", "rhc", "optimal", "heat-led", "power-led", "level-led"] | None,
+        Literal["chase", "chase-plus", "guided", "rhc", "optimal", "heat-led", "power-led", "level-led", "load-led"]
+        | None,
         typer.Option(help="Default: the site's own."),
     ] = None,
     lookahead_hours: Annotated[
@@ -62,6 +63,8 @@ def backtest(
         raise InputError(f"{trace_path}: --closed-loop needs rows that begin with the slots of site.timezone")
     if chosen.name == "level-led" and not site.own_gas:
         raise InputError(f"--policy level-led follows a gas store, and {site_path} has no [own_gas]")
+    if chosen.name in LED and (chosen.name == "load-led") != site.plant.is_off_grid:
+        raise InputError("--policy load-led is the rule of a site with grid.connected = false, and its only one")
     warn_of_slips(site, chosen)
     with replacing(schedule, spare=[site_path, trace_path]) if schedule else nullcontext() as out:
         compares = (chosen.name == "guided" and not closed_loop) or (

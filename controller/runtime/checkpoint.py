@@ -29,6 +29,9 @@ Failure = Literal[
 ]
 
 
+GridMode = Literal["connected", "islanded", "restoring", "back_on_grid"]
+
+
 class Address(NamedTuple):
     """Where a device is wired."""
 
@@ -81,6 +84,30 @@ class SavedGas(NamedTuple):
     watched_hours: float
 
 
+class SavedLoad(NamedTuple):
+    wanted_on: bool
+    reason: str
+    sheds: int
+
+
+class OutageRisk(NamedTuple):
+    """A time in which an operator fears an outage."""
+
+    begin: float
+    end: float
+    reason: str
+    author: str
+
+
+class SavedIsland(NamedTuple):
+    mode: GridMode
+    since: float
+    burnt_kwh: float
+    risk: OutageRisk | None
+    loads: Mapping[str, SavedLoad]
+    carried_kw: Mapping[str, float]
+
+
 class SavedSlot(NamedTuple):
     plant: str  # the fingerprint of the plant that the states fit
     start: float | None
@@ -117,6 +144,7 @@ class Checkpoint(NamedTuple):
     peaks: tuple[Account, ...] = ()  # as control estimates them
     cold_kwh: float = 0.0
     gas: SavedGas | None = None
+    island: SavedIsland | None = None
 
 
 def dump(value: Any) -> Any:

@@ -18,14 +18,16 @@ from controller.runtime.clock import Clock
 from controller.runtime.decisions.decider import Decider, Due, Moment
 from controller.runtime.decisions.peak_estimate import PeakEstimate
 from controller.runtime.decisions.slots import Constraints
-from controller.runtime.devices.equipment import AnyOrder, Equipment
+from controller.runtime.devices.device import Target
+from controller.runtime.devices.equipment import Equipment
 from controller.runtime.devices.output import real_output, with_networks
+from controller.runtime.island.supervisor import Supervisor
 from controller.runtime.operator import overrides
 from controller.runtime.operator.alarms import AlarmKind, Alarms, Conditions
 from controller.runtime.operator.conditions import CapWatch, conditions_of
 from controller.runtime.operator.later import LaterOverrides
 from controller.runtime.operator.view import Publisher, View
-from controller.runtime.ports import Archive, Journal, Outcome, Snapshot
+from controller.runtime.ports import AnyOrder, Archive, Journal, Outcome, Snapshot
 from controller.runtime.readings import forecasts, weather
 from controller.runtime.readings.failsafe import FailSafe
 from controller.runtime.readings.metering import Metering
@@ -65,8 +67,10 @@ class Control:
         self.weather_source = setup.weather or self.weather
         self.weather_use: Mapping[str, WeatherUse] = {}  # by load, as the planner last told
         self.metering = Metering(site, self.prices, steers_units=not self.shadow)
-        self.failsafe = FailSafe(site, self.metering, self.now)
         self.equipment = Equipment(site, journal, self.shadow, self.now)
+        supervises = site.plant.island is not None and not self.shadow
+        self.supervisor = Supervisor(site, self.equipment, journal, self.time) if supervises else None
+        self.failsafe = FailSafe(site, self.metering, self.now, supervises)
         self._steering = Steering(site.plant, self.equipment)
         books = saved.books if saved else None
         self.ledger = Ledger(site.plant, journal if self._saves else None, books, DeviceMeters(site))
@@ -99,6 +103,8 @@ class Control:
         self.overrides.follow(new_names, plant.units, {asset.name for asset in plant.flexible})
         self.later.follow(new_names, self.time)
         self.metering.grid.restore(saved.grid_signals)
+        if self.supervisor and saved.island:
+            self.supervisor.restore(saved.island, self.now)
         if self.metering.cooling:
             self.metering.cooling.level_kwh = saved.cold_kwh
         if self.metering.gas and saved.gas:
@@ -158,7 +164,10 @@ class Control:
         """Bring the time, the devices, the loads and the books up to date."""
         self._keep_time()
         equipment, slot_start = self.equipment, self._slot_start()
-        equipment.observe(snapshot, self.metering.stands_back(snapshot, self.now), self.now)
+        if self.supervisor:
+            snapshot = self._observe_island(self.supervisor, snapshot)
+        else:
+            equipment.observe(snapshot, self.metering.stands_back(snapshot, self.now), self.now)
         real_kw = snapshot.real_outputs_kw
         own = real_output(self.site.plant, real_kw, snapshot.real_flexible_kw) if real_kw else equipment.output
         if self.site.plant.networks:
@@ -172,16 +181,41 @@ class Control:
         self._book(snapshot, slot_start)
         equipment.record_adoptions(self.time)
 
+    def _observe_island(self, supervisor: Supervisor, snapshot: Snapshot) -> Snapshot:
+        """Returns the snapshot with the demand of an off-grid site that has no meter for it."""
+        site, metering, now = self.site, self.metering, self.now
+        is_islanded = site.plant.is_off_grid or metering.is_islanded(snapshot, now)
+        is_in_doubt = metering.stands_back(snapshot, now) or metering.may_be_islanded
+        self.equipment.observe(snapshot, is_in_doubt and not is_islanded, now, is_islanded)
+        renewable_kw = (signal.value(now) or 0.0) if (signal := metering.signals.get("renewable")) else 0.0
+        other_kw = max(0.0, renewable_kw - self.equipment.output.solar_kw)
+        supervisor.take_in(is_islanded, other_kw, self.time, now, self._bounded(self.timekeeper.elapsed))
+        for unit in self.equipment.units:
+            unit.shares_load = is_islanded and supervisor.units_share_load
+        if (
+            not site.plant.is_off_grid
+            or site.inputs.demand
+            or not any(d.observation.answered for d in self.equipment.devices)
+        ):
+            return snapshot
+        return snapshot._replace(meters={**snapshot.meters, "demand": max(0.0, supervisor.load_kw)})
+
+    @property
+    def _is_supervised(self) -> bool:
+        return self.supervisor is not None and self.supervisor.is_islanded
+
     def due(self) -> Due | None:
         """Freeze a frame, if a decision is due."""
         now, slot_start, limiter, sight = self.now, self._slot_start(), self._steering.limiter, self._sight()
         fallback, equipment = self.failsafe.judge(now), self.equipment
-        for device in equipment.flexible if limiter.clashing else ():
+        for device in equipment.flexible if limiter.clashing and not self._is_supervised else ():
             device.note_breach(now)
-        if equipment.flexible:
+        if equipment.flexible and not self._is_supervised:
             limiter.watch_released(sight, self.site.signals["demand"].lag_seconds, now)
-        holds = equipment.find_holds(self.overrides.standing, fallback, limiter.limits_at(sight.followed), now)
-        clashing = limiter.observe(sight, now)
+        usual = self.supervisor.holds(self.time) if self.supervisor else {}
+        holds = equipment.find_holds(self.overrides.standing, fallback, limiter.limits_at(sight.followed), now, usual)
+        clashing = frozenset[int]() if self._is_supervised else limiter.observe(sight, now)
+        risk = self.supervisor.risk if self.supervisor else None
         constraints = Constraints(
             *holds,
             self.cap_kw,
@@ -190,6 +224,7 @@ class Control:
             known=self.metering.known,
             offered_kw=[device.offered_kw(now) for device in equipment.flexible],
             revisions=self.metering.revisions + sum(battery.revisions for battery in equipment.batteries),
+            full_during=risk and (risk.begin, risk.end),
         )
         moment = Moment(self.time, now, slot_start, self.stores, constraints, self.mode, self._sun_is_guessed)
         return self.decider.due(moment, clashing, self.unconfirmed)
@@ -216,13 +251,25 @@ class Control:
         decision = self.decider.decide(due, self.time)
         allowed_kw = self.decider.peaks.allowed_import_kw(self.stores, self.time)
         self._steering.take_decision(due.frame, decision, allowed_kw)
+        if self.supervisor and (plan := self.decider.plan):
+            self.supervisor.endurance.learn(plan.outlook.expected)
         self.save()
 
     def orders(self) -> list[AnyOrder]:
         frame, decision, stores, readings = self.slots.frame, self.slots.decision, self.stores, self._sight().followed
         seconds, self._ordered_at = self._bounded(self.now - self._ordered_at), self.now
+        if self.supervisor and self.supervisor.is_islanded:
+            is_planned = frame and not frame.blind and decision and decision.decided_by == "plan"
+            targets = self.supervisor.targets(
+                decision if is_planned else None, self.overrides.standing, stores, self.time
+            )
+            return self._orders_for(targets, seconds)
         if frame is None or decision is None:
             return []
+        if self.supervisor and not self.equipment.standing_back:
+            bought_kw = (readings.net_kw or 0.0) - self.equipment.likely_supplied_kw(True, self.now)
+            room_kw = self.decider.peaks.allowed_import_kw(stores, self.time) - bought_kw
+            self.supervisor.restore_loads(self.overrides.standing, room_kw, self.time, self.now)
         situation = Situation(
             frame=with_backups(self.site.plant, frame, [kw for kw, _ in decision.setpoints]),
             decision=decision,
@@ -236,7 +283,9 @@ class Control:
             now=self.now,
             sun_is_hidden=self.metering.hidden_sun.is_suspected,
         )
-        targets = self._steering.targets(situation, seconds)
+        return self._orders_for(self._steering.targets(situation, seconds), seconds)
+
+    def _orders_for(self, targets: Mapping[str, Target], seconds: float) -> list[AnyOrder]:
         orders = self.equipment.orders(targets, self.time, self.now, seconds)
         self.equipment.record_adoptions(self.time)
         return orders
@@ -266,6 +315,7 @@ class Control:
 
     def _state(self) -> TickState:
         equipment, metering, journal, now = self.equipment, self.metering, self.journal, self.now
+        demand_kw = metering.loads.confirmed.demand_kw if metering.loads else None
         generated_kw = equipment.output.units.power_kw.low - equipment.output.guessed_kw
         return TickState(
             time=self.time,
@@ -296,6 +346,7 @@ class Control:
             price_is_fallback=self.prices.on_fallback,
             clock_is_unset=self.timekeeper.unset,
             store=StoreState(journal.trouble, journal.waiting, journal.dropped),
+            island=self.supervisor.state(demand_kw, self._passive_stores, self.time, now) if self.supervisor else None,
         )
 
     def _levels(self) -> dict[str, LevelState]:
@@ -352,6 +403,7 @@ class Control:
             peaks=self._peaks.saved(),
             cold_kwh=self.metering.cooling.level_kwh if self.metering.cooling else 0.0,
             gas=self.metering.gas.saved() if self.metering.gas else None,
+            island=self.supervisor.saved() if self.supervisor else None,
         )
         standing = (*self.overrides.standing.values(), *self.later.waiting)
         self.journal.put_later(

@@ -54,6 +54,13 @@ class FlexibleReport(NamedTuple):
     pause_seconds: float = 0.0  # its maker wants at least this long between two setpoints
 
 
+class LoadReport(NamedTuple):
+    """What the relay of a load shows."""
+
+    is_told_on: bool  # by its coil
+    is_on: bool | None = None  # by a feedback contact, if it has one
+
+
 class RealDevices(NamedTuple):
     """What shadow mode knows of the real devices beside their powers. Each is given by its place in the plant."""
 
@@ -72,6 +79,7 @@ class Snapshot(NamedTuple):
     flexible: Mapping[int, FlexibleReport] = MappingProxyType({})  # by place in Plant.flexible
     real_flexible_kw: Sequence[float] = ()  # goes with real_outputs_kw
     real_devices: RealDevices | None = None  # likewise
+    loads: Mapping[int, LoadReport] = MappingProxyType({})  # by place in the site file
 
 
 class Order(NamedTuple):
@@ -98,6 +106,17 @@ class FlexibleOrder(NamedTuple):
         return None if self.action == "set" else self.action == "take"
 
 
+class LoadOrder(NamedTuple):
+    """A write to the relay of one load."""
+
+    load: int
+    on: bool
+    reason: str
+
+
+AnyOrder = Order | FlexibleOrder | LoadOrder
+
+
 class WeatherReceipt(NamedTuple):
     """The latest weather forecast from one source."""
 
@@ -112,7 +131,7 @@ class Devices(Protocol):
     async def read(self) -> Snapshot:
         """Read every live device, without waiting for dead ones."""
 
-    async def write(self, orders: Sequence[Order | FlexibleOrder]) -> list[Outcome]:
+    async def write(self, orders: Sequence[AnyOrder]) -> list[Outcome]:
         """Send orders. One that has not left by the time this returns never will."""
 
     def rest(self, healthy: Collection[int]) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from controller.runtime.checkpoint import GridMode, OutageRisk
 from controller.runtime.operator.overrides import Override
 from controller.runtime.ports import Fault, Phase, Quality
 from controller.scheduling.model import Inputs
@@ -60,6 +61,36 @@ class LevelState(NamedTuple):
     trouble: str | None = None
 
 
+class LoadState(NamedTuple):
+    """A load that can be shed."""
+
+    name: str
+    priority: int
+    size_kw: float
+    wanted_on: bool
+    is_on: bool | None  # None while its relay does not answer
+    reason: str
+    trouble: str | None
+
+
+class IslandState(NamedTuple):
+    mode: GridMode
+    since: float
+    is_dark: bool
+    spare_kw: float | None  # these two are None on the grid
+    needed_kw: float | None
+    is_being_mended: bool  # a unit is starting
+    is_too_hot: bool  # a unit must run on, though the tank is full
+    hours_left: float | None  # for the present load in an island, and for the critical load on the grid
+    fuel_kwh: float | None
+    loads: tuple[LoadState, ...]
+    risk: OutageRisk | None
+
+    @property
+    def shed_kw(self) -> float:
+        return sum(load.size_kw for load in self.loads if not (load.wanted_on or load.is_on))
+
+
 class StoreState(NamedTuple):
     """How the database is doing."""
 
@@ -97,6 +128,7 @@ class TickState:
     price_is_fallback: bool
     clock_is_unset: bool
     store: StoreState
+    island: IslandState | None = None  # None at a site that does not run one
 
     @property
     def devices(self) -> tuple[DeviceState, ...]:

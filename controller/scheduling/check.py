@@ -17,6 +17,7 @@ from controller.scheduling.model import (
 )
 
 _SLACK = 1e-4
+_ROUNDING_KW = 0.1
 
 
 class LimitError(Exception):
@@ -51,7 +52,8 @@ def check(plant: Plant, frame: Frame, commands: Sequence[Command], setpoints: Se
     curtailed_kw = sum(setpoints[index].kw for index in plant.places["inverters"] if _is_ours(frame, index))
     if curtailed_kw > frame.inputs.renewable_kw + _SLACK:
         raise LimitError(f"{curtailed_kw} kW is given up, which is more than the renewables offer")
-    if plant.has_hard_limits and (fault := _surplus(plant, frame, commands, setpoints)):
+    together = _dark if plant.is_off_grid else _surplus
+    if plant.has_hard_limits and (fault := together(plant, frame, commands, setpoints)):
         raise LimitError(fault)
     if plant.networks and (fault := _too_cold(plant, frame, setpoints) or _out_of_gas(plant, frame, commands)):
         raise LimitError(fault)
@@ -107,6 +109,19 @@ def _out_of_gas(plant: Plant, frame: Frame, commands: Sequence[Command]) -> str 
     lacking_kwh = plant.slot_hours * (burnt_kw - frame.inputs.own_gas_kw) - frame.stores.gas_kwh
     ours = [unit.name for n, unit in burning if not (n in frame.holds and frame.holds[n].fixed)]
     return f"{ours[0]}: burns gas, and {lacking_kwh} kWh are lacking" if ours and lacking_kwh > _SLACK else None
+
+
+def _dark(plant: Plant, frame: Frame, commands: Sequence[Command], setpoints: Sequence[Setpoint]) -> str | None:
+    """Off the grid, load goes without power only while no unit that is free to run is left idle."""
+    if frame.blind or plant.networks or plant.has_calendar_limits or frame.later_holds:
+        return None
+    given_kw = sum(command.kw for command in commands)
+    given_kw += sum(asset.supplied_kw(kw) for asset, (kw, _) in zip(plant.flexible, setpoints))
+    for index, (unit, state, command) in enumerate(zip(plant.units, frame.units, commands)):
+        is_free = index not in frame.holds and (state.on or state.minutes >= unit.min_off_minutes)
+        if is_free and not command.on and given_kw < frame.inputs.net_kw - _ROUNDING_KW:
+            return f"{unit.name}: is idle, while {frame.inputs.net_kw - given_kw} kW are not served"
+    return None
 
 
 def _surplus(plant: Plant, frame: Frame, commands: Sequence[Command], setpoints: Sequence[Setpoint]) -> str | None:

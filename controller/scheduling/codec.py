@@ -54,7 +54,7 @@ def dump_frame(frame: Frame, reasons: Sequence[str] = ()) -> dict[str, Any]:
     by_place = ("holds", "foreseen", "flexible_holds", "flexible_ranges")
     lists = {name: sorted(getattr(frame, name).items()) for name in by_place}
     dumped = frame._asdict() | lists | {"advice": advice or None, "lean": lean, "flexible_reasons": flexible_reasons}
-    del dumped["explanation"], dumped["sun_is_guessed"]
+    del dumped["explanation"], dumped["sun_is_guessed"], dumped["full_during"]
     return {name: value for name, value in dumped.items() if value not in _UNUSED.get(name, ())}
 
 

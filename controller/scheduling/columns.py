@@ -15,6 +15,9 @@ class Columns(Protocol):
     def net_kw(self) -> Floats: ...
 
     @property
+    def demand_kw(self) -> Floats: ...
+
+    @property
     def renewable_kw(self) -> Floats: ...
 
     @property

@@ -93,6 +93,12 @@ def balance(
     drawn_kw, cost, totals = cover(plant, inputs, stores, flexible_kw, gas_kw, hours) if plant.networks else _NOTHING
     bought, sold, spilled = plant.grid.step(inputs.net_kw + drawn_kw - power_kw - more_kw)
     level, lacking_kwh, dumped_kwh = plant.tank.step(stores.tank_kwh, heat_kw + more_heat_kw - inputs.heat_kw, hours)
+    if plant.is_off_grid and plant.island:
+        cost, totals, bought = (
+            cost + hours * bought * plant.island.lost_load_per_kwh,
+            {**totals, "unserved_kw": bought},
+            0.0,
+        )
     cost += hours * plant.grid.hourly_cost(bought, sold, inputs.price_per_kwh, inputs.export_price_per_kwh)
     cost += lacking_kwh * plant.boiler.price(inputs.fuel_factor)
     flows = [power_kw, heat_kw, bought, sold, spilled, lacking_kwh / hours, dumped_kwh / hours, level, cost, fuel_kw]

@@ -41,6 +41,7 @@ class Flows(NamedTuple):
     backup_gas_kw: float = 0.0
     flared_kw: float = 0.0
     gas_kwh: float = 0.0
+    unserved_kw: float = 0.0  # load that an off-grid site leaves without power
 
 
 # A supply covers a carrier's load, a use adds to that load, an outlet takes a surplus away, and a level is a store's.
@@ -70,6 +71,7 @@ LEGEND = (
     Entry("generation_kw", "power", "supply", "Units", "units", "#14a394"),
     Entry("battery_kw", "power", "supply", "Battery", "batteries", "#7c6bd6", "batteries"),
     Entry("import_kw", "power", "supply", "Grid import", "bought", "#a9b8c6"),
+    Entry("unserved_kw", "power", "supply", "Not served", "unserved", "#c62828", "is_off_grid"),
     Entry("export_kw", "power", "outlet", "Grid export", "sold", "#b4337a"),
     Entry("heater_kw", "power", "use", "Heaters", "heaters", "#d9534f", "heaters"),
     Entry("chiller_kw", "power", "use", "Chillers", "chillers", "#2f8fd0", "chillers"),

@@ -55,7 +55,7 @@ def guarantee(
     highest fuel factor. `may_stop` is false for a run in which the stop-loss is known never to have acted.
     """
     chase = _of_chase(plant, policy, exact_lookahead, prices)
-    if policy.name != "guided":
+    if policy.name != "guided" or plant.is_off_grid:
         return chase
     usual_price = plant.price_cap_per_kwh or plant.full_load_cost / plant.capacity_kw
     floor = min(-usual_price, extremes[0], prices[0] if prices else 0.0)
@@ -100,6 +100,7 @@ def _failed_assumptions(plant: Plant, policy: Policy, exact: bool, prices: tuple
     cap = plant.price_cap_per_kwh
     heat_pays = any(u.energy_cost_per_kwh < u.heat_ratio * plant.heat_cost_per_kwh for u in plant.units)
     assumptions = {
+        "the site has no grid to buy from": plant.is_off_grid,
         "the units are not identical": len(plant.groups) > 1,
         "a unit has a minimum output": any(unit.min_output_kw > 0 for unit in plant.units),
         "a unit's heat alone is worth more than its fuel": heat_pays,

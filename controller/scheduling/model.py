@@ -25,6 +25,8 @@ from controller.scheduling.assets.flexible import Flexible as Flexible
 from controller.scheduling.assets.grid import Grid
 from controller.scheduling.assets.heater import Heater as Heater
 from controller.scheduling.assets.inverter import Inverter as Inverter
+from controller.scheduling.assets.island import Island as Island
+from controller.scheduling.assets.island import Load as Load
 from controller.scheduling.assets.network import Network as Network
 from controller.scheduling.assets.own_gas import OwnGas as OwnGas
 from controller.scheduling.assets.tank import Tank
@@ -81,6 +83,8 @@ class Plant:
     boilers: tuple[CommandedBoiler, ...] = ()
     cold: Cold | None = None
     own_gas: OwnGas | None = None
+    island: Island | None = None  # how it is run without the grid
+    is_off_grid: bool = False  # then it needs `island`, and an export limit of 0
 
     @cached_property
     def networks(self) -> tuple[Network, ...]:
@@ -90,7 +94,7 @@ class Plant:
     @property
     def needs_yardstick(self) -> bool:
         """Whether having no equipment is no fair comparison, so that savings are shown against today's rule."""
-        return self.own_gas is not None
+        return self.own_gas is not None or self.is_off_grid
 
     @cached_property
     def gas_can_run_out(self) -> bool:
@@ -223,6 +227,11 @@ class Plant:
     def full_load_cost(self) -> float:
         """Of an hour of every unit at its capacity, at the reference price of fuel."""
         return sum(unit.hourly_cost(unit.capacity_kw, 1.0) for unit in self.on_backup.units)
+
+    @cached_property
+    def own_kwh_cost(self) -> float:
+        """Of a kWh from the units at full load. Off the grid it stands in for the price."""
+        return self.full_load_cost / self.capacity_kw
 
     @cached_property
     def most_generation_kw(self) -> float:
@@ -424,6 +433,7 @@ class Frame(NamedTuple):
     flexible_reasons: Sequence[str] = ()  # which go with `flexible_advice`
     explanation: Explanation | None = None  # stored beside the decision, and not for a replay
     sun_is_guessed: bool = False  # the renewable output is held back, so the forecaster must not learn it
+    full_during: tuple[float, float] | None = None  # an outage is feared then, so a plan has the stores full
 
     def level_kwh(self, index: int) -> float:
         """Of a flexible asset's store."""

@@ -9,8 +9,10 @@ from controller.scheduling.model import Plant
 from controller.scheduling.site_limits import slots_bound
 from controller.scheduling.windows import Timetable
 
-PolicyName = Literal["chase", "chase-plus", "guided", "rhc", "optimal", "heat-led", "power-led", "level-led"]
-LED: tuple[PolicyName, ...] = ("heat-led", "power-led", "level-led")
+PolicyName = Literal[
+    "chase", "chase-plus", "guided", "rhc", "optimal", "heat-led", "power-led", "level-led", "load-led"
+]
+LED: tuple[PolicyName, ...] = ("heat-led", "power-led", "level-led", "load-led")
 PlannerName = Literal["layers", "dynamic", "general"]
 DEFAULT_PLAN_HOURS = 24.0
 DEFAULT_ALLOWANCE_SHARE = 0.02
@@ -22,6 +24,8 @@ _MOST_PLAN_HOURS = 7 * 24
 
 def usual_rules(plant: Plant) -> tuple[PolicyName, ...]:
     """The rules by which such a plant is run today."""
+    if plant.is_off_grid:
+        return ("load-led",)
     return ("level-led",) if plant.own_gas else ("heat-led", "power-led")
 
 
@@ -53,7 +57,9 @@ class Policy:
     def planner_for(self, plant: Plant) -> PlannerName:
         """The dynamic programme is quicker, but knows a store only at a few levels, and the batteries only as one."""
         is_simple = len(plant.batteries) < 2 and not plant.inverters and plant.store_hours <= _MOST_DYNAMIC_STORE_HOURS
-        is_simple &= not plant.networks and all(c.drawn_per_kw == 1 for c in plant.converters.values())
+        is_simple &= not (plant.networks or plant.island) and all(
+            c.drawn_per_kw == 1 for c in plant.converters.values()
+        )
         return self.planner or ("layers" if plant.has_layers else "dynamic" if is_simple else "general")
 
     @property

@@ -19,6 +19,7 @@ from controller.scheduling.model import Command, Frame, Hold, Inputs, Plant, Set
 from controller.scheduling.policy import LED, Policy
 from controller.scheduling.site_limits import steady
 from controller.scheduling.stop_loss import StopLoss, account_after, gas_margin, loss_allowance
+from controller.scheduling.supply import keep_supplied, load_led
 
 _IDLING = Command(False, 0.0, IDLE.reason)
 _STOPPED = "the stop-loss: the plant has cost more than having none, by all that is allowed"
@@ -51,8 +52,12 @@ def decide(plant: Plant, policy: Policy, state: State, frame: Frame) -> tuple[St
         commands = [command for _, command in sorted(held_commands(plant, frame).items())]
         commands, setpoints = within_site_limits(plant, frame, commands, frame.flexible_advice)
         return state, _checked(plant, frame, Decision(commands, "holds", setpoints=setpoints))
+    if plant.is_off_grid:
+        frame = frame._replace(inputs=frame.inputs._replace(price_per_kwh=plant.own_kwh_cost))
     if frame.advice is not None and policy.name != "guided":
         return state, _checked(plant, frame, by_advice(plant, frame, frame.advice, frame.flexible_advice))
+    if plant.is_off_grid:
+        return _off_grid(plant, policy, state, frame)
     held = held_commands(plant, frame)
     if policy.name in LED:
         loaded = with_backups(plant, frame)
@@ -68,7 +73,7 @@ def decide(plant: Plant, policy: Policy, state: State, frame: Frame) -> tuple[St
 
     if policy.name == "guided":
         guard = state.guard or Guard(Reference(state.stack, tuple(frame.units), frame.stores))
-        guard, decision, billed = _guarded(plant, policy, guard, frame, by_chase)
+        guard, decision, billed = _guarded(plant, policy, guard, frame, by_chase, _by_chase_alone)
         account = state.stop_loss or StopLoss(frame.stores._replace(tank_kwh=0.0, battery_kwh=()))
         account, decision = _within_loss(plant, policy, account, frame, decision, billed)
         if decision.decided_by != "chase" and len(plant.groups) < len(plant.units):
@@ -79,6 +84,41 @@ def decide(plant: Plant, policy: Policy, state: State, frame: Frame) -> tuple[St
     else:
         state, decision = State(stack), by_chase()
     return state, _checked(plant, frame, decision)
+
+
+def _off_grid(plant: Plant, policy: Policy, state: State, frame: Frame) -> tuple[State, Decision]:
+    """There is nothing to buy, so the start and stop rule takes CHASE's place, and there is no stop-loss."""
+    if policy.name != "guided":
+        return state, _checked(plant, frame, _by_load(plant, frame))
+    guard = state.guard or Guard(Reference(state.stack, tuple(frame.units), frame.stores))
+    guard, decision, _ = _guarded(
+        plant,
+        policy,
+        guard,
+        frame,
+        lambda: _by_load(plant, frame),
+        lambda _plant, _policy, stack, reference: (stack, _by_load(plant, reference)),
+    )
+    return State(state.stack, guard), _checked(plant, frame, decision)
+
+
+def _by_load(plant: Plant, frame: Frame) -> Decision:
+    frame = frame._replace(lean=steady(plant, frame.inputs), flexible_reasons=(), risk_weighed=False)
+    wishes, flexible_kw = load_led(plant, frame, held_commands(plant, frame))
+    reasons = [
+        f"{'discharging' if kw > 0 else 'charging' if kw else 'idle'}: it follows the load" for kw in flexible_kw
+    ]
+    decision = by_advice(
+        plant, frame._replace(flexible_advice=flexible_kw, flexible_reasons=reasons), wishes, flexible_kw
+    )
+    return decision._replace(decided_by="rule")
+
+
+def _by_chase_alone(plant: Plant, policy: Policy, stack: Stack, frame: Frame) -> tuple[Stack, Decision]:
+    held = held_commands(plant, frame)
+    stack, wishes, _ = _chase_wishes(plant, policy, stack, frame, held)
+    commands, setpoints = _chase_commands(plant, frame, stack.order, wishes, held)
+    return stack, Decision(commands, "chase", setpoints=setpoints)
 
 
 def _checked(plant: Plant, frame: Frame, decision: Decision) -> Decision:
@@ -165,18 +205,23 @@ def by_advice(plant: Plant, frame: Frame, advice: Sequence[Wish], flexible_advic
         for index, (unit, steps, state, wish) in enumerate(zip(plant.units, plant.steps, frame.units, advice))
     ]
     commands, setpoints = within_site_limits(plant, frame, commands, flexible_advice, frame.risk_weighed)
+    if plant.is_off_grid:
+        commands, setpoints = keep_supplied(plant, frame, commands, setpoints)
     return Decision(commands, "plan", setpoints=setpoints)
 
 
 def _guarded(
-    plant: Plant, policy: Policy, guard: Guard, frame: Frame, by_chase: Callable[[], Decision]
+    plant: Plant,
+    policy: Policy,
+    guard: Guard,
+    frame: Frame,
+    by_chase: Callable[[], Decision],
+    by_reference: Callable[[Plant, Policy, Stack, Frame], tuple[Stack, Decision]],
 ) -> tuple[Guard, Decision, Bill]:
     """Follow the plan only if the account, this slot included, stays within the allowance."""
     inputs, reference, limit = frame.inputs, guard.reference, allowance(plant, policy)
     reference_frame = frame._replace(units=reference.units, stores=reference.stores)
-    held = held_commands(plant, reference_frame)
-    stack, wishes, _ = _chase_wishes(plant, policy, reference.stack, reference_frame, held)
-    commands, setpoints = _chase_commands(plant, reference_frame, stack.order, wishes, held)
+    stack, (commands, _, _, setpoints) = by_reference(plant, policy, reference.stack, reference_frame)
     reference_bill = bill(plant, inputs, reference.units, reference.stores, commands, setpoints)
     reference = Reference(stack, tuple(advance(plant, inputs.time, reference.units, commands)), reference_bill.stores)
 

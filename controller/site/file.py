@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
 
-from controller.scheduling.model import FLEXIBLE_KINDS, Plant, Unit
+from controller.scheduling.model import FLEXIBLE_KINDS, Island, Plant, Unit
 from controller.scheduling.policy import Policy
 from controller.site.bacnet import BacnetKeys
 from controller.site.charges import bonus_of, demand_charges_of
@@ -24,7 +24,8 @@ from controller.site.flexible import (
     InstalledFlexible,
     InverterKeys,
 )
-from controller.site.inputs import InputKeys, InputsKeys
+from controller.site.inputs import GRID_SIGNALS, InputKeys, InputsKeys
+from controller.site.island import MAX_LOADS, IslandKeys, LoadKeys
 from controller.site.networks import ColdKeys, OwnGasKeys
 from controller.site.plant import MAX_UNITS, Generator, Heat, PolicyKeys
 from controller.site.pricing import Pricing
@@ -60,6 +61,8 @@ class Site(Terms):
     boilers: Annotated[list[BoilerKeys], Field(max_length=MAX_OF_A_KIND)] = Field(default_factory=list)
     cold: ColdKeys | None = None
     own_gas: OwnGasKeys | None = None
+    island: IslandKeys | None = None
+    loads: Annotated[list[LoadKeys], Field(max_length=MAX_LOADS)] = Field(default_factory=list)
     policy: PolicyKeys = Field(default_factory=PolicyKeys)
     weather: WeatherKeys | None = None
     mqtt: MqttKeys | None = None
@@ -79,7 +82,8 @@ class Site(Terms):
             if times > 1:
                 raise ValueError(f"generators: the name {name!r} is used {times} times")
         names = {item.unit.name for item in self.installed}
-        for place, keys in self._flexible_tables():
+        named: list[tuple[str, FlexibleKeys | LoadKeys]] = [*self._flexible_tables(), *self._load_tables()]
+        for place, keys in named:
             if keys.name in names:
                 raise ValueError(f"{place}.name: another device is called {keys.name!r}")
             names.add(keys.name)
@@ -94,6 +98,7 @@ class Site(Terms):
     def _wiring_agrees(self) -> Self:
         users = [(f"generators[{n}]", keys.bus) for n, keys in enumerate(self.generators, 1)]
         users += [(place, keys.bus) for place, keys in self._flexible_tables()]
+        users += [(place, keys.bus) for place, keys in self._load_tables()]
         users += [(f"inputs.{name}", keys.bus) for name, keys in self.inputs.declared().items()]
         for place, bus in users:
             if bus is not None and bus not in self.buses:
@@ -111,6 +116,45 @@ class Site(Terms):
                 if (other := taken.setdefault((bus, device_id), name)) != name:
                     raise ValueError(f"{place}: {other} and {name} share device_id {device_id} on one bus")
         return self
+
+    def _load_tables(self) -> list[tuple[str, LoadKeys]]:
+        return [(f"loads[{n}]", keys) for n, keys in enumerate(self.loads, 1)]
+
+    @model_validator(mode="after")
+    def _island_agrees(self) -> Self:
+        coils: dict[tuple[object, ...], str] = {}
+        for place, keys in self._load_tables():
+            if self.island_keys is None:
+                raise ValueError("loads are shed only in an island, which needs the table [island]")
+            if (keys.bus is None) != (keys.coil is None):
+                raise ValueError(f"{place}: bus and coil go together")
+            if keys.bus and (other := coils.setdefault((keys.bus, keys.device_id, keys.coil), keys.name)) != keys.name:
+                raise ValueError(f"{place}.coil: {other} and {keys.name} share one coil")
+        if self.island and self.island.fuel_kwh and self.fuel is None:
+            raise ValueError("island.fuel_kwh needs fuel.reference_price_per_kwh, to tell fuel from its cost")
+        if self.island and self.island.units_share_load is False and not any(b.forms_grid for b in self.batteries):
+            raise ValueError("island.units_share_load: unless a battery has forms_grid, the units must share the load")
+        if self.grid.connected:
+            return self
+        given = {f"grid.{key}": True for key in sorted(self.grid.model_fields_set - {"connected"})}
+        given |= {name: name in self.model_fields_set and bool(getattr(self, name)) for name in ("tariff", "bonus")}
+        given |= {f"inputs.{name}": bool(getattr(self.inputs, name)) for name in ("price", *GRID_SIGNALS)}
+        given['inputs.demand.position = "grid"'] = bool(self.inputs.demand and self.inputs.demand.position == "grid")
+        given["market.feed"] = self.market.feed is not None
+        if stray := next((name for name, is_given in given.items() if is_given), None):
+            raise ValueError(f"{stray} has no meaning with grid.connected = false")
+        return self
+
+    @cached_property
+    def island_keys(self) -> IslandKeys | None:
+        """An off-grid site is always an island."""
+        return self.island or (None if self.grid.connected else IslandKeys())
+
+    def _island(self) -> Island | None:
+        units, gas_price = [item.unit for item in self.installed], self.heat.cost_per_kwh or 0.1
+        kwh_cost = max(u.with_gas_at(gas_price).hourly_cost(u.capacity_kw, 1.0) / u.capacity_kw for u in units)
+        keys = self.island_keys
+        return keys.island(self.loads, sum(unit.capacity_kw for unit in units), kwh_cost) if keys else None
 
     def _flexible_tables(self) -> list[tuple[str, FlexibleKeys]]:
         """Each table, with its place in the file."""
@@ -258,6 +302,8 @@ class Site(Terms):
             can_be_capped=self.inputs.generation_cap is not None,
             cold=self.cold.network() if self.cold else None,
             own_gas=self.own_gas.network() if self.own_gas else None,
+            island=self._island(),
+            is_off_grid=not self.grid.connected,
             **flexible,
         )
 
@@ -275,12 +321,18 @@ class Site(Terms):
     def signals(self) -> dict[str, InputKeys]:
         """Every input that control needs. One that the file leaves out is pushed over HTTP."""
         needed = ["demand"]
-        if not self.tariff or (self.exports_at_market and not self.market.feed):
+        if self.grid.connected and (not self.tariff or (self.exports_at_market and not self.market.feed)):
             needed.append("price")
         heat_matters = self.heat.cost_per_kwh > 0 or not self.heat.can_dump
         if heat_matters and any(asset.heat_kw(asset.rated_range_kw[1]) for asset in self.plant.assets):
             needed.append("heat")
-        if self.inverters and not (self.inputs.demand and self.inputs.demand.position == "grid"):
+        if self.grid.connected and self.island:
+            needed.append("islanded")
+        if (
+            self.inverters
+            and self.grid.connected
+            and not (self.inputs.demand and self.inputs.demand.position == "grid")
+        ):
             needed.append("renewable")  # the net load must not hang on an inverter's answer
         needed += [name for name, table in (("cold", self.cold), ("gas_level", self.own_gas)) if table]
         return {name: InputKeys(source="push") for name in needed} | self.inputs.declared()

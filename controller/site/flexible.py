@@ -51,6 +51,7 @@ class BatteryKeys(FlexibleKeys):
     round_trip_efficiency: Annotated[float, Field(ge=0.1, le=1)]
     wear_cost_per_kwh: Amount = 0
     reserve_kwh: Amount = 0
+    forms_grid: bool = False
     profile: str = "generic-battery"
 
     @model_validator(mode="after")
@@ -70,6 +71,7 @@ class BatteryKeys(FlexibleKeys):
             self.round_trip_efficiency,
             self.wear_cost_per_kwh,
             self.reserve_kwh,
+            self.forms_grid,
         )
 
 

@@ -46,6 +46,7 @@ class Identity(Table):
 
 
 class Grid(Table):
+    connected: bool = True
     price_cap_per_kwh: Positive | None = None
     price_known_hours: Annotated[float, Field(ge=0, le=8784)] = 0
     export_price_per_kwh: float | str = 0.0
@@ -69,7 +70,9 @@ class Grid(Table):
 
     @property
     def most_export_kw(self) -> float:
-        return 0.0 if self.min_import_kw else INF if self.export_limit_kw is None else self.export_limit_kw
+        if self.min_import_kw or not self.connected:
+            return 0.0
+        return INF if self.export_limit_kw is None else self.export_limit_kw
 
 
 class Heat(Table):

@@ -64,6 +64,8 @@ class Pricing:
 
         Any price of carbon is added to either.
         """
+        if not self._site.grid.connected:
+            return np.zeros(len(starts))
         prices = market * self._with_tax + self.markup.over(starts, self._site.site.slot_minutes)
         if self._site.tariff:
             missing = np.flatnonzero(np.isnan(prices))

@@ -67,7 +67,9 @@ def run_policy(
 
 
 def baseline_costs(plant: Plant, trace: Trace) -> list[float]:
-    """Each slot's cost with no generators."""
+    """Each slot's cost with no generators. Off the grid that has no meaning, so today's control stands in."""
+    if plant.is_off_grid:
+        return [slot.cost for slot in run_policy(plant, Policy("load-led"), trace).bills]
     costs, stores = [], opening_of(trace).baseline_stores
     for inputs in trace.rows():
         slot = bill_without_units(plant, inputs, stores)

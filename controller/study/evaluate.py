@@ -104,7 +104,7 @@ def _emissions(plant: Plant, totals: Flows, trace: Trace | None) -> dict[str, fl
     emitted = baseline = None
     if plant.fuel_kg_per_kwh or plant.grid_kg_per_kwh:
         emitted = emissions_kg_per_hour(plant, totals)
-        if trace is not None:
+        if trace is not None and not plant.is_off_grid:
             flows = (unequipped(plant, inputs, plant.slot_hours) for inputs in trace.rows())
             baseline = plant.slot_hours * sum(emissions_kg_per_hour(plant, each) for each in flows)
     return {"emissions_kg": emitted, "baseline_emissions_kg": baseline}

@@ -14,10 +14,11 @@ import numpy as np
 
 from controller.scheduling.cost import bill_without_units
 from controller.scheduling.model import DAY_SECONDS, Plant
+from controller.scheduling.policy import Policy
 from controller.scheduling.trace import Trace, opening_of
 from controller.store.details import details_of, equipment_mark
 from controller.store.hindsight import LEAST_HOURS, TOO_LITTLE_DATA, Review
-from controller.study.backtest import Run
+from controller.study.backtest import Run, run_policy
 from controller.study.losses import Saving, causes_of, losses_by_cause
 from controller.study.optimal import run_optimal
 from controller.study.recorded import Recorded, Row, opening_from, overlaps, recorded
@@ -91,6 +92,8 @@ def _possible_saving(plant: Plant, past: Recorded, best: Run) -> Saving:
     for inputs in trace.rows():
         without.append(bill_without_units(plant, inputs, stores))
         stores = without[-1].stores
+    if plant.is_off_grid:
+        without = run_policy(plant, Policy("load-led"), trace).bills
     on = np.array([[unit.on for unit in opening.units(plant)], *([c.on for c in slot] for slot in best.commands)])
     start_costs = (on[1:] & ~on[:-1]) @ np.array([unit.startup_cost for unit in plant.units])
     baseline_demand, own_demand = (np.array([slot.peak_cost for slot in bills]) for bills in (without, best.bills))

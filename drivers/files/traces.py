@@ -60,7 +60,7 @@ def read_trace(site: Site, path: Path) -> Loaded:
     found, starts, means = _read(site, path, own_step=False, extras=extras)
     if "demand" not in means:
         raise InputError(f"{path}: it has no column demand_kw")
-    if "price" not in means and site.tariff is None:
+    if "price" not in means and site.tariff is None and site.grid.connected:
         raise InputError(f"{path}: it has no column price_per_kwh, and {site.path} has no [tariff]")
     if "price" not in means and site.exports_at_market:
         raise InputError(f'{path}: it has no column price_per_kwh, which export_price_per_kwh = "market" needs')
@@ -70,7 +70,9 @@ def read_trace(site: Site, path: Path) -> Loaded:
                 f"{path}: {series.role} is in {series.currency}, but site.currency is {site.site.currency}"
             )
     account, zeros = account_of(found, starts, site.site.slot_minutes), np.zeros(len(starts))
-    if "price" not in means:
+    if not site.grid.connected:
+        account.append("the site has no grid, so no price is used")
+    elif "price" not in means:
         account.append("prices come from the site's tariff")
     elif site.tariff or site.market.fee_per_kwh or site.market.tax_percent:
         account.append(

@@ -59,10 +59,19 @@ class Bus:
         self._connect_failed_at = -1.0
 
     async def read(self, device_id: int, function: int, address: int, count: int) -> list[int]:
+        """Functions 1 and 2 read coils and discrete inputs, and give a word of 0 or 1 for each."""
+
+        def send_for_bits(client: Client) -> Awaitable[ModbusPDU]:
+            method = client.read_coils if function == 1 else client.read_discrete_inputs
+            return method(address, count=count, device_id=device_id)
+
         def send(client: Client) -> Awaitable[ModbusPDU]:
             method = client.read_holding_registers if function == 3 else client.read_input_registers
             return method(address, count=count, device_id=device_id)
 
+        if function in (1, 2):
+            reply = await self._request(send_for_bits, lambda reply: len(reply.bits) >= count, None)
+            return [int(bit) for bit in reply.bits[:count]]
         reply = await self._request(send, lambda reply: len(reply.registers) == count, None)
         return list(reply.registers)
 

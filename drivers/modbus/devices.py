@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Coroutine, Sequence
 from functools import partial
 
 from controller.runtime.clock import Clock
-from controller.runtime.ports import FlexibleOrder, Order, Outcome, Snapshot
+from controller.runtime.ports import AnyOrder, FlexibleOrder, LoadOrder, Order, Outcome, Snapshot
 from drivers.modbus.bus import Bus, LinkError, NoAnswerError, NotSentError, RefusedError
 from drivers.modbus.device import Device
 from drivers.modbus.genset import Genset
@@ -58,7 +58,7 @@ class ModbusDevices:
         return None
 
     def _snapshot(self, results: dict[Device, str | None]) -> Snapshot:
-        units, flexible, meters, errors = {}, {}, {}, {}
+        units, flexible, loads, meters, errors = {}, {}, {}, {}, {}
 
         def require(device: Device) -> None:
             if error := results.get(device, self._dead.get(device, "the answer is late")):
@@ -84,7 +84,13 @@ class ModbusDevices:
                 meters[name] = value
             except LinkError as error:
                 errors[name] = str(error)
-        return Snapshot(units, meters, errors, flexible=flexible)
+        for index, relay in self._wiring.relays.items():
+            try:
+                require(relay.device)
+                loads[index] = relay.report()
+            except LinkError as error:
+                errors[f"unit {relay.keys.name}"] = str(error)
+        return Snapshot(units, meters, errors, flexible=flexible, loads=loads)
 
     def _deadline(self, writes: int) -> float:
         """Time for one device to fall silent and for every write to take its turn, and no more."""
@@ -95,17 +101,22 @@ class ModbusDevices:
             + (0.01 + _MOST_FRAMES * self._longest_gap) * writes
         )
 
-    async def write(self, orders: Sequence[Order | FlexibleOrder]) -> list[Outcome]:
+    async def write(self, orders: Sequence[AnyOrder]) -> list[Outcome]:
         deadline = self._deadline(sum(map(self._turns, orders)))
-        sendings = [
-            self._send(order, deadline) if isinstance(order, Order) else self._send_flexible(order, deadline)
-            for order in orders
-        ]
-        return list(await asyncio.gather(*sendings))
+        return list(await asyncio.gather(*(self._send_any(order, deadline) for order in orders)))
 
-    def _turns(self, order: Order | FlexibleOrder) -> int:
+    async def _send_any(self, order: AnyOrder, deadline: float) -> Outcome:
+        if not isinstance(order, LoadOrder):
+            return await (
+                self._send(order, deadline) if isinstance(order, Order) else self._send_flexible(order, deadline)
+            )
+        if (relay := self._wiring.relays.get(order.load)) is None or relay.device in self._dead:
+            return "not sent"  # waiting for a dead relay would hold up a start
+        return self._noted(relay.device, await relay.carry_out(order, deadline))
+
+    def _turns(self, order: AnyOrder) -> int:
         """How many of a unit's orders would take as long as this one."""
-        if isinstance(order, Order):
+        if not isinstance(order, FlexibleOrder):
             return 1
         return math.ceil(self._wiring.flexible[order.asset].frame_count(order) / _MOST_FRAMES)
 

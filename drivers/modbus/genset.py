@@ -76,12 +76,26 @@ class Genset:
     async def carry_out(self, order: Order, deadline: float) -> Outcome:
         """Write an order. The setpoint goes before the start, so a unit never starts to an old one."""
         bus, commands, frame_of = self.device.bus, self._commands, partial(self._frame, kw=order.setpoint_kw or 0.0)
+        start, stop = commands.start, commands.stop
+        if order.setpoint_kw is None:
+            start, stop = self._without_setpoint(start), self._without_setpoint(stop)
         if order.run is False:
-            return await send_despite_refusals(bus, commands.stop, frame_of, deadline, self._also_starts)
-        writes = commands.start if order.run else []
-        if not any("setpoint" in write.values for write in writes):
+            return await send_despite_refusals(bus, stop, frame_of, deadline, self._also_starts)
+        writes = start if order.run else []
+        if order.setpoint_kw is not None and not any("setpoint" in write.values for write in writes):
             writes = commands.setpoint + writes
         return await send_until_failure(bus, writes, frame_of, deadline)
+
+    def _without_setpoint(self, writes: list[Write]) -> list[Write]:
+        """Each write as far as the word before the setpoint's register, for a unit that shares an island's load."""
+        places = {(str(each.model), each.address) for each in self._commands.setpoint if each.values == ["setpoint"]}
+        kept = []
+        for write in writes:
+            words = enumerate(write.values)
+            hits = (n for n, word in words if word == "setpoint" or (str(write.model), write.address + n) in places)
+            if values := write.values if write.function == 5 else write.values[: next(hits, None)]:
+                kept.append(write.model_copy(update={"values": values}))
+        return kept
 
     def _also_starts(self, write: Write) -> bool:
         """Such a write may mean "execute", and after a refused argument it would repeat the last start."""

@@ -45,7 +45,7 @@ class Format(Table):
 
 
 class Point(Located, Format):
-    function: Literal[3, 4] = 3
+    function: Literal[1, 2, 3, 4] = 3
     device_id: DeviceId | None = None  # where it is not on the device that the site file names
     times: str | None = None  # a point to multiply by, as a current is by a voltage
     module: Annotated[str, Field(min_length=1)] | None = None  # of model 160; the address is then an offset into it

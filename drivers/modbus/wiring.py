@@ -11,6 +11,7 @@ from drivers.modbus.device import Device
 from drivers.modbus.flexible import Flexible
 from drivers.modbus.genset import Genset
 from drivers.modbus.profile import load_profile
+from drivers.modbus.relay import Relay, relay_module
 
 
 class Meter(NamedTuple):
@@ -27,6 +28,7 @@ class Wiring:
         self.devices: dict[tuple[str, int, str], Device] = {}
         self.gensets: dict[int, Genset] = {}
         self.flexible: dict[int, Flexible] = {}  # by place in Plant.flexible
+        self.relays: dict[int, Relay] = {}
         self.meters: dict[str, Meter] = {}
         try:
             for index, (unit, generator, device_id) in enumerate(site.installed):
@@ -36,6 +38,12 @@ class Wiring:
                 if table.bus and table.device_id is not None:
                     device = self._device(table.bus, table.device_id, table.profile)
                     self.flexible[index] = Flexible(asset, device, site.control.tick_seconds)
+            for index, load in enumerate(site.loads):
+                if load.bus:
+                    if (key := (load.bus, load.device_id, "relays")) not in self.devices:
+                        beside = [each for each in site.loads if (each.bus, each.device_id) == key[:2]]
+                        self.devices[key] = relay_module(self.buses[load.bus], load.device_id, beside)
+                    self.relays[index] = Relay(load, self.devices[key])
             for name, keys in site.signals.items():
                 if keys.bus and keys.profile:
                     device = self._device(keys.bus, keys.device_id, keys.profile)

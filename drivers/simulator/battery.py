@@ -55,6 +55,12 @@ class SimulatedBattery(SimulatedFlexible):
             self.level_kwh = max(0.0, self.level_kwh - self.self_discharge * seconds / 3600)
         return super().advance(time, seconds)
 
+    def form(self, kw: float, seconds: float) -> None:
+        """Give what an island leaves to it, whatever it is told."""
+        self.power_kw = kw
+        if seconds > 0:
+            self._store(kw, seconds / 3600)
+
     def _sensed_percent(self) -> float:
         if self.level_stuck and self._stuck_percent is not None:
             return self._stuck_percent

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 
-from controller.runtime.ports import FlexibleOrder, FlexibleReport, Order, Outcome, Snapshot
+from controller.runtime.ports import AnyOrder, FlexibleOrder, FlexibleReport, LoadOrder, Order, Outcome, Snapshot
 from controller.site.file import Site
 from controller.site.inputs import is_counter
 from drivers.modbus.timeouts import rewrite_seconds, timeout_to_arm
 from drivers.simulator.faults import counter_of
-from drivers.simulator.plant import METER_ID, SimulatedPlant
+from drivers.simulator.plant import METER_ID, RELAYS_ID, SimulatedPlant
 
 
 class SimulatedDevices:
@@ -28,7 +28,8 @@ class SimulatedDevices:
             units = {index: report._replace(run_command=None, setpoint_kw=None) for index, report in units.items()}
         points = {} if METER_ID in plant.silent else self._points
         meters = {name: plant.reading(point) for name, point in points.items() if plant.meters[point].answers}
-        return Snapshot(units, meters, {}, flexible=self._read_flexible())
+        loads = {n: relay.poll() for n, relay in enumerate(plant.relays) if RELAYS_ID not in plant.silent}
+        return Snapshot(units, meters, {}, flexible=self._read_flexible(), loads=loads)
 
     def _read_flexible(self) -> dict[int, FlexibleReport]:
         reports = {}
@@ -38,11 +39,15 @@ class SimulatedDevices:
                 reports[index] = report if self._reads_back else report._replace(in_control=None, setpoint_kw=None)
         return reports
 
-    async def write(self, orders: Sequence[Order | FlexibleOrder]) -> list[Outcome]:
+    async def write(self, orders: Sequence[AnyOrder]) -> list[Outcome]:
         return [self._carry_out(order) for order in orders]
 
-    def _carry_out(self, order: Order | FlexibleOrder) -> Outcome:
+    def _carry_out(self, order: AnyOrder) -> Outcome:
         plant = self._plant
+        if isinstance(order, LoadOrder):
+            if RELAYS_ID in plant.silent:
+                return "unknown"
+            return "done" if plant.relays[order.load].command(plant.time, order.on) else "refused"
         number = order.unit + 1 if isinstance(order, Order) else plant.flexible_id(order.asset)
         if number in plant.silent:
             return "unknown"

@@ -42,6 +42,7 @@ class Engine(MetersOwnPower):
     heartbeat: int = 0
     heartbeat_at: float | None = None
     starts: int = 0
+    shares_load: bool = False  # in an island, where the load decides its output
     # Faults that can be injected.
     tripped: bool = False
     local: bool = False
@@ -85,6 +86,12 @@ class Engine(MetersOwnPower):
         self._runs_on = self.phase == "running" and (self.run_command or self._runs_on)
         self.run_command, self.setpoint_kw, self.heartbeat = False, 0.0, 0
         self.log(LogEntry(time, self.unit.name, "reboot", self.output_kw))
+
+    def trip(self, time: float) -> None:
+        """Its protection stops it. That resets itself, and it then waits for a new command."""
+        self.run_command = self._runs_on = False
+        self._enter("stopping", time)
+        self.output_kw = 0.0
 
     @property
     def highest_kw(self) -> float:
@@ -140,7 +147,7 @@ class Engine(MetersOwnPower):
         """Move towards the setpoint, and return the mean output."""
         self.output_kw = min(self.output_kw, self.derated)
         before_kw, capacity = self.output_kw, self.unit.capacity_kw
-        if self.ignores_setpoint or (self._runs_on and not self.local) or seconds <= 0:
+        if self.ignores_setpoint or self.shares_load or (self._runs_on and not self.local) or seconds <= 0:
             return before_kw
         goal = min(self.highest_kw, capacity if self.local else max(self.unit.min_output_kw, self.setpoint_kw))
         speed = self.kw_per_second or capacity / FULL_RAMP_SECONDS

@@ -27,6 +27,7 @@ METER_POINTS = (
     "gas_level",
 )
 TANK = "tank"
+GRID = "grid"
 _FORM = re.compile(r"([^:]+):(\w+)(?:=(-?\d{1,12}(?:\.\d+)?))?(?:@(\d{1,12})(?:-(\d{1,12}))?)?", re.ASCII)
 
 
@@ -79,6 +80,8 @@ CONVERTER_FAULTS: _Kinds = {
     "thermostat": None,
 }
 INVERTER_FAULTS: _Kinds = {**_DEVICE_FAULTS, "other_master": _NOT_NEGATIVE, "own_mode": _NOT_NEGATIVE}
+GRID_FAULTS: _Kinds = {"outage": None, "units_share_load": None}
+LOAD_FAULTS: _Kinds = dict.fromkeys(("welded", "refuses_writes", "silent"))
 TANK_FAULTS: _Kinds = {"capacity_share": _POSITIVE, "loss_per_hour": _LOSS}
 
 
@@ -107,6 +110,8 @@ def _kinds_by_target(plant: Plant) -> dict[str, _Kinds]:
         **dict.fromkeys((*METER_POINTS, *device_points(plant), *map(counter_of, device_points(plant))), METER_FAULTS),
         "renewable_kw": {**METER_FAULTS, "sleeps": None, "holds_meter": None},
         **({TANK: TANK_FAULTS} if plant.tank_kwh else {}),
+        GRID: GRID_FAULTS,
+        **{load.name: LOAD_FAULTS for load in (plant.island.loads if plant.island else ())},
         **{unit.name: UNIT_FAULTS for unit in plant.units},
         **{battery.name: BATTERY_FAULTS for battery in plant.batteries},
         **{converter.name: CONVERTER_FAULTS for converter in plant.converters.values()},
@@ -122,7 +127,7 @@ def parse_fault(text: str, plant: Plant, start: float) -> Fault:
     target, kind, value, begin, end = found.groups()
     if (kinds := _kinds_by_target(plant).get(target)) is None:
         devices = [unit.name for unit in plant.units[:10]] + [asset.name for asset in plant.flexible[:10]]
-        choices = [*devices, *METER_POINTS, "heat_of.NAME", "fuel_of.NAME", *([TANK] if plant.tank_kwh else [])]
+        choices = [*devices, GRID, *METER_POINTS, "heat_of.NAME", "fuel_of.NAME", *([TANK] if plant.tank_kwh else [])]
         raise InputError(f"--fault: {target[:80]!r} is none of {', '.join(choices)}")
     if kind not in kinds:
         raise InputError(f"--fault: {target} has no fault {kind[:80]!r}, only {', '.join(kinds)}")

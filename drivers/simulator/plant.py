@@ -13,9 +13,10 @@ from controller.scheduling.model import Inputs, Plant
 from drivers.simulator.battery import SimulatedBattery
 from drivers.simulator.converter import SimulatedConverter
 from drivers.simulator.engine import Engine, LogEntry
-from drivers.simulator.faults import METER_POINTS, TANK, Fault, counter_of, device_points
+from drivers.simulator.faults import GRID, METER_POINTS, TANK, Fault, counter_of, device_points
 from drivers.simulator.flexible import SimulatedFlexible
 from drivers.simulator.inverter import SimulatedInverter
+from drivers.simulator.island import SimulatedGrid, SimulatedLoad
 from drivers.simulator.loads import Loads
 from drivers.simulator.meter import Meter
 from drivers.simulator.networks import SimulatedNetworks
@@ -24,6 +25,7 @@ from drivers.simulator.supply import supply
 from drivers.simulator.tank import SimulatedTank
 
 METER_ID = 247
+RELAYS_ID = 248
 _STEP_SECONDS = 60
 _FINE_STEP_SECONDS = 1  # while a meter is late or slow
 _MOST_STEPS = 200
@@ -72,6 +74,8 @@ class SimulatedPlant:
         self.converters = [SimulatedConverter(converter, log) for converter in plant.converters.values()]
         self.inverters = [SimulatedInverter(inverter, log) for inverter in plant.inverters]
         self.flexible: list[SimulatedFlexible] = [*self.batteries, *self.converters, *self.inverters]
+        self.grid = SimulatedGrid(plant, log)
+        self.relays = [SimulatedLoad(load, log) for load in (plant.island.loads if plant.island else ())]
         self.tank, self.networks = SimulatedTank(plant), SimulatedNetworks(plant)
         most_kw = plant.capacity_kw + sum(battery.max_discharge_kw for battery in plant.batteries)
         self._no_cap_kw = min(_NO_CAP * most_kw, _MOST_CAP * plant.capacity_kw)
@@ -121,10 +125,12 @@ class SimulatedPlant:
         while self._changes and self._changes[0][0] <= self.time:
             _, _, (target, kind, value, *_), begins = heapq.heappop(self._changes)
             number, commanded = self._commanded(target)
+            relay = next((each for each in self.relays if each.load.name == target), None)
+            number = RELAYS_ID if relay else number
             if kind in ("silent", "mute_writes"):
                 (getattr(self, kind).add if begins else getattr(self, kind).discard)(number)
             elif kind != "reboot":
-                device = commanded or (self.tank if target == TANK else self.meters[target])
+                device = commanded or relay or {TANK: self.tank, GRID: self.grid}.get(target) or self.meters[target]
                 setattr(device, kind, value if begins else getattr(type(device), kind))
             elif commanded and begins:
                 commanded.reboot(self.time)
@@ -140,6 +146,8 @@ class SimulatedPlant:
 
     def _inputs_at(self, time: float) -> Inputs:
         inputs, factor = self.loads(time), 1 + self._noise * math.sin(time / 7)
+        if self.relays:
+            inputs = inputs._replace(demand_kw=max(0.0, inputs.demand_kw + sum(r.change_kw(time) for r in self.relays)))
         return (
             inputs._replace(demand_kw=inputs.demand_kw * factor, heat_kw=inputs.heat_kw * factor)
             if self._noise
@@ -149,6 +157,7 @@ class SimulatedPlant:
     def _step(self, end: float) -> None:
         began, seconds = self.time, end - self.time
         inputs, starts_before = self._inputs_at(began), [engine.starts for engine in self.engines]
+        forming = self.grid.formers(self.engines, self.batteries, began)
         on_load_seconds, means_kw, heats_kw, fuel_costs = self._run_units(seconds)
         standby_kw = sum(device.standby for device in self.flexible)
         converters_kw = [converter.advance(began, seconds) for converter in self.converters]
@@ -166,13 +175,26 @@ class SimulatedPlant:
         lacking_kw += others.get("own_cooling_kw", 0.0)
         curtailed_kw = self._run_inverters(inputs.renewable_kw, seconds)
         lacking_kw += sum(curtailed_kw)
-        batteries_kw = self._run_batteries(seconds, lacking_kw)
+        batteries_kw = self._run_batteries(seconds, lacking_kw, forming)
+        if self.grid.is_islanded:
+            load_kw, renewable_kw = (
+                lacking_kw + sum(means_kw) - sum(batteries_kw),
+                inputs.renewable_kw - sum(curtailed_kw),
+            )
+            self.grid.share(self.engines, forming, load_kw, renewable_kw, began, seconds)
+            means_kw = [engine.output_kw for engine in self.engines]
+            batteries_kw = [b.power_kw if b in forming else kw for b, kw in zip(self.batteries, batteries_kw)]
+            lacking_kw = sum(batteries_kw)
         lacking_kw += self._held_back_kw(inputs.renewable_kw - sum(curtailed_kw), lacking_kw - sum(batteries_kw))
         boiler_kw, dumped_kw = self.tank.advance(sum(heats_kw) - inputs.heat_kw, hours)
         supplied = supply(self.plant, inputs, lacking_kw - sum(batteries_kw), boiler_kw)
         wear = sum(battery.wear_cost_per_kwh * max(0.0, kw) for battery, kw in zip(self.plant.batteries, batteries_kw))
         fuels = others.get("backup_gas_kw", 0.0) * self.networks.backup_price
         fuels += sum(getattr(each.asset, "cost_per_kwh", 0.0) * kw for each, kw in zip(self.converters, converters_kw))
+        unserved_kw = self._unserved_kw()
+        fuels += (
+            unserved_kw * self.plant.island.lost_load_per_kwh if self.plant.is_off_grid and self.plant.island else 0.0
+        )
         levels_kwh = tuple(battery.level_kwh for battery in self.batteries)
         self.flows = Flows(
             generation_kw=sum(means_kw),
@@ -188,6 +210,7 @@ class SimulatedPlant:
             battery_kw=sum(batteries_kw),
             battery_kwh=sum(levels_kwh),
             curtailed_kw=sum(curtailed_kw),
+            unserved_kw=unserved_kw,
             **self._converted_kw(converters_kw),
             **others,
         )
@@ -213,6 +236,10 @@ class SimulatedPlant:
             listener(step)
         self._measure(self._inputs_at(end), standby_kw)
 
+    def _unserved_kw(self) -> float:
+        shed_kw = sum(relay.load.size_kw for relay in self.relays if not relay.is_on)
+        return shed_kw + max(0.0, self.grid.unbalanced_kw)
+
     def _converted_kw(self, means_kw: Sequence[float]) -> dict[str, float]:
         """The totals of each kind of converter, by their fields in the flows."""
         totals: defaultdict[str, float] = defaultdict(float)
@@ -237,19 +264,21 @@ class SimulatedPlant:
         """Returns the mean power that each gives up. They share the renewables by their capacities."""
         capacity_kw = sum(inverter.asset.capacity_kw for inverter in self.inverters)
         for inverter in self.inverters:
-            inverter.sun_kw = inverter.asset.capacity_kw * min(1.0, renewable_kw / capacity_kw)
+            inverter.sun_kw = (
+                inverter.asset.capacity_kw * min(1.0, renewable_kw / capacity_kw) * (not self.grid.is_dark)
+            )
         return [max(0.0, each.sun_kw - each.advance(self.time, seconds)) for each in self.inverters]
 
     def _held_back_kw(self, renewable_kw: float, grid_kw: float) -> float:
         """What the renewables give up by themselves, if they are set to export nothing."""
         return min(renewable_kw, max(0.0, -grid_kw)) * self.meters["renewable_kw"].holds_meter
 
-    def _run_batteries(self, seconds: float, lacking_kw: float) -> list[float]:
-        """Returns their mean powers, given what the site lacks without them."""
+    def _run_batteries(self, seconds: float, lacking_kw: float, forming: list[SimulatedBattery]) -> list[float]:
+        """Returns their mean powers, given what the site lacks without them. Those that form an island come later."""
         means_kw = [0.0] * len(self.batteries)
         for index, battery in self._batteries_in_turn():
             battery.grid_kw = lacking_kw - sum(means_kw)
-            means_kw[index] = battery.advance(self.time, seconds)
+            means_kw[index] = 0.0 if battery in forming else battery.advance(self.time, seconds)
         return means_kw
 
     def _batteries_in_turn(self) -> list[tuple[int, SimulatedBattery]]:
@@ -275,6 +304,11 @@ class SimulatedPlant:
             self.grid_kw -= battery.power_kw
         held_back_kw = self._held_back_kw(inputs.renewable_kw - curtailed_kw, self.grid_kw)
         self.grid_kw += held_back_kw
+        if self.grid.is_islanded:
+            self.grid_kw, held_back_kw = 0.0, max(0.0, -self.grid.unbalanced_kw)
+            sun_kw = sum(inverter.power_kw for inverter in self.inverters)
+            for inverter in self.inverters:
+                inverter.power_kw *= max(0.0, 1 - held_back_kw / sun_kw) if sun_kw else 1.0
         truth = {
             "demand_kw": inputs.demand_kw + own_cooling_kw - sum(e.flow_kw("power", e.power_kw) for e in cooling),
             "renewable_kw": inputs.renewable_kw - curtailed_kw - held_back_kw,
@@ -285,7 +319,7 @@ class SimulatedPlant:
             "tank_kwh": self.tank_kwh,
             "demand_kwh": self.demand_kwh,
             "generation_cap_kw": self._no_cap_kw,
-            "islanded": 0.0,
+            "islanded": float(self.grid.is_islanded),
             "cold_kw": inputs.cold_kw,
             "cold_store_kwh": self.networks.cold_kwh,
             "own_gas_kw": inputs.own_gas_kw,

@@ -7,7 +7,7 @@ from typing import Any
 from controller.errors import InputError
 from controller.site.file import Site
 from controller.site.inputs import is_counter
-from drivers.simulator.plant import METER_ID, meter_ids
+from drivers.simulator.plant import METER_ID, RELAYS_ID, meter_ids
 
 HOST = "127.0.0.1"
 _REAL_TICK_SECONDS = 0.2
@@ -23,6 +23,9 @@ def _inputs(site: Site) -> dict[str, dict[str, Any]]:
         "heat": meter | {"point": "boiler_kw" if heat_position == "boiler" else "heat_kw", "position": heat_position},
         "price": meter | {"point": "price_per_kwh"},
     }
+    if site.plant.is_off_grid:
+        inputs["demand"] = meter | {"point": "demand_kw", "position": "load"}
+        del inputs["price"]
     for name, keys in site.inputs.declared().items():
         if name in inputs:
             inputs[name] |= keys.model_dump(include={"lag_seconds", "resolution_kw"})
@@ -38,7 +41,7 @@ def _inputs(site: Site) -> dict[str, dict[str, Any]]:
         inputs["own_gas"] = meter | {"point": "own_gas_kw"}
     if site.inputs.generation_cap:
         inputs["generation_cap"] = meter | {"point": "generation_cap_kw"}
-    if site.inputs.islanded:
+    if "islanded" in site.signals:
         inputs["islanded"] = meter | {"point": "islanded"}
     return inputs
 
@@ -58,12 +61,17 @@ def _device_meters(site: Site) -> dict[str, dict[str, Any]]:
 
 
 def _flexible_tables(site: Site, bus: str | None) -> dict[str, list[dict[str, Any]]]:
-    """The flexible devices in their generic profiles, with the device numbers that follow the units'."""
+    """The flexible devices in their generic profiles, with the device numbers that follow the units', and the loads."""
     tables = [
         keys.model_dump(exclude_unset=True, exclude={"profile"}) | {"bus": bus, "device_id": number}
         for number, (_, keys) in enumerate(site.flexible, len(site.installed) + 1)
     ]
-    return {kind: [tables[index] for index in places] for kind, places in site.plant.places.items()}
+    loads = [
+        keys.model_dump(include={"name", "priority", "size_kw", "cold_load_factor"})
+        | {"bus": "simulator", "device_id": RELAYS_ID, "coil": number, "feedback_input": number}
+        for number, keys in enumerate(site.loads)
+    ]
+    return {kind: [tables[index] for index in places] for kind, places in site.plant.places.items()} | {"loads": loads}
 
 
 def rewired(site: Site, port: int, speed: float = 1.0) -> Site:

@@ -18,10 +18,11 @@ from drivers.simulator.clock import CLOCK_ADDRESS, CLOCK_MARK
 from drivers.simulator.engine import Engine
 from drivers.simulator.faults import METER_POINTS, counter_of
 from drivers.simulator.flexible import SimulatedFlexible
-from drivers.simulator.plant import METER_ID, SimulatedPlant, meter_ids
+from drivers.simulator.plant import METER_ID, RELAYS_ID, SimulatedPlant, meter_ids
 from drivers.simulator.rewire import HOST
 
 _PHASES = ("stopped", "starting", "running", "stopping")
+_RELAY_WORDS = 4  # sixteen coils to a word
 _NOT_A_NUMBER = 0x7FFF
 
 
@@ -54,6 +55,9 @@ class PlantServer:
         devices.append(SimDevice(id=METER_ID, simdata=[block(0, 114, True)], action=self._meter))
         for name, number in meter_ids(self._plant.plant).items():
             devices.append(SimDevice(id=number, simdata=[block(0, 12, True)], action=partial(self._own_meter, name)))
+        if self._plant.relays:
+            relays = [block(0, _RELAY_WORDS, False)]
+            devices.append(SimDevice(id=RELAYS_ID, simdata=relays, use_bit_addressing=True, action=self._relays))
         self._server = ModbusTcpServer(devices, address=(host, port), trace_packet=self._filter)
         if not await self._server.listen():
             raise InputError(f"the simulated plant cannot listen on {host}:{port}; choose another --modbus-port")
@@ -133,6 +137,22 @@ class PlantServer:
         registers[0:4] = [int(bool(report.in_control)), timeout, *_words(report.setpoint_kw or 0.0, "f32")]
         flags = report.tripped | report.local << 1
         registers[11:16] = [flags, *_words(report.power_kw, "f32"), *_words(report.charge_percent or 0.0, "f32")]
+
+    async def _relays(
+        self, function: int, _first: int, address: int, _count: int, registers: list[int], values: Sequence[int] | None
+    ) -> ExcCodes | None:
+        """The nth load has coil n, and its feedback contact is discrete input n."""
+        self._catch_up()
+        plant = self._plant
+        if RELAYS_ID in plant.silent:
+            return ExcCodes.GATEWAY_NO_RESPONSE
+        if function not in (1, 2, 5) or address >= len(plant.relays):
+            return ExcCodes.ILLEGAL_ADDRESS
+        if values and not plant.relays[address].command(plant.time, bool(values[0])):
+            return ExcCodes.DEVICE_FAILURE
+        bits = sum((each.is_on if function == 2 else each.is_told_on) << n for n, each in enumerate(plant.relays))
+        registers[:_RELAY_WORDS] = [bits >> 16 * n & 0xFFFF for n in range(_RELAY_WORDS)]
+        return None
 
     async def _own_meter(
         self, name: str, _function: int, _first: int, _address: int, _count: int, registers: list[int], _values: object

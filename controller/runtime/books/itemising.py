@@ -37,6 +37,8 @@ def add_purchases(costs: Sums, plant: Plant, inputs: Inputs, flows: Flows, hours
     add(costs, "import", hours * flows.import_kw * inputs.price_per_kwh)
     add(costs, "export", -hours * flows.export_kw * inputs.export_price_per_kwh)
     add(costs, "boiler", hours * flows.boiler_kw * plant.boiler.price(inputs.fuel_factor))
+    if plant.island:
+        add(costs, "unserved", hours * flows.unserved_kw * plant.island.lost_load_per_kwh)
     if plant.own_gas:
         add(costs, "backup_gas", hours * flows.backup_gas_kw * plant.own_gas.backup_price)
 

@@ -123,6 +123,10 @@ class Ledger:
             if self._meters:
                 self.metered = self._meters.take(measurement, seconds)
             heat_and_fuel = HeatAndFuel(self._plant, measurement, self.metered.kw)
+            if inputs and self._plant.is_off_grid:  # the sources' sum is the load, whatever a meter's error says
+                seen = heat_and_fuel.run(inputs, self.stores, hours, measurement.flexible_kw)[1]
+                demand_kw = inputs.demand_kw + measurement.shed_kw - seen.unserved_kw + seen.spilled_kw
+                self.inputs = inputs = inputs._replace(demand_kw=demand_kw)
             if inputs:
                 self.flows = heat_and_fuel.run(inputs, self.stores, hours, measurement.flexible_kw)[1]
                 if self._plant.batteries:
@@ -159,7 +163,9 @@ class Ledger:
             cold_kwh=self._paid_cold_kwh,
             gas_kwh=self._stores.gas_kwh,
             battery_kwh={
-                battery.name: min(kwh, battery.reserve_kwh + paid_kwh.get(battery.name, 0.0))
+                battery.name: kwh
+                if plant.is_off_grid
+                else min(kwh, battery.reserve_kwh + paid_kwh.get(battery.name, 0.0))
                 for battery, kwh in zip(plant.batteries, measurement.battery_kwh)
             },
         )
@@ -197,13 +203,15 @@ class Ledger:
     ) -> None:
         plant, hours, totals, sums = self._plant, seconds / 3600, self._open.totals, self._open.flows
         flexible_kw = self._paid_for_kw(measurement.flexible_kw, hours)
+        if plant.is_off_grid:  # the rule's plant begins with the same charge, so none of it is a false saving
+            flexible_kw = list(measurement.flexible_kw)
         stores = Stores(self._paid_tank_kwh, cold_kwh=self._paid_cold_kwh, gas_kwh=self._stores.gas_kwh)
         cost, paid = heat_and_fuel.run(inputs, stores, hours, flexible_kw)
         self._paid_tank_kwh, self._paid_cold_kwh = paid.tank_kwh, paid.cold_kwh
         totals.cost += cost
         self._book_estimates(inputs, heat_and_fuel, paid.boiler_kw, seconds)
-        baseline = unequipped(plant, inputs, hours)
-        totals.baseline_cost += baseline.energy_cost
+        baseline = paid if plant.is_off_grid else unequipped(plant, inputs, hours)  # until the slot closes
+        totals.baseline_cost += cost if plant.is_off_grid else baseline.energy_cost
         totals.emissions_kg += hours * emissions_kg_per_hour(plant, paid)
         totals.baseline_emissions_kg += hours * emissions_kg_per_hour(plant, baseline)
         if plant.fuel_price_per_kwh:
@@ -288,6 +296,8 @@ class Ledger:
         share = min(1.0, seconds / plant.slot_seconds)
         cost, self._yardstick = rule_cost(plant, self._yardstick, slot.items.opening, inputs, share)
         slot.totals.saving_over_rule = cost - slot.totals.cost
+        if plant.is_off_grid:
+            slot.totals.baseline_cost, slot.items.baseline_costs = cost, {"rule": cost}
         return {"rule_cost": cost}
 
     def _store(self, journal: Journal, start: float, means: Mapping[str, float], columns: Mapping[str, float]) -> None:

@@ -38,6 +38,7 @@ class Measurement(NamedTuple):
     sun_is_guessed: bool = False
     levels_kwh: Mapping[str, float] = {}  # of the cold store and the gas store, by field of the stores
     spared_cooling_kw: float = 0.0
+    shed_kw: float = 0.0
 
     def powers_kw(self, plant: Plant) -> dict[str, float | None]:
         """By the name of each device."""
@@ -73,4 +74,5 @@ def measurement_of(tick: TickState) -> Measurement:
         sun_is_guessed=tick.sun_is_guessed,
         levels_kwh={name: level.kwh for name, level in tick.levels.items()},
         spared_cooling_kw=tick.spared_cooling_kw,
+        shed_kw=tick.island.shed_kw if tick.island else 0.0,
     )

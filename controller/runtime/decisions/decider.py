@@ -125,6 +125,7 @@ class Decider:
             flexible_holds=constraints.flexible_holds,
             later_holds=constraints.later_holds,
             sun_is_guessed=moment.sun_is_guessed,
+            full_during=constraints.full_during,
             flexible_ranges={
                 d.index: range_kw for d, range_kw in ranges_kw.items() if range_kw != d.asset.rated_range_kw
             },

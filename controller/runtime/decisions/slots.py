@@ -54,6 +54,7 @@ class Constraints(NamedTuple):
     known: Sequence[Reading] = ()
     offered_kw: Sequence[tuple[float, float]] = ()  # the range that each flexible device says it can follow
     revisions: int = 0  # how often a reading that a decision may have gone by has turned out to be false
+    full_during: tuple[float, float] | None = None  # as in Frame
 
 
 def fingerprint(plant: Plant) -> str:
@@ -175,7 +176,7 @@ class Slots:
             return "override or fault"
         if _gist(flexible_holds, frame.blind) != _gist(frame.flexible_holds, frame.blind):
             return "override or fault"
-        if later_holds != frame.later_holds:
+        if later_holds != frame.later_holds or constraints.full_during != frame.full_during:
             return "override or fault"
         if abs(min(cap_kw, self._most_kw) - min(frame.cap_kw, self._most_kw)) > _CAP_STEP_SHARE * self._most_kw:
             return "generation cap"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from controller.runtime.devices.flexible import FlexibleDevice
@@ -26,6 +27,7 @@ class BatteryDevice(FlexibleDevice):
 
     def __init__(self, index: int, site: Site, now: float) -> None:
         super().__init__(index, site, now)
+        self._rated = self.asset
         self._tick_hours = max(_LAST_ENERGY_SECONDS, _LAST_ENERGY_TICKS * site.control.tick_seconds) / 3600
         self._level = LevelCheck(self.asset.capacity_kwh, _LEVEL_SLACK_SHARE)
         self._level_read_at = self._awake_at = now
@@ -35,7 +37,13 @@ class BatteryDevice(FlexibleDevice):
     def level_kwh(self) -> float:
         return self._level.level_kwh
 
+    @property
+    def forms_island(self) -> bool:
+        return self.is_islanded and self.asset.forms_grid
+
     def _take_report(self, snapshot: Snapshot, now: float) -> None:
+        if (is_outage := self.is_islanded and not self._site.plant.is_off_grid) or self.asset is not self._rated:
+            self.asset = replace(self._rated, reserve_kwh=0.0) if is_outage else self._rated  # it is kept for this
         was_silent, before_kw = self.observation.silent, self.power_kw
         super()._take_report(snapshot, now)
         if self.observation.answered:

@@ -52,7 +52,7 @@ class Target(NamedTuple):
     kw: float
     reason: str
     exact: bool = False  # it is written in the end, even from inside the deadband
-    urgent: bool = False  # a site limit is being passed, so it is written at once
+    urgent: bool = False  # a site limit is being passed, so it is written at once. A start then waits for no rest
     skip_min_run: bool = False
     skip_ramp: bool = False
     by_operator: bool = False  # an operator holds the unit off, so a stop is sent whatever state the unit is in
@@ -77,6 +77,8 @@ class Device(ABC):
         self.fault: Fault | None = "unreachable"
         self.failure: Failure | None = None  # a fault that stands until its wait is over
         self.failures, self._retry_at = 0, now
+        self.is_islanded = False  # the island's supervisor commands it
+        self.is_overridden = False
         self.hold: Hold | None = None  # what takes it out of the policy's hands
         self.reason = "waiting for the first reading"
         self.refusal: str | None = None  # why the interlock stopped this tick's order
@@ -152,6 +154,7 @@ class Device(ABC):
 
     def find_hold(self, override: Override | None, fallback: Fallback | None, now: float) -> Hold | None:
         """Standing back and faults outrank an override, and an override outranks the fail-safe."""
+        self.is_overridden = override is not None
         if fallback and fallback.stand_back:
             return self._left_alone(fallback.reason, now)
         if reason := self._why_out_of_service():

@@ -14,10 +14,11 @@ from controller.runtime.devices.flexible_sequencer import FlexibleSequencer
 from controller.runtime.devices.inverter import InverterDevice
 from controller.runtime.devices.output import own_output
 from controller.runtime.devices.power_check import PowerCheck
+from controller.runtime.devices.relay import Relay
 from controller.runtime.devices.unit import UnitDevice
 from controller.runtime.devices.unit_sequencer import UnitSequencer
 from controller.runtime.operator.overrides import Override
-from controller.runtime.ports import FlexibleOrder, Journal, Order, Outcome, Snapshot
+from controller.runtime.ports import AnyOrder, FlexibleOrder, Journal, LoadOrder, Order, Outcome, Snapshot
 from controller.runtime.readings.failsafe import Fallback
 from controller.runtime.readings.feedback import OwnOutput
 from controller.scheduling.hard_limits import Limits
@@ -26,7 +27,6 @@ from controller.site.file import Site
 from controller.store import schema
 
 AnyDevice = UnitDevice | FlexibleDevice
-AnyOrder = Order | FlexibleOrder
 
 
 class Equipment:
@@ -38,6 +38,7 @@ class Equipment:
         self.inverters = [InverterDevice(index, site, now) for index in site.plant.places["inverters"]]
         self.flexible: list[FlexibleDevice] = [*self.batteries, *self.converters, *self.inverters]
         self.devices: list[AnyDevice] = [*self.units, *self.flexible]
+        self.relays = [Relay(n, keys.load(), site.silence_seconds, now) for n, keys in enumerate(site.loads)]
         self.by_name = {device.name: device for device in self.devices}
         # The units are written last, since they answer slowest.
         self._sequencers: list[FlexibleSequencer | UnitSequencer] = [
@@ -69,11 +70,14 @@ class Equipment:
         units = {unit.name: unit.saved(now) for unit in self.units}
         return {**units, **self._absent}, {device.name: device.saved(now) for device in self.flexible}
 
-    def observe(self, snapshot: Snapshot, standing_back: bool, now: float) -> None:
+    def observe(self, snapshot: Snapshot, standing_back: bool, now: float, is_islanded: bool = False) -> None:
         self.standing_back = standing_back
+        for relay in self.relays:
+            relay.observe(snapshot, now)
         for unit in self.units:
             unit.standing_back = standing_back
         for device in self.devices:
+            device.is_islanded = is_islanded
             device.observe(snapshot, now)
         self.output = own_output(self.units, self.flexible, {})._replace(
             bound_kw=sum(u.asset.min_output_kw for u in self.units if u.running and u.wait_minutes(now)),
@@ -129,13 +133,21 @@ class Equipment:
         return units_kw + sum(d.asset.heat_kw(d.power_kw) for d in self.converters) + self.unseen_heat_kw(now)
 
     def find_holds(
-        self, overrides: Mapping[str, Override], fallback: Fallback | None, limits: Limits, now: float
+        self,
+        overrides: Mapping[str, Override],
+        fallback: Fallback | None,
+        limits: Limits,
+        now: float,
+        usual: Mapping[str, Hold] = {},
     ) -> tuple[dict[int, Hold], dict[int, Hold]]:
-        """Give each device its hold. Returns those of the units, and those of the rest."""
+        """Give each device its hold. Returns those of the units, and those of the rest.
+
+        The `usual` holds are for devices that would otherwise have none.
+        """
         for flexible in self.flexible:
             flexible.limits = [limit for limit in limits if limit.bears_on(flexible.asset)]
         for device in self.devices:
-            device.hold = device.find_hold(overrides.get(device.name), fallback, now)
+            device.hold = device.find_hold(overrides.get(device.name), fallback, now) or usual.get(device.name)
         return {u.index: u.hold for u in self.units if u.hold}, {d.index: d.hold for d in self.flexible if d.hold}
 
     def orders(self, targets: Mapping[str, Target], time: float, now: float, seconds: float) -> list[AnyOrder]:
@@ -143,7 +155,7 @@ class Equipment:
 
         `seconds` is the time that ramps may use.
         """
-        orders = []
+        orders: list[AnyOrder] = [switching for relay in self.relays if (switching := relay.order(now))]
         for sequencer in self._sequencers:
             device = sequencer.device
             device.refusal, target = None, targets.get(device.name)
@@ -166,6 +178,14 @@ class Equipment:
         acting_kw, switched = {}, False
         for order, outcome in zip(orders, outcomes):
             device: AnyDevice
+            result = "shadow" if self._shadow else outcome
+            if isinstance(order, LoadOrder):
+                switched |= self._note_switching(order, outcome, time, now)
+                written: dict[str, object] = {"run": order.on, "setpoint_kw": None, "reason": order.reason}
+                self._journal.add(
+                    schema.commands, time=time, unit=self.relays[order.load].name, outcome=result, **written
+                )
+                continue
             if isinstance(order, Order):
                 device = self.units[order.unit]
                 events, acts, kw = device.sent(order, outcome, now), device.on_load, order.setpoint_kw or 0.0
@@ -178,9 +198,15 @@ class Equipment:
             if acts and outcome in ("done", "unknown") and not self._shadow:
                 acting_kw[device.name] = kw
             written = {"run": order.run, "setpoint_kw": order.setpoint_kw, "reason": order.reason}
-            result = "shadow" if self._shadow else outcome
             self._journal.add(schema.commands, time=time, unit=device.name, outcome=result, **written)
         return switched, own_output(self.units, self.flexible, acting_kw) if acting_kw else None
+
+    def _note_switching(self, order: LoadOrder, outcome: Outcome, time: float, now: float) -> bool:
+        relay = self.relays[order.load]
+        relay.sent(outcome, now)
+        if outcome == "done":
+            self._journal.event(time, "load_restored" if order.on else "load_shed", order.reason, relay.name)
+        return outcome == "done"
 
     def record_adoptions(self, time: float) -> None:
         for unit in self.units:

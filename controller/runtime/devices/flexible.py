@@ -99,6 +99,11 @@ class FlexibleDevice(Device):
         return self.hold is not None and self.hold.fixed and not self.is_parked
 
     @property
+    def forms_island(self) -> bool:
+        """Whether it holds an island's frequency, so that it must get no setpoint."""
+        return False
+
+    @property
     def is_parked(self) -> bool:
         return self._parked_at is not None
 
@@ -269,7 +274,7 @@ class FlexibleDevice(Device):
     def _out_of_service(self, reason: str, now: float) -> Hold:
         report = self.observed
         is_out_of_reach = report.local or report.tripped or self.failure == "other_master" or not self._can_be_parked
-        if is_out_of_reach or not self.limits:
+        if is_out_of_reach or not self.limits or self.forms_island:
             return self._left_alone(reason, now)
         self._parked_at = now
         held = "told to stay" if self.observation.silent else "held"
@@ -304,7 +309,7 @@ class FlexibleDevice(Device):
     def stays_parked(self) -> bool:
         """Whether it is left at 0 kW when the service ends. Only the grid operator's cap is worth that."""
         is_capped = any(limit.needs == "cap_kw" and limit.bound_kw < math.inf for limit in self.limits)
-        return is_capped and self.wanted_kw is not None and not self.is_released
+        return is_capped and self.wanted_kw is not None and not (self.is_released or self.is_islanded)
 
     def last_order(self) -> FlexibleOrder | None:
         """What is still to be written to it before the service ends."""

@@ -31,9 +31,11 @@ def objection(
 def _to_a_units_order(
     order: Order, target: Target, unit: UnitDevice, slot_hours: float, time: float, now: float
 ) -> str | None:
+    if unit.shares_load and order.setpoint_kw is not None:
+        return "a setpoint while it shares an island's load"
     if order.run is False:
         return _to_stopping(target, unit, slot_hours, now) if unit.wanted.run and unit.running else None
-    limits, kw = unit.asset, order.setpoint_kw
+    limits, kw = unit.asset, unit.asset.min_output_kw if unit.shares_load else order.setpoint_kw
     if not unit.observation.answered:
         return "the unit's state is not known"
     if unit.observed.local:
@@ -45,7 +47,7 @@ def _to_a_units_order(
     starts_it = order.run and not (unit.wanted.run and unit.running)
     if starts_it and (fault := _to_starting(kw, target, unit, slot_hours, time, now)):
         return fault
-    if order.run and not unit.acknowledged.run:
+    if unit.is_islanded or (order.run and not unit.acknowledged.run):  # an island's load does not wait for a ramp
         return None
     told = unit.acknowledged if unit.acknowledged.run else unit.wanted
     before_kw = min(limits.capacity_kw, max(limits.min_output_kw, told.setpoint_kw))
@@ -70,6 +72,8 @@ def _to_starting(kw: float, target: Target, unit: UnitDevice, slot_hours: float,
         return None
     if unit.observed.phase != "stopped":
         return f"a start while it is {unit.observed.phase}"
+    if unit.is_islanded and target.urgent:
+        return None
     if now - unit.observation.phase_since < limits.min_off_minutes * 60 - _SLACK:
         return "a start within its minimum rest"
     if limits.max_starts_per_day is not None and len(unit.starts) >= limits.max_starts_per_day:
@@ -95,6 +99,8 @@ def _to_a_setpoint(order: FlexibleOrder, device: FlexibleDevice) -> str | None:
     asset, kw, report = device.asset, order.setpoint_kw, device.observed
     if order.action == "release":
         return None
+    if device.forms_island:
+        return "a setpoint while it forms an island's grid"
     if device.is_parked:
         return f"{kw:g} kW while it is to be held at rest" if kw else None
     if device.is_released:

@@ -124,6 +124,10 @@ class InverterDevice(FlexibleDevice):
         """Many inverters stop answering at dusk."""
         return self.fault == "unreachable" and now - self._dark_at < _LONGEST_NIGHT_SECONDS
 
+    def last_order(self) -> FlexibleOrder | None:
+        """In an island its limit is left standing, since more of the sun could drive a unit backwards."""
+        return None if self.is_islanded else super().last_order()
+
     def _will_not_let_go(self, now: float) -> Fault | None:
         return None if self.observation.silent else super()._will_not_let_go(now)
 

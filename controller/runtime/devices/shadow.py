@@ -6,10 +6,12 @@ from collections.abc import Collection, Mapping, Sequence
 
 from controller.runtime.clock import Clock, SystemClock
 from controller.runtime.ports import (
+    AnyOrder,
     Devices,
     FlexibleOrder,
     FlexibleReport,
-    Order,
+    LoadOrder,
+    LoadReport,
     Outcome,
     Phase,
     RealDevices,
@@ -80,14 +82,17 @@ class ShadowDevices:
         running = frozenset(n for n, phase in self._real_phases.items() if phase == "running")
         return snapshot._replace(
             units=units,
+            loads={n: LoadReport(True) for n in snapshot.loads},
             real_outputs_kw=real_kw,
             flexible=self._flexible_reports(real_flexible_kw),
             real_flexible_kw=[kw * (not isinstance(a, Inverter)) for a, kw in zip(self._flexible, real_flexible_kw)],
             real_devices=RealDevices(running, self._real_units.silent, self._real_flexible.silent),
         )
 
-    async def write(self, orders: Sequence[Order | FlexibleOrder]) -> list[Outcome]:
+    async def write(self, orders: Sequence[AnyOrder]) -> list[Outcome]:
         for order in orders:
+            if isinstance(order, LoadOrder):
+                continue
             if isinstance(order, FlexibleOrder):
                 self._flexible_kw[order.asset] = order.setpoint_kw
                 (self._taken.discard if order.action == "release" else self._taken.add)(order.asset)

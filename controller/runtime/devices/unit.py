@@ -63,6 +63,7 @@ class UnitDevice(Device):
         self.just_started = False
         self.adoption: str | None = None  # what was adopted in this tick, for the audit trail
         self.standing_back = False  # it then counts as in local mode: what it does is no failure, and is adopted later
+        self.shares_load = False  # in an island: its own controller sets its output, so it gets no setpoint
         self.insisted = False  # a forced stop is to be sent in the next tick, even if the unit looks stopped
         self.gives_way = False  # it is being stopped because it does not come down for a site limit
         self.given_kw = 0.0  # what is counted for it where its output is not ours to set
@@ -166,6 +167,9 @@ class UnitDevice(Device):
             self._wait_to_retry(not (self.wanted.run or self.running), now)
             self.has_history = True
         kw = self.observed.output_kw
+        if self.shares_load and self.wanted.run:  # its output stands in, and is written once it takes setpoints again
+            self.wanted = Command(True, min(self.rating_kw, max(self.asset.min_output_kw, kw)))
+            self.acknowledged, self._unsure = self.wanted._replace(run=self.acknowledged.run), True
         self.rising_kw = max(0.0, min(self.acknowledged.setpoint_kw - kw, kw - before.output_kw))
         if seen.silent:
             self.given_kw, seen_kw = self._count_silent(now)
@@ -177,7 +181,7 @@ class UnitDevice(Device):
     def _checked(self, report: UnitReport, now: float) -> UnitReport:
         """Hold its output against its setpoint, which stands in for an output that has been found false."""
         told_kw = self.acknowledged.setpoint_kw * (self.acknowledged.run and report.phase == "running")
-        is_ours = not (report.local or self.standing_back or self.stage == "unknown")
+        is_ours = not (report.local or self.standing_back or self.is_islanded or self.stage == "unknown")
         # A unit that is off load may show what its auxiliaries draw.
         is_drawing = report.output_kw < 0 and (not told_kw or report.output_kw >= -self.tolerance_kw)
         self.claim.take(0.0 if is_drawing else report.output_kw, told_kw if is_ours else None, now)
@@ -219,7 +223,7 @@ class UnitDevice(Device):
         elif before.local and not report.local and not (self.stage == "stopping" and self._operator_stop):
             self._adopt("it was handed back", now)
         elif self.stage == "at_rest" and not report.local:
-            if turning and unwatched:
+            if turning and (unwatched or self.is_islanded):
                 self._adopt("it was found", now)
             elif turning or report.run_command:
                 self._enter("stopping", now)
@@ -241,7 +245,7 @@ class UnitDevice(Device):
         told_to_run = self.wanted.run if report.run_command is None else report.run_command
         if self.running:
             told_to_run = self.wanted.run or report.run_command is not False
-        if report.phase in ("starting", "running") and told_to_run:
+        if report.phase in ("starting", "running") and (told_to_run or self.is_islanded):
             readable = report.setpoint_kw is not None and report.run_command is not False
             kw = report.setpoint_kw if readable else self.acknowledged.setpoint_kw
             if kw is None or (self.running and not readable and abs(kw - report.output_kw) > self.deadband_kw):
@@ -276,7 +280,10 @@ class UnitDevice(Device):
             self.fail("tripped", now)
             return
         obeyed = not self.failed_writes and self.observed.run_command is not False
-        self.tracking.take(self.observed.output_kw, self.wanted.setpoint_kw, obeyed, now)
+        if self.is_islanded:  # the island's load decides what it can give
+            self.tracking.start_afresh()
+        else:
+            self.tracking.take(self.observed.output_kw, self.wanted.setpoint_kw, obeyed, now)
         if self.tracking.astray_seconds(now) > self.keys.follow_timeout_seconds:
             self.fail("not_following", now)
         self._note_good_run(self.observation.phase_since, now)
@@ -290,6 +297,13 @@ class UnitDevice(Device):
     def clear(self) -> None:
         super().clear()
         self.tracking.start_afresh()
+
+    def try_again(self, now: float) -> None:
+        """An island needs it, so a failure does not wait out its time, and a stop that has not yet acted is undone."""
+        self.failure = None
+        if self.stage == "stopping":
+            self._adopt("the island needs it; it is", now)
+        self.fault = self._diagnose(now)
 
     def _stop_is_overdue(self, now: float) -> bool:
         if self.stage != "stopping" or (self.observed.local and not self._operator_stop):
@@ -311,7 +325,7 @@ class UnitDevice(Device):
     @property
     def deserves_heartbeat(self) -> bool:
         """Where a stop does not get through, the unit's own watchdog is the last way to stop it."""
-        if self.standing_back:  # a watchdog must not stop an engine that carries the island
+        if self.standing_back or self.is_islanded:  # a watchdog must not stop an engine that carries the island
             return self.fault != "not_stopping"
         undelivered = self.stage == "stopping" and self.failed_writes > 0 and not self.observed.local
         return self.fault not in ("unreachable", "not_stopping") and not (undelivered or self.refusal)
@@ -340,6 +354,8 @@ class UnitDevice(Device):
 
     def _falling_back(self, fallback: Fallback, now: float) -> Hold:
         kept = self._kept or STOP
+        if fallback.supervised:
+            return self._left_alone(fallback.reason, now)
         if not (fallback.keep_running and kept.run):
             return Hold(False, fallback.reason)
         return Hold(True, fallback.reason, self.asset.min_output_kw if fallback.unload else kept.setpoint_kw)
@@ -358,6 +374,8 @@ class UnitDevice(Device):
             return "run" if failed or waited >= RETRY_SECONDS else None
         if self.stage == "starting" and not self._cranked:
             return "run" if waited >= min(REPEAT_SECONDS, self.keys.start_deadline_seconds / 3) else None
+        if self.shares_load:
+            return None
         if self._setpoint_is_due(now):
             return "setpoint"
         astray_seconds = min(waited, self.tracking.astray_seconds(now))
@@ -418,7 +436,8 @@ class UnitDevice(Device):
         A write whose answer was lost counts as made for the limits, and is repeated until it is confirmed.
         """
         was_wanted, self.insisted = self.wanted.run, self.insisted and order.run is not False
-        command = Command(self.wanted.run if order.run is None else order.run, order.setpoint_kw or 0.0)
+        run = self.wanted.run if order.run is None else order.run
+        command = Command(run, self.wanted.setpoint_kw * run if order.setpoint_kw is None else order.setpoint_kw)
         if command.run and not self.wanted.run:
             self._enter("starting", now)
             self._cranked, self.failed_writes = False, 0

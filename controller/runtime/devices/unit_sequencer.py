@@ -20,6 +20,12 @@ class UnitSequencer:
 
     def order(self, target: Target, time: float, now: float, seconds: float) -> Order | None:
         """The write that this tick needs, if any. `seconds` is the time that the ramp may use."""
+        order = self._order(target, time, now, seconds)
+        if order and self.device.shares_load:
+            return None if order.run is None else order._replace(setpoint_kw=None)
+        return order
+
+    def _order(self, target: Target, time: float, now: float, seconds: float) -> Order | None:
         unit, seen = self.device, self.device.observation
         unit.reason = target.reason
         if target.by_operator:
@@ -60,6 +66,8 @@ class UnitSequencer:
         unit = self.device
         if unit.observed.phase != "stopped":
             wait = "it has not come to rest"
+        elif unit.is_islanded and target.urgent:
+            return Order(unit.index, True, unit.asset.min_output_kw, unit.reason)
         elif unit.wait_minutes(now) > 0:
             wait = f"{math.ceil(unit.wait_minutes(now))} min of minimum rest left"
         elif unit.asset.starts_left(unit.starts, now) <= 0 or unit.asset.is_down(time, time + 1):
@@ -104,7 +112,9 @@ class UnitSequencer:
         kw = min(limits.capacity_kw if unit.running else unit.steps.start_kw, max(limits.min_output_kw, target.kw))
         if target.urgent:
             self._path_kw = min(self._path_kw, from_kw)
-        if (hours := min(seconds, now - unit.acknowledged_at) / 3600) > 0:
+        if unit.is_islanded:
+            self._path_kw = kw
+        elif (hours := min(seconds, now - unit.acknowledged_at) / 3600) > 0:
             low = self._path_kw - limits.ramp_down_kw_per_hour * hours
             high = self._path_kw + limits.ramp_up_kw_per_hour * hours
             self._path_kw = min(high, max(low, kw))

@@ -7,8 +7,10 @@ from concurrent.futures import Future
 from contextlib import contextmanager
 
 from controller.errors import InputError
+from controller.runtime.checkpoint import OutageRisk
 from controller.runtime.control import Control
 from controller.runtime.devices.equipment import AnyDevice
+from controller.runtime.devices.relay import Relay
 from controller.runtime.devices.unit import UnitDevice
 from controller.runtime.operator.alarms import AlarmKind
 from controller.runtime.operator.overrides import Override, OverrideMode, lifetime_minutes
@@ -56,9 +58,16 @@ class Commands:
         force: bool = False,
         starts_at: float | None = None,
     ) -> tuple[Override, Future[bool]]:
-        device = self._device(unit)
-        minutes = lifetime_minutes(device.asset, mode, setpoint_kw, minutes, force)
+        relay = next((each for each in self._control.equipment.relays if each.name == unit), None)
+        device = relay or self._device(unit)
+        asset = device.load if isinstance(device, Relay) else device.asset
+        minutes = lifetime_minutes(asset, mode, setpoint_kw, minutes, force)
+        if relay and starts_at is not None:
+            raise InputError(f"{unit} is a load, whose override cannot begin later")
         with self._changing() as time:
+            supervisor, is_plain_stop = self._control.supervisor, mode == "off" and not force and starts_at is None
+            if supervisor and is_plain_stop and supervisor.would_go_dark(unit, self._control.overrides.standing):
+                raise InputError(f"the island would go dark without {unit}; to stop it all the same, add --force")
             is_later, begin = starts_at is not None, time if starts_at is None else starts_at
             expires_at = None if minutes is None else begin + minutes * 60
             override = Override(unit, mode, setpoint_kw, force, reason, author, time, expires_at, starts_at, is_later)
@@ -82,6 +91,27 @@ class Commands:
         with self._changing() as time:
             if not self._control.later.cancel(unit, starts_at, author, time):
                 raise NotFoundError(f"no override on {unit!r} is waiting to begin at {iso(starts_at)}")
+        return self._control.journal.flush()
+
+    def announce_outage_risk(self, starts_at: float | None, minutes: float, reason: str, author: str) -> Future[bool]:
+        """It takes the place of any earlier one."""
+        if (supervisor := self._control.supervisor) is None or self._control.site.plant.is_off_grid:
+            raise InputError("only a connected site with the table [island] gets ready for an outage")
+        with self._changing() as time:
+            begin = time if starts_at is None else starts_at
+            if begin + 60 * minutes <= time:
+                raise InputError("that time has passed")
+            supervisor.risk = risk = OutageRisk(begin, begin + 60 * minutes, reason, author)
+            message = f"from {iso(risk.begin)} until {iso(risk.end)}: {reason}"
+            self._control.journal.event(time, "outage_risk", message, None, author)
+        return self._control.journal.flush()
+
+    def withdraw_outage_risk(self, author: str) -> Future[bool]:
+        with self._changing() as time:
+            if not ((supervisor := self._control.supervisor) and supervisor.risk):
+                raise NotFoundError("no risk of an outage is announced")
+            supervisor.risk = None
+            self._control.journal.event(time, "outage_risk", "withdrawn", None, author)
         return self._control.journal.flush()
 
     def clear_lockout(self, unit: str, author: str) -> Future[bool]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from controller.runtime.operator.alarms import Conditions
-from controller.runtime.tick import TickState
+from controller.runtime.tick import IslandState, TickState
 from controller.scheduling.model import INF
 from controller.site.file import Site
 
@@ -33,6 +33,24 @@ class CapWatch:
         return now - self._lowest_at >= _PATIENCE_SECONDS
 
 
+def _of_island(island: IslandState) -> Conditions:
+    found: Conditions = {}
+    if island.is_dark:
+        found["blackout", None] = "the island has no source" + "; a unit is starting" * island.is_being_mended
+    elif (island.spare_kw or 0.0) < (island.needed_kw or 0.0) and not island.is_being_mended:
+        found["reserve", None] = "the island's reserve is short, and no further unit can start"
+    if island.is_too_hot:
+        found["mismatch", "tank"] = "the tank is full, but the island needs the units; give their heat a way out"
+    if island.mode == "back_on_grid":
+        found["grid_return", None] = "the grid is back; units run on for a while, and shed loads return one at a time"
+    for load in island.loads:
+        if load.trouble:
+            found["unit_fault", load.name] = load.trouble
+        if not load.wanted_on and not load.reason.startswith(("override", "forced")):
+            found["load_shed", load.name] = f"{load.name} is shed"
+    return found
+
+
 def conditions_of(site: Site, tick: TickState, cap_watch: CapWatch) -> Conditions:
     found: Conditions = {}
     for device in tick.devices:
@@ -51,8 +69,11 @@ def conditions_of(site: Site, tick: TickState, cap_watch: CapWatch) -> Condition
     if tick.mode == "failsafe":
         action = "keep their output" if site.control.failsafe == "hold" else "ramp down and stop"
         found["failsafe", None] = f"fail-safe: units {action} until the inputs return"
+    if tick.island:
+        found |= _of_island(tick.island)
     if tick.mode == "islanded":
-        found["islanded", None] = "the site is islanded, so its equipment is left to its own control"
+        run = "is run by the start and stop rule" if tick.island else "is left to its own control"
+        found["islanded", None] = f"the site is islanded, so its equipment {run}"
     elif complaint := cap_watch.complaint(tick.generated_kw, INF if tick.cap_kw is None else tick.cap_kw, tick.now):
         found["cap_passed", None] = complaint
     if tick.plan_trouble:

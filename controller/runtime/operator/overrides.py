@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from controller.errors import InputError
 from controller.runtime.ports import Journal
-from controller.scheduling.model import Asset, Battery, Hold, Unit
+from controller.scheduling.model import Asset, Battery, Hold, Load, Unit
 from controller.text import iso
 
 DOCUMENT = "overrides"
@@ -44,17 +44,23 @@ class Override:
 
 
 def lifetime_minutes(
-    unit: Asset, mode: str, setpoint_kw: float | None, minutes: float | None, force: bool
+    unit: Asset | Load, mode: str, setpoint_kw: float | None, minutes: float | None, force: bool
 ) -> float | None:
     """Check a request against the unit, and return how long it stands. "On" always expires."""
     if mode == "release" and isinstance(unit, Unit):
         raise InputError(f'mode "release" is not for a unit; {unit.name} is handed over at its own panel')
+    if mode == "release" and isinstance(unit, Load):
+        raise InputError(f'mode "release" is not for a load; lift the override on {unit.name}')
     if force and mode != "off":
         raise InputError('force goes only with mode "off"')
     if mode != "on":
         if setpoint_kw is not None:
             raise InputError('setpoint_kw goes only with mode "on"')
         return minutes
+    if isinstance(unit, Load):
+        if setpoint_kw is not None:
+            raise InputError(f"{unit.name} is a load, which takes no setpoint_kw")
+        return min(MAX_ON_MINUTES, minutes or DEFAULT_ON_MINUTES)
     low_kw, high_kw = (unit.min_output_kw, unit.capacity_kw) if isinstance(unit, Unit) else unit.rated_range_kw
     if not isinstance(unit, Unit) if setpoint_kw is None else not low_kw <= setpoint_kw <= high_kw:
         sign = "; a negative one charges it" * isinstance(unit, Battery)

@@ -20,11 +20,13 @@ class Fallback(NamedTuple):
     unload: bool = False
     hand_back: bool = False  # flexible devices are left to their own control
     stand_back: bool = False  # and so are the units
+    supervised: bool = False  # the island's supervisor commands everything, tick by tick
     knows_net_load: bool = False  # and the cap, which is all that batteries and inverters go by
 
 
 class FailSafe:
-    def __init__(self, site: Site, metering: Metering, now: float) -> None:
+    def __init__(self, site: Site, metering: Metering, now: float, supervises: bool = False) -> None:
+        self._supervises, self._is_off_grid = supervises, site.plant.is_off_grid
         self._keys, self._metering = site.control, metering
         self._lag_seconds = max(
             keys.lag_seconds for name, keys in site.signals.items() if not name.startswith(DEVICE_METERS)
@@ -35,7 +37,12 @@ class FailSafe:
     def judge(self, now: float) -> Fallback | None:
         """What the units do now, if an input is missing. Sets the mode."""
         keys, metering = self._keys, self._metering
-        if metering.grid.islanded is not False:
+        is_blind = self._is_off_grid and bool(metering.missing or not metering.loads)
+        if self._supervises and (metering.grid.islanded or is_blind):
+            self.mode, self._blind_since = "holding" if is_blind else "islanded", None
+            why = f"no usable {' and '.join(metering.missing)}" if is_blind else "the site is islanded"
+            return Fallback(True, f"run by the start and stop rule: {why}", supervised=True)
+        if metering.grid.islanded is not False or (self._supervises and metering.may_be_islanded):
             self.mode, self._blind_since = "islanded" if metering.grid.islanded else "holding", None
             why = "the site is islanded" if metering.grid.islanded else "it is not known whether the site is islanded"
             return Fallback(True, f"standing back: {why}", hand_back=True, stand_back=True)

@@ -31,6 +31,7 @@ _PRICE_JUMP_SHARE = 0.25  # of the cheapest unit's cost for a kWh
 _FRESH_SECONDS = 15  # an older reading of the grid meter may be from before a device's last move
 _HAND_MOVE_SHARE = 0.02  # of the largest unit
 
+_CLEAR_FLOW_SHARE = 0.05  # likewise
 _STANDS_IN = {
     "cold": "no cooling is commanded, and the site's own covers the load",
     "cold_store": "the cold store's level is estimated",
@@ -129,6 +130,16 @@ class Metering:
         """The most power and heat that the units may give while a meter is being tested."""
         power, heat = (self._meters[n].check.ceiling_kw if n in self._meters else math.inf for n in ("demand", "heat"))
         return power, heat
+
+    @property
+    def may_be_islanded(self) -> bool:
+        """Whether the breaker's signal is lost, and no flow at the grid meter shows that the grid is there."""
+        return "islanded" in self._spared and abs(self.grid_kw or 0.0) < _CLEAR_FLOW_SHARE * self._largest_kw
+
+    def is_islanded(self, snapshot: Snapshot, now: float) -> bool:
+        """By this snapshot, or by what was known before it."""
+        signal = self.signals.get("islanded")
+        return bool(signal and (self.grid.islanded or snapshot.meters.get("islanded", signal.value(now))))
 
     def stands_back(self, snapshot: Snapshot, now: float) -> bool:
         """Whether the site is islanded, or may be, by this snapshot or by what was known before it."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,6 +56,7 @@ class Level(NamedTuple):
 
     columns: Ints  # its level at the end of each case
     rows: Ints  # the rows that carry it on. Their duals are the worth of a kWh in it
+    lowest_kwh: float
 
 
 class Balances:
@@ -79,6 +80,10 @@ class Balances:
         self.most_drawn_kw: Floats | float = 0.0
         self.curtailable_kw: Floats | float = 0.0  # the part of that which is renewable output given up
         self.decided_now: list[int] = []  # whole numbers of the first stage, beside the counts of units
+        # What an island's reserve is made of.
+        self.blocks: list[tuple[Any, int, Ints, Ints]] = []  # a unit, how many are like it, their count and output
+        self.setpoints: dict[str, list[Flow]] = {}  # of the batteries, by name
+        self.curtailed: list[Ints] = []
         # What the charges and the cap are levied on.
         self.generation: list[Flow] = []
         self.discharge: list[Flow] = []
@@ -122,7 +127,7 @@ class Balances:
         rows = self.programme.require(
             [*terms, *((-hours * factor, kw) for factor, kw in inflows)], fixed_kwh, fixed_kwh
         )
-        self.levels[name] = Level(columns, rows)
+        self.levels[name] = Level(columns, rows, span_kwh[0])
         return self.levels[name]
 
     def close(self, carrier: Carrier) -> None:

@@ -23,7 +23,8 @@ class Battery(Flexible):
     max_discharge_kw: float
     round_trip_efficiency: float = 1.0
     wear_cost_per_kwh: float = 0.0  # for each kWh given out
-    reserve_kwh: float = 0.0  # it is never discharged below this
+    reserve_kwh: float = 0.0  # it is never discharged below this while the grid is there
+    forms_grid: bool = False  # in an island it holds the frequency, and gives whatever is left over
 
     @property
     def efficiency(self) -> float:
@@ -100,4 +101,5 @@ class Battery(Flexible):
         balances.discharge.append((1, given))
         balances.most_supplied_kw += high_kw
         balances.most_drawn_kw -= low_kw
-        return [(1, given), (-1, taken)]
+        balances.setpoints[self.name] = [(1, given), (-1, taken)]
+        return balances.setpoints[self.name]

@@ -44,6 +44,7 @@ class Inverter(Flexible):
         most_kw = np.minimum(start.range_kw[1], self.capacity_kw * start.sun_share)
         kw = balances.powers(high=most_kw)
         balances.flows["power"].append((-1, kw))
+        balances.curtailed.append(kw)
         balances.most_drawn_kw += most_kw
         balances.curtailable_kw += most_kw
         return [(1, kw)]

@@ -230,6 +230,7 @@ class Steps:
         if unit.gas_ratio:
             balances.flows["gas"] += [(-unit.gas_ratio, kw), (-unit.gas_offset_kw, on_by_case)]
         balances.generation.append((1, kw))
+        balances.blocks.append((unit, len(states), on_by_case, kw))
         balances.most_supplied_kw += unit.capacity_kw * len(states)
         return on, kw
 

@@ -70,7 +70,10 @@ def formulate(
     boiler = plant.boiler.add_rows(balances)
     plant.tank.add_rows(balances, start.stores.tank_kwh)
     own, export = plant.bonus.rates(trace.time, trace.price_per_kwh) if plant.bonus else np.zeros((2, trace.slots))
-    plant.grid.add_rows(balances, np.maximum(export - own, 0.0))
+    if plant.is_off_grid and plant.island:
+        plant.island.add_rows(balances, plant.batteries)
+    else:
+        plant.grid.add_rows(balances, np.maximum(export - own, 0.0))
     for charge in plant.charges:
         charge.add_rows(balances, account_of(start.stores, charge), start.hints)
     if len(blocks) == 1 and not (plant.flexible or plant.cold):

@@ -30,6 +30,7 @@ from controller.scheduling.planner.problem import (
 from controller.scheduling.planner.search import Found, Search
 from controller.scheduling.policy import Policy
 from controller.scheduling.quantities import Floats, Ints
+from controller.scheduling.step import held_commands
 from controller.scheduling.trace import Trace
 
 _WHOLE_STAGES = 4
@@ -72,6 +73,8 @@ class Model:
         self._add_grid(outlook.expected, lessons)
         self._add_cap(cap_left_kw(frame, held_kw))
         self._add_peaks(lessons)
+        if frame.full_during:
+            self._fill_stores(*frame.full_during)
         if policy.name == "guided":  # plain receding horizon control gives no worth to what lies past its horizon
             self._value_stores()
 
@@ -122,6 +125,9 @@ class Model:
     def _add_grid(self, expected: Trace, lessons: charges.Lessons) -> None:
         """A bonus is a price on what the units make, with a premium on what is sold."""
         plant, balances = self._plant, self.balances
+        if plant.is_off_grid and plant.island:
+            held = [(plant.units[n], each.kw) for n, each in held_commands(plant, self._frame).items() if each.on]
+            return plant.island.add_rows(balances, plant.batteries, held)
         if not plant.bonus or (cap_price := charges.cap_price_now(plant, self._frame, lessons)) is None:
             return plant.grid.add_rows(balances, 0.0)
         rates = np.array(plant.bonus.rates(expected.time, expected.price_per_kwh, cap_price))
@@ -147,9 +153,23 @@ class Model:
             excess = balances.programme.variables(len(stage), chance * cost_per_kw[stage])
             balances.programme.require([(1, balances.bought), (-1, excess)], high=ceiling_kw[stage])
 
+    def _fill_stores(self, begin: float, end: float) -> None:
+        """A tank whose heat cannot be dumped is left out, since the units need its room in an island."""
+        plant, balances = self._plant, self.balances
+        sizes_kwh = {battery.name: battery.capacity_kwh for battery in plant.batteries}
+        sizes_kwh |= {network.store_name: network.store_kwh for network in plant.networks}
+        sizes_kwh[TANK] = plant.tank_kwh * plant.can_dump
+        starts = balances.trace.time
+        is_feared = (starts + 3600 * balances.hours[self._cases.stage] >= begin) & (starts < end)
+        for name, level in balances.levels.items():
+            price = RESERVE_WORTH * self._dearest_kwh * is_feared * self._cases.chance
+            lacking = balances.programme.variables(len(starts), price)
+            balances.programme.require([(1, level.columns), (1, lacking)], low=sizes_kwh.get(name, 0.0))
+
     def _value_stores(self) -> None:
         plant, balances = self._plant, self.balances
         mean_price = max(0.0, float(np.average(balances.trace.price_per_kwh, weights=balances.likely_hours)))
+        mean_price = plant.own_kwh_cost if plant.is_off_grid else mean_price
         worths = {network.store_name: network.kept_worth(mean_price) for network in plant.networks}
         worths[TANK] = _KEPT_HEAT_SHARE * plant.boiler.price(self._frame.inputs.fuel_factor)
         for name, level in balances.levels.items():

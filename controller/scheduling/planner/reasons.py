@@ -55,6 +55,8 @@ class Reasons:
     def _power_worth(self, kw: float, lacking_kw: float) -> float:
         """The mean for some power, against buying what is lacking and selling the rest."""
         inputs = self._frame.inputs
+        if self._plant.is_off_grid:
+            return self._commitment.power_worth or 0.0
         sold_kw = min(max(0.0, kw - max(0.0, lacking_kw)), max(0.0, self._plant.export_limit_kw + min(0.0, lacking_kw)))
         return (min(kw, max(0.0, lacking_kw)) * inputs.price_per_kwh + sold_kw * inputs.export_price_per_kwh) / kw
 
@@ -82,6 +84,7 @@ class Reasons:
         if earned >= 0:
             return f"on: at {kw:,.0f} kW it earns {earned:,.2f} an hour, {worths}"
         but = "it holds the peak" if self._passes_the_peak(self._import_kw + kw) else "a stop would cost more later"
+        but = "the load and the reserve need it" if self._plant.is_off_grid else but
         but = "it may not stop yet" if is_bound else but
         return f"on: at {kw:,.0f} kW it loses {-earned:,.2f} an hour, {worths}, but {but}"
 
@@ -90,6 +93,8 @@ class Reasons:
         room_kw = plant.grid.room_kw(lacking_kw)
         if self._frame.cap_kw < INF:
             why = "the plan needs no more of its kind within the grid operator's cap"
+        elif plant.is_off_grid:
+            why = "the load and the reserve are kept more cheaply without it"
         elif room_kw < unit.min_output_kw:
             why = "the load that is left is under its minimum output"
         else:
