@@ -8,6 +8,7 @@ they step down further and further until it shows import.
 from __future__ import annotations
 
 from collections import deque
+from statistics import median
 
 _MARGIN_SHARE = 0.02  # of the largest unit
 _STEP_TIMES = 4  # each step down is so many times the last
@@ -35,10 +36,12 @@ class HiddenSun:
         if not self.is_near_zero:
             readings.clear()
             self.is_suspected = False
-        elif now - readings[0][0] >= self._answer_seconds:  # the mean tells zero from the margin, in spite of noise
-            mean_kw = sum(kw for _, kw in readings) / len(readings)
-            self.is_suspected = -margin_kw < mean_kw < margin_kw / (1 if self.is_suspected else 2)
+        elif now - readings[0][0] >= self._answer_seconds:
+            usual_kw = median(kw for _, kw in readings)  # one dip of the load must not pass for a meter at zero
+            self.is_suspected = -margin_kw < usual_kw < margin_kw / (1 if self.is_suspected else 2)
             self.left_kw = _STEP_TIMES * max(margin_kw, self.left_kw)
             for _ in range(len(readings) - 1 if self.is_suspected else 1):
                 readings.popleft()
-        self.left_kw = min(self.left_kw if self.is_suspected else margin_kw * may_hide, max(0.0, spare_kw))
+        # A clear import needs no margin. There it would only understate the load, and so let a peak creep up.
+        is_needed = may_hide and (grid_kw or 0.0) < _CLEAR_MARGINS * margin_kw
+        self.left_kw = min(self.left_kw if self.is_suspected else margin_kw * is_needed, max(0.0, spare_kw))
