@@ -112,6 +112,27 @@ def test_a_rare_and_deep_fall_of_the_load_holds_back_a_start_that_earns_little()
     assert starts == [True, False]
 
 
+@pytest.mark.parametrize("store", ["battery", "tank"])
+def test_a_store_keeps_a_margin_only_where_a_rare_load_would_pass_the_peak(store):
+    """The rare load is too far ahead for any case to hold it, and the store cannot recover before then."""
+    if store == "battery":
+        unit, keys = {"energy_cost_per_kwh": 9}, {"batteries": (replace(STORE, max_charge_kw=0.001),)}
+    else:
+        unit, keys = {}, {"tank_kwh": 400, "can_dump": False}
+    plant = make_plant(1, unit, demand_charge_per_kw_month=20, **keys)
+    trace = make_trace(plant, [(100, 0, 0.2)] + [(100, 0, 0.05)] * 23)
+    stores = evaluate(plant, Policy("chase"), make_trace(plant, [(300, 0, 0.0)])).run.bills[0].stores
+    stores = stores._replace(battery_kwh=(100,)) if store == "battery" else stores._replace(tank_kwh=200)
+    given_kw = []
+    for highest_kw in (290, 400):
+        paths_kw = np.tile(trace.net_kw, (7, 1))
+        paths_kw[-1, -6:] = highest_kw
+        outlook = Outlook.certain(trace)._replace(net_paths_kw=paths_kw)
+        frame, _ = foresee(plant, GENERAL, Frame(trace.rows()[0], [UnitState()], stores), outlook)
+        given_kw.append(frame.advice[0].kw + sum(frame.flexible_advice))
+    assert given_kw[0] > 80 and given_kw[1] < 1
+
+
 @pytest.mark.parametrize("planner", ["layers", "dynamic", "general"])
 def test_reasons_are_in_money_and_the_next_best_choice_has_its_cost(planner):
     """For four hours, running earns 100 × 0.2 + 150 × 0.04 − 12 = 14 an hour, and a start costs 2."""

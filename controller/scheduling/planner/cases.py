@@ -64,6 +64,15 @@ def by_stage(cases: Cases, by_slot: Floats) -> Floats:
     return np.add.reduceat(by_slot, cases.first_slots, axis=-1) / cases.slots
 
 
+def surprise_kwh(cases: Cases, outlook: Outlook, ceiling_kw: Floats, hours: Floats) -> Floats:
+    """By stage: what the rarest high load would add to the energy above a ceiling, in the hours around it."""
+    highest_kw, expected_kw = by_stage(cases, np.array([outlook.net_paths_kw[-1], outlook.expected.net_kw]))
+    begins = np.cumsum(hours) - hours
+    is_near = np.abs(begins[:, None] - begins) <= _ERROR_HOURS
+    added_kwh: Floats = is_near @ (hours * np.maximum(highest_kw - np.maximum(expected_kw, ceiling_kw), 0.0))
+    return added_kwh
+
+
 def lay_out(outlook: Outlook, slot_minutes: int, holds_peaks: bool) -> tuple[Layout, Trace]:
     """The trace has a row for each case. The forecast's error is put on the renewables, as far as there are any."""
     expected, paths_kw = outlook.expected, outlook.net_paths_kw

@@ -20,6 +20,7 @@ from controller.scheduling.trace import Floats, Ints, Trace
 # surprise, and what threatens later is a long spell of high load.
 _EXCESS_HOURS = 1.0
 _LATER_EXCESS_HOURS = 6.0
+_SURPRISE_HOURS = 72  # the time between two such spells that were not foreseen
 _FIRST_DAY_SECONDS = 2 * 3600  # how long a lesson lasts that was drawn from the forecast alone
 _MOST_CERTAIN_DAYS = 366
 
@@ -87,6 +88,12 @@ def _rate_per_kw(charge: DemandCharge, frame: Frame, kw: float) -> float:
     peaks_kw = [row[1] for row in (*account_of(frame.stores, charge).earlier, *charge.known_peaks)]
     low_periods = sum(peak_kw < charge.ratchet_share * kw for peak_kw in peaks_kw[: charge.ratchet_periods])
     return rate_per_kw + charge.rate_per_kw * charge.ratchet_share * low_periods
+
+
+def margin_price(charge: DemandCharge, frame: Frame, lessons: Lessons) -> float:
+    """What it is taken to cost, for each hour, to lack a kWh that a surprise would need."""
+    rate_per_kw = _rate_per_kw(charge, frame, ceiling_kw(charge, frame, lessons, frame.inputs.time))
+    return rate_per_kw / _LATER_EXCESS_HOURS / _SURPRISE_HOURS
 
 
 def peak_prices(

@@ -16,7 +16,7 @@ from controller.scheduling.forecast.outlook import Outlook
 from controller.scheduling.model import INF, Frame, Plant
 from controller.scheduling.planner import charges
 from controller.scheduling.planner.availability import held_by_stage
-from controller.scheduling.planner.cases import by_stage, lay_out
+from controller.scheduling.planner.cases import by_stage, lay_out, surprise_kwh
 from controller.scheduling.planner.holds import early_stop_cost
 from controller.scheduling.planner.problem import RESERVE_WORTH, Commitment, Group, Other, Outputs, cap_left_kw
 from controller.scheduling.planner.search import Found, Search
@@ -29,6 +29,7 @@ _GAP_SHARE = 0.02  # of the cheapest start: a smaller gain is not searched for
 _BREACH_FACTOR = 100  # times the dearest kWh
 _KEPT_HEAT_SHARE = 0.3  # of the boiler's price: the worth of heat that is left in the tank at the horizon
 _KEPT_POWER_SHARE = 0.6  # likewise of the mean price, for a battery
+_MARGIN_SHARE = 0.5  # the most of a store that is kept for a surprise
 _LEAST_KW = 1e-3  # a smaller power is rounding
 
 
@@ -60,7 +61,7 @@ class Model:
         plant.tank.add_rows(balances, min(frame.stores.tank_kwh, plant.tank_kwh))
         self._add_grid(outlook.expected, lessons)
         self._add_cap(cap_left_kw(frame, held_kw))
-        self._add_peaks(lessons)
+        self._add_peaks(lessons, outlook, held_kw[0])
         if policy.name == "guided":  # plain receding horizon control gives no worth to what lies past its horizon
             self._value_stores()
 
@@ -120,13 +121,32 @@ class Model:
             excess = balances.powers(balances.breach_price)
             balances.programme.require([(-1, excess), *balances.generation, *balances.discharge], high=cap_kw)
 
-    def _add_peaks(self, lessons: charges.Lessons) -> None:
+    def _add_peaks(self, lessons: charges.Lessons, outlook: Outlook, held_kw: float) -> None:
         balances, (first_slots, _, stage, chance, _) = self.balances, self._cases
         later = charges.peak_prices(self._plant, self._frame, lessons, first_slots, balances.hours)
         for charge, (ceiling_kw, cost_per_kw) in zip(self._plant.peak_charges, later):
             ceiling_kw[0], cost_per_kw[0] = charges.present_peak_price(charge, self._frame, lessons) or (INF, 0.0)
             excess = balances.programme.variables(len(stage), chance * cost_per_kw[stage])
             balances.programme.require([(1, balances.bought), (-1, excess)], high=ceiling_kw[stage])
+            margin_kwh = surprise_kwh(self._cases, outlook, ceiling_kw + held_kw, balances.hours)
+            self._add_margins(margin_kwh[stage], charges.margin_price(charge, self._frame, lessons))
+
+    def _add_margins(self, margin_kwh: Floats, price: float) -> None:
+        """Keep energy in the batteries, and room for the units' heat in the tank, for a surprise that sets a peak.
+
+        The cases alone keep too little, since each begins from a mean level and none is rare.
+        """
+        plant, balances = self._plant, self.balances
+        require, levels = balances.programme.require, balances.levels
+        if batteries := [battery for battery in plant.batteries if battery.name in levels]:
+            reserve_kwh = sum(battery.reserve_kwh for battery in batteries)
+            usable_kwh = sum(battery.capacity_kwh for battery in batteries) - reserve_kwh
+            least_kwh = reserve_kwh + np.minimum(margin_kwh, _MARGIN_SHARE * usable_kwh)
+            require([*((1, levels[each.name].columns) for each in batteries), (1, balances.powers(price))], least_kwh)
+        if TANK in levels and not plant.can_dump:
+            heat_kwh = margin_kwh * max(unit.heat_ratio for unit in plant.units)
+            most_kwh = plant.tank_kwh - np.minimum(heat_kwh, _MARGIN_SHARE * plant.tank_kwh)
+            require([(1, levels[TANK].columns), (-1, balances.powers(price))], high=most_kwh)
 
     def _value_stores(self) -> None:
         plant, balances = self._plant, self.balances
