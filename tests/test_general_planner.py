@@ -8,6 +8,9 @@ import pytest
 from controller.scheduling.forecast.outlook import Outlook
 from controller.scheduling.foresight import foresee, stand_in
 from controller.scheduling.model import Battery, Frame, Heater, Hold, Inverter, LaterHold, Stores, UnitState
+from controller.scheduling.planner.charges import Lessons
+from controller.scheduling.planner.general import Model
+from controller.scheduling.planner.problem import arrange
 from controller.scheduling.planner.search import NoPlanError, Search
 from controller.scheduling.policy import Policy
 from controller.site.warnings import likely_slips
@@ -131,6 +134,16 @@ def test_a_store_keeps_a_margin_only_where_a_rare_load_would_pass_the_peak(store
         frame, _ = foresee(plant, GENERAL, Frame(trace.rows()[0], [UnitState()], stores), outlook)
         given_kw.append(frame.advice[0].kw + sum(frame.flexible_advice))
     assert given_kw[0] > 80 and given_kw[1] < 1
+
+
+def test_a_peak_that_cannot_be_held_is_spread_over_the_whole_spell():
+    battery = replace(STORE, round_trip_efficiency=1.0)
+    plant = make_plant(1, {"energy_cost_per_kwh": 99}, batteries=(battery,), demand_charge_per_kw_month=20)
+    trace = make_trace(plant, [(300, 0, 0.1)] * 8 + [(100, 0, 0.1)] * 4)
+    stores = evaluate(plant, Policy("chase"), make_trace(plant, [(200, 0, 0.0)])).run.bills[0].stores
+    frame = Frame(trace.rows()[0], [UnitState()], stores._replace(battery_kwh=(200,)))
+    model = Model(plant, GENERAL, frame, arrange(plant, frame, {}), (0, 0), Outlook.certain(trace), Lessons(0, {}))
+    assert model.commitment(Search()).outputs_kw(0).flexible_kw == pytest.approx([25])
 
 
 @pytest.mark.parametrize("planner", ["layers", "dynamic", "general"])

@@ -90,9 +90,18 @@ def _rate_per_kw(charge: DemandCharge, frame: Frame, kw: float) -> float:
     return rate_per_kw + charge.rate_per_kw * charge.ratchet_share * low_periods
 
 
-def margin_price(charge: DemandCharge, frame: Frame, lessons: Lessons) -> float:
+def open_period(
+    plant: Plant, charge: DemandCharge, frame: Frame, lessons: Lessons, first_slots: Ints
+) -> tuple[float, np.ndarray]:
+    """The rate for a rise of the present billing period's peak, and which stages begin within that period."""
+    time = frame.inputs.time
+    end = period_start(period_of(time, charge.zone, charge.months) + charge.months, charge.zone)
+    rate_per_kw = _rate_per_kw(charge, frame, ceiling_kw(charge, frame, lessons, time))
+    return rate_per_kw, time + plant.slot_seconds * first_slots < end
+
+
+def margin_price(rate_per_kw: float) -> float:
     """What it is taken to cost, for each hour, to lack a kWh that a surprise would need."""
-    rate_per_kw = _rate_per_kw(charge, frame, ceiling_kw(charge, frame, lessons, frame.inputs.time))
     return rate_per_kw / _LATER_EXCESS_HOURS / _SURPRISE_HOURS
 
 

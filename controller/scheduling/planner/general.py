@@ -127,9 +127,13 @@ class Model:
         for charge, (ceiling_kw, cost_per_kw) in zip(self._plant.peak_charges, later):
             ceiling_kw[0], cost_per_kw[0] = charges.present_peak_price(charge, self._frame, lessons) or (INF, 0.0)
             excess = balances.programme.variables(len(stage), chance * cost_per_kw[stage])
-            balances.programme.require([(1, balances.bought), (-1, excess)], high=ceiling_kw[stage])
+            # A rise of the peak is paid for once, so what cannot be held is spread over the whole spell. A high case
+            # is no ground for that, since the plan can wait and see whether it comes.
+            rate_per_kw, is_open = charges.open_period(self._plant, charge, self._frame, lessons, first_slots)
+            rise = np.where(is_open[stage] & (self._side <= 0), balances.programme.variables(1, rate_per_kw), -1)
+            balances.programme.require([(1, balances.bought), (-1, excess), (-1, rise)], high=ceiling_kw[stage])
             margin_kwh = surprise_kwh(self._cases, outlook, ceiling_kw + held_kw, balances.hours)
-            self._add_margins(margin_kwh[stage], charges.margin_price(charge, self._frame, lessons))
+            self._add_margins(margin_kwh[stage], charges.margin_price(rate_per_kw))
 
     def _add_margins(self, margin_kwh: Floats, price: float) -> None:
         """Keep energy in the batteries, and room for the units' heat in the tank, for a surprise that sets a peak.
