@@ -8,6 +8,9 @@ import pytest
 from controller.scheduling.forecast.outlook import Outlook
 from controller.scheduling.foresight import foresee, stand_in
 from controller.scheduling.model import Battery, Frame, Heater, Hold, Inverter, LaterHold, Stores, UnitState
+from controller.scheduling.planner.charges import Lessons
+from controller.scheduling.planner.general import Model
+from controller.scheduling.planner.problem import arrange
 from controller.scheduling.planner.search import NoPlanError, Search
 from controller.scheduling.policy import Policy
 from controller.site.warnings import likely_slips
@@ -110,6 +113,37 @@ def test_a_rare_and_deep_fall_of_the_load_holds_back_a_start_that_earns_little()
         policy = replace(GENERAL, early_stop_cost=200)
         starts.append(foresee(plant, policy, Frame(trace.rows()[0], [UnitState()]), outlook)[0].advice[0].on)
     assert starts == [True, False]
+
+
+@pytest.mark.parametrize("store", ["battery", "tank"])
+def test_a_store_keeps_a_margin_only_where_a_rare_load_would_pass_the_peak(store):
+    """The rare load is too far ahead for any case to hold it, and the store cannot recover before then."""
+    if store == "battery":
+        unit, keys = {"energy_cost_per_kwh": 9}, {"batteries": (replace(STORE, max_charge_kw=0.001),)}
+    else:
+        unit, keys = {}, {"tank_kwh": 400, "can_dump": False}
+    plant = make_plant(1, unit, demand_charge_per_kw_month=20, **keys)
+    trace = make_trace(plant, [(100, 0, 0.2)] + [(100, 0, 0.05)] * 23)
+    stores = evaluate(plant, Policy("chase"), make_trace(plant, [(300, 0, 0.0)])).run.bills[0].stores
+    stores = stores._replace(battery_kwh=(100,)) if store == "battery" else stores._replace(tank_kwh=200)
+    given_kw = []
+    for highest_kw in (290, 400):
+        paths_kw = np.tile(trace.net_kw, (7, 1))
+        paths_kw[-1, -6:] = highest_kw
+        outlook = Outlook.certain(trace)._replace(net_paths_kw=paths_kw)
+        frame, _ = foresee(plant, GENERAL, Frame(trace.rows()[0], [UnitState()], stores), outlook)
+        given_kw.append(frame.advice[0].kw + sum(frame.flexible_advice))
+    assert given_kw[0] > 80 and given_kw[1] < 1
+
+
+def test_a_peak_that_cannot_be_held_is_spread_over_the_whole_spell():
+    battery = replace(STORE, round_trip_efficiency=1.0)
+    plant = make_plant(1, {"energy_cost_per_kwh": 99}, batteries=(battery,), demand_charge_per_kw_month=20)
+    trace = make_trace(plant, [(300, 0, 0.1)] * 8 + [(100, 0, 0.1)] * 4)
+    stores = evaluate(plant, Policy("chase"), make_trace(plant, [(200, 0, 0.0)])).run.bills[0].stores
+    frame = Frame(trace.rows()[0], [UnitState()], stores._replace(battery_kwh=(200,)))
+    model = Model(plant, GENERAL, frame, arrange(plant, frame, {}), (0, 0), Outlook.certain(trace), Lessons(0, {}))
+    assert model.commitment(Search()).outputs_kw(0).flexible_kw == pytest.approx([25])
 
 
 @pytest.mark.parametrize("planner", ["layers", "dynamic", "general"])
