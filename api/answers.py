@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Generic, Literal, TypeVar
 from pydantic import BaseModel, create_model
 
 from api.weather import Weather
+from controller.runtime.checkpoint import GridMode
 from controller.runtime.operator.alarms import AlarmKind
 from controller.runtime.operator.overrides import OverrideMode
 from controller.runtime.ports import FlexibleFault, Phase, Quality, UnitFault
@@ -105,6 +106,7 @@ class Flows(CommonFlows):
     backup_gas_kw: float
     flared_kw: float
     gas_kwh: float
+    unserved_kw: float  # at an off-grid site: the size of the loads that are shed
 
 
 class PlannedSlot(Flows):
@@ -322,6 +324,38 @@ class Bonus(BaseModel):
     cap_hours: float | None
 
 
+class Load(BaseModel):
+    name: str
+    priority: int
+    size_kw: float
+    wanted_on: bool
+    is_on: bool | None  # by its feedback contact, or else its coil; null while the relay does not answer
+    reason: str
+    override: Override | None
+
+
+class OutageRisk(BaseModel):
+    starts_at: str
+    ends_at: str
+    reason: str
+    author: str
+
+
+class Island(BaseModel):
+    mode: GridMode
+    since: str
+    is_off_grid: bool
+    is_dark: bool
+    spare_kw: float | None  # these two are null on the grid
+    needed_kw: float | None
+    shed_kw: float
+    hours_left: float | None  # for the present load in an island, and for the critical load on the grid
+    most_hours: float  # it is not worked out further
+    fuel_kwh: float | None  # what is left of island.fuel_kwh, by the site file's fuel lines
+    loads: list[Load]
+    risk: OutageRisk | None
+
+
 class Status(BaseModel):
     site: str
     timezone: str
@@ -335,6 +369,7 @@ class Status(BaseModel):
     trouble: str | None
     mode: Mode
     islanded: bool
+    island: Island | None  # null at a site that does not run one
     generation_cap_kw: float | None  # the grid operator's, while it is below what the plant can give
     policy: str
     decided_by: Literal["chase", "plan", "holds", "stop-loss", "rule"] | None

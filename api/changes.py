@@ -7,7 +7,7 @@ from fastapi import APIRouter
 
 from api import answers
 from api.context import Operator, Running, Source, is_stored
-from api.requests import Acknowledgement, Forecast, OverrideRequest, Readings, Time
+from api.requests import Acknowledgement, Forecast, OutageRisk, OverrideRequest, Readings, Time
 from api.weather import WeatherForecast
 
 router = APIRouter(prefix="/api/v1")
@@ -42,6 +42,19 @@ async def lift_override(
 async def clear_lockout(unit: str, caller: Operator, running: Running) -> answers.Receipt:
     """Let a device that has failed be tried again. This resets nothing in the device itself."""
     return await _receipt(running.commands.clear_lockout(unit, caller.name))
+
+
+@router.put("/outage-risk")
+async def announce_outage_risk(body: OutageRisk, caller: Operator, running: Running) -> answers.Receipt:
+    """Have the stores full for a time in which the grid may fail."""
+    starts_at = body.starts_at.timestamp() if body.starts_at else None
+    return await _receipt(running.commands.announce_outage_risk(starts_at, body.minutes, body.reason, caller.name))
+
+
+@router.delete("/outage-risk")
+async def withdraw_outage_risk(caller: Operator, running: Running) -> answers.Receipt:
+    """Let the stores be used as usual again."""
+    return await _receipt(running.commands.withdraw_outage_risk(caller.name))
 
 
 @router.post("/acknowledgements")

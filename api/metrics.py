@@ -10,8 +10,9 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from api.answers import FlexibleStatus, Status, UnitStatus
+from api.answers import FlexibleStatus, Island, Status, UnitStatus
 from api.views import Views
+from controller.runtime.checkpoint import GridMode
 from controller.runtime.operator.alarms import AlarmKind
 from controller.runtime.operator.view import Publisher, View
 from controller.runtime.ports import FlexibleFault, UnitFault
@@ -64,6 +65,7 @@ class Metrics(Collector):
         yield from self._service(status, view)
         yield from self._plant(status)
         yield from self._grid_operator(status)
+        yield from self._island(status.island) if status.island else ()
         yield from self._units(status)
         yield from self._flexible(status)
         yield from self._heat_and_fuel(status)
@@ -121,7 +123,18 @@ class Metrics(Collector):
         yield family(
             "min_import_watts", "The least that is to be imported.", status.limits.min_import_kw * WATTS_PER_KW
         )
-        yield family("islanded", "1 while the site is islanded, and the controller stands back.", status.islanded)
+        yield family("islanded", "1 while the site is islanded by an outage.", status.islanded)
+
+    def _island(self, island: Island) -> Iterator[Metric]:
+        family, spare_kw, needed_kw, hours = self._family, island.spare_kw, island.needed_kw, island.hours_left
+        modes = {(mode,): mode == island.mode for mode in get_args(GridMode)}
+        yield family("grid_mode", "1 for the present mode.", modes, "mode")
+        yield family("island_spare_watts", "What the sources could add.", spare_kw and spare_kw * WATTS_PER_KW)
+        yield family("island_reserve_watts", "The spare power to be kept.", needed_kw and needed_kw * WATTS_PER_KW)
+        yield family(
+            "island_endurance_seconds", "How long the site would last without the grid.", hours and hours * 3600
+        )
+        yield family("load_on", "1 while a load is on.", {(load.name,): load.is_on for load in island.loads}, "load")
 
     def _by_device(
         self, label: str, devices: Sequence[UnitStatus | FlexibleStatus], *rows: tuple[str, str, str, float]

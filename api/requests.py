@@ -7,7 +7,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field, StrictBool, model_validator
 
 from controller.runtime.operator.alarms import AlarmKind
-from controller.runtime.operator.overrides import MAX_OFF_MINUTES, OverrideMode
+from controller.runtime.operator.overrides import MAX_OFF_MINUTES, MAX_ON_MINUTES, OverrideMode
 from controller.site.inputs import FUEL_OF, HEAT_OF
 from controller.text import one_line
 
@@ -49,6 +49,12 @@ class OverrideRequest(Body):
     setpoint_kw: Number | None = None
     minutes: Annotated[float, Field(strict=True, gt=0, le=MAX_OFF_MINUTES)] | None = None
     force: Annotated[bool, Field(strict=True)] = False
+    starts_at: Time | None = None  # the default is now
+
+
+class OutageRisk(Body):
+    reason: Annotated[str, Field(min_length=1, max_length=MAX_REASON_CHARACTERS), AfterValidator(_said)]
+    minutes: Annotated[float, Field(strict=True, gt=0, le=MAX_ON_MINUTES)]
     starts_at: Time | None = None  # the default is now
 
 

@@ -8,6 +8,7 @@ from functools import singledispatch
 from api import answers
 from api.weather import weather_status
 from api.worth import hindsight_of, with_real_plant
+from controller.runtime.island.endurance import MOST_HOURS
 from controller.runtime.operator.alarms import Alarm
 from controller.runtime.operator.overrides import Override
 from controller.runtime.operator.view import Publisher, View
@@ -120,6 +121,7 @@ class Views:
             trouble=trouble,
             mode=view.mode,
             islanded=view.mode == "islanded",
+            island=_island(view, self._plant.is_off_grid),
             generation_cap_kw=view.cap_kw,
             policy=site.policy.name,
             decided_by=view.decision.decided_by if view.decision else None,
@@ -205,6 +207,17 @@ class Views:
             nearness_to_switch=nearness,
             override=_override_on(view, unit.name),
         )
+
+
+def _island(view: View, is_off_grid: bool) -> answers.Island | None:
+    if (island := view.island) is None:
+        return None
+    loads = [answers.Load(**load._asdict(), override=_override_on(view, load.name)) for load in island.loads]
+    risk = island.risk and answers.OutageRisk(
+        starts_at=iso(island.risk.begin), ends_at=iso(island.risk.end), **island.risk._asdict()
+    )
+    shown = island._asdict() | {"since": iso(island.since), "loads": loads, "risk": risk}
+    return answers.Island(**shown, is_off_grid=is_off_grid, shed_kw=island.shed_kw, most_hours=MOST_HOURS)
 
 
 def _store(view: View, network: Network) -> answers.Store:
@@ -336,7 +349,9 @@ def _override_on(view: View, name: str) -> answers.Override | None:
 
 def _wait_for(view: View, override: Override) -> float | None:
     """The minutes until an override acts, or None while it waits for a fault or islanding to end."""
-    if view.mode == "islanded" and not (override.force or override.mode == "release"):
+    if view.island and override.unit in (load.name for load in view.island.loads):
+        return 0.0
+    if view.mode == "islanded" and not view.island and not (override.force or override.mode == "release"):
         return None
     for unit in view.units:
         if unit.name == override.unit and not (unit.fault and override.mode == "on"):

@@ -17,6 +17,7 @@ from controller.runtime.clock import FastClock
 from controller.site.file import Site, load_site
 from controller.store.history import History
 from controller.store.tokens import new_secret
+from drivers.simulator.faults import GRID, Fault
 from drivers.simulator.loads import generated
 from drivers.simulator.rewire import rewired
 
@@ -32,8 +33,9 @@ def run_demo(settings: Settings, modbus_port: int, speed: float, name: str) -> i
         lasting = settings.data_dir or os.environ.get("CHASECTL_DATA_DIR")
         folder = Path(lasting or held.enter_context(tempfile.TemporaryDirectory(prefix="chasectl-demo-")))
         clock = FastClock(_start_time(site, folder), speed)
+        outages = _outages(clock.start) if site.plant.island else []
         port = held.enter_context(
-            simulated_plant(site.plant, generated(site.plant), clock, modbus_port, lambda _: None)
+            simulated_plant(site.plant, generated(site.plant), clock, modbus_port, lambda _: None, faults=outages)
         )
 
         def announce(where: str) -> None:
@@ -43,6 +45,12 @@ def run_demo(settings: Settings, modbus_port: int, speed: float, name: str) -> i
         first, loads = site.plant.slot_start(clock.start), generated(site.plant)
         past = [loads(first - n * site.plant.slot_seconds) for n in range(_PAST_SLOTS, 0, -1)]
         return serve(rewired(site, port, speed), clock, replace(settings, data_dir=folder, past=past), announce)
+
+
+def _outages(start: float) -> list[Fault]:
+    """The grid fails after an hour, for three hours, and so again on each day."""
+    begins = (start + 3600 + day * 86400 for day in range(366))
+    return [Fault(GRID, "outage", True, begin, begin + 3 * 3600) for begin in begins]
 
 
 def _start_time(site: Site, folder: Path) -> float:

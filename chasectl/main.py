@@ -25,7 +25,8 @@ app = typer.Typer(
 for commands in (
     (live.demo, setup.init, setup.check, setup.probe, live.run, live.simulate),
     (analyse.backtest, analyse.study, analyse.replay),
-    (operate.status, operate.override, records.statement, records.export, records.backup, records.restore),
+    (operate.status, operate.override, operate.outage_risk),
+    (records.statement, records.export, records.backup, records.restore),
 ):
     for command in commands:
         app.command()(command)

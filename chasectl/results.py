@@ -22,7 +22,7 @@ def describe_result(site: Site, result: Result, summary: dict[str, Any]) -> list
     currency, baseline = site.site.currency, summary["baseline_cost"]
     share = f" ({summary['saving'] / baseline:.1%})" if baseline > 0 else ""
     plant = site.plant
-    without = "grid and boiler" if plant.flexible else "no generators"
+    without = "load-led" if plant.is_off_grid else "grid and boiler" if plant.flexible else "no generators"
     lines = [
         f"{site.site.name}: {result.policy.name} over {summary['slots']:,} slots",
         f"  cost           {summary['total_cost']:>16,.2f} {currency}",
@@ -32,7 +32,7 @@ def describe_result(site: Site, result: Result, summary: dict[str, Any]) -> list
     ]
     if today := summary.get("todays_control"):
         lines[1:1] = [f"  {line}" for line in describe_gain(result.policy.name, today, currency)]
-        lines += [f"  {name:<15}{cost:>16,.2f} {currency}" for name, cost in today["costs"].items()]
+        lines += [f"  {name:<15}{cost:>16,.2f} {currency}" for name, cost in today["costs"].items() if name != without]
     if summary["stop_loss_slots"]:
         lines.append(f"  stop-loss      {summary['stop_loss_slots']:>16,} slots in which it kept the plant stopped")
     if plant.batteries:
@@ -41,7 +41,7 @@ def describe_result(site: Site, result: Result, summary: dict[str, Any]) -> list
     for entry in legend_of(plant):
         if entry in SUMMED and (entry.role != "outlet" or entry.carrier == "gas" or summary[entry.energy]):
             lines.append(f"  {entry.label.lower():<15}{summary[entry.energy]:>16,.0f} kWh")
-    if plant.export_is_paid or plant.export_limit_kw < INF:
+    if plant.export_is_paid or (plant.export_limit_kw < INF and not plant.is_off_grid):
         lines.append(f"  exported       {summary['exported_kwh']:>16,.0f} kWh")
     if summary["past_export_limit_kwh"]:
         lines.append(

@@ -74,7 +74,7 @@ def serve(site: Site, clock: Clock, settings: Settings, announce: Callable[[str]
     shadow, name = settings.shadow, records_name(site, settings.shadow)
     if not shadow and (unwired := [item.unit.name for item in site.installed if not item.keys.bus]):
         raise InputError(f"{site.path}: generators: {unwired[0]} has no bus, so it cannot be commanded")
-    if not shadow and (unwired := [keys.name for _, keys in site.flexible if not keys.bus]):
+    if not shadow and (unwired := site.unwired_names):
         raise InputError(f"{site.path}: {unwired[0]} has no bus, so it cannot be commanded")
     warn_of_slips(site, site.chosen_policy)
     notifications = Notifications(os.environ)

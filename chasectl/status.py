@@ -50,8 +50,24 @@ def _later_overrides(plant: Status) -> Iterator[str]:
         yield f"Later: {later['unit']} {later['mode']} {span}, by {later['author']}: {later['reason']}"
 
 
+def _island(island: Status, plant: Status) -> Iterator[str]:
+    yield f"Grid mode: {island['mode'].replace('_', ' ')}, since {_local(plant, island['since'])}."
+    if island["spare_kw"] is not None:
+        yield f"Spare power: {island['spare_kw']:,.0f} kW, and the reserve needs {island['needed_kw']:,.0f}."
+    if (hours := island["hours_left"]) is not None:
+        span = (
+            "a week or more" if hours >= island["most_hours"] else f"about {hours:.0f} h" if hours else "under an hour"
+        )
+        yield f"Without the grid the site would last {span}."
+    if risk := island["risk"]:
+        yield f"An outage is feared from {_local(plant, risk['starts_at'])}: {risk['reason']}"
+    yield from (f"Load {load['name']!r}: {load['reason']}" for load in island["loads"] if not load["wanted_on"])
+
+
 def _grid_operator(plant: Status) -> Iterator[str]:
-    if plant.get("islanded"):
+    if island := plant.get("island"):
+        yield from _island(island, plant)
+    elif plant.get("islanded"):
         yield "The site is islanded. chasectl stands back until the grid returns."
     if (cap_kw := plant.get("generation_cap_kw")) is not None:
         yield f"The grid operator caps generation at {cap_kw:,.0f} kW. This is not a fault."
@@ -76,6 +92,9 @@ def _flows(plant: Status) -> Iterator[str]:
             "import {import_kw:,.0f} kW, heat {heat_kw:,.0f} kW"
         )
         yield f"{figures.format(**flows)}, price {flows['price_per_kwh']:.4g} {plant['currency']}/kWh."
+        for field, what in (("cold_kw", "Cooling load"), ("own_gas_kw", "Gas made")):
+            if flows.get(field):
+                yield f"{what}: {flows[field]:,.0f} kW."
     if size_kwh := plant["limits"]["tank_capacity_kwh"]:
         yield f"Tank: {plant['tank_kwh']:,.0f} of {size_kwh:,.0f} kWh."
     for store in plant.get("stores", ()):

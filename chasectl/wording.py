@@ -41,7 +41,7 @@ def describe_site(site: Site) -> list[str]:
     plant = site.plant
     unwired = sum(item.keys.bus is None for item in site.installed)
     without_bus = [f"{unwired} unit(s)"] if unwired else []
-    without_bus += [keys.name for _, keys in site.flexible if keys.bus is None]
+    without_bus += site.unwired_names
     verb = "has" if len(without_bus) == 1 and not unwired else "have"
     inputs = ", ".join(f"{name} ({keys.source})" for name, keys in site.signals.items())
     urdb = site.pricing.urdb
@@ -127,6 +127,14 @@ def describe_flexible(site: Site) -> list[str]:
         hours = gas.store_kwh / sum(unit.gas_kw(unit.capacity_kw) for unit in site.plant.units)
         backup = "There is no backup" if gas.can_run_dry else f"The backup costs {gas.backup_price:.4f} {per_kwh}"
         lines.append(f"Own gas: the store feeds the units for {hours:.1f} hours at full load. {backup}.")
+    if island := site.plant.island:
+        former = next(
+            (f"{b.name} forms the grid" for b in site.plant.batteries if b.forms_grid), "the units share the load"
+        )
+        lines.append(f"In an island {former}, and a reserve of at least {island.reserve_kw:,.0f} kW is kept.")
+        if island.loads:
+            names = (load.name for load in sorted(island.loads, key=lambda load: load.priority)[::-1])
+            lines.append(f"  Loads are shed in this order: {', '.join(names)}.")
     for inverter in site.plant.inverters:
         lines.append(f"{inverter.name}: {inverter.capacity_kw:,g} kW of solar power, which can be limited.")
     return lines
@@ -163,9 +171,10 @@ def describe_guarantee(site: Site, policy: Policy, bound: Guarantee) -> list[str
             f"(with look-ahead), r1 = {bound.r1:.4f} (ramps) and r2 = {bound.r2:.4f} (minimum times)."
         )
     if policy.name == "guided":
+        guard = "load-led control" if site.plant.is_off_grid else "CHASE"
         lines.append(
-            f"Guard: CHASE takes over once the plan has cost {allowance(site.plant, policy):,.0f} "
-            f"{site.site.currency} more than CHASE plus {policy.allowance_share:.1%}."
+            f"Guard: {guard} takes over once the plan has cost {allowance(site.plant, policy):,.0f} "
+            f"{site.site.currency} more than {guard} plus {policy.allowance_share:.1%}."
         )
     return lines
 
@@ -183,5 +192,7 @@ def describe_gain(policy: str, today: Mapping[str, Any], currency: str) -> list[
         lines.append(f"What the plant really did is not compared, since {today['recorded_problem']}.")
     saving = today["its_saving"]
     alone = f"That rule alone {'saves' if saving >= 0 else 'loses'} {abs(saving):,.0f}."
+    if today["better"] == "load-led":
+        return [*lines, f"{adds(today['gain'])} load-led control, the usual rule."]
     which = "the better of the two usual rules" if len(today["costs"]) > 1 else "the usual rule"
     return [*lines, f"{adds(today['gain'])} {today['better']} control, {which}. {alone}"]

@@ -86,7 +86,7 @@ function consequences({ device: unit, status }, body) {
   let acts = wait > 0 ? `It acts at about ${time(now + 60 * wait)}, in ${duration(wait)}, when ${limit} over.` : "It acts at the next tick.";
   if (unit.fault && body.mode === "on") acts = "The unit is out of service, so this cannot act yet.";
   if (unit.fault && body.mode === "off") acts += " The unit is out of service and may not obey. Use its own panel if it must stop now.";
-  if (status.islanded && !body.force) acts = ISLANDED;
+  if (status.islanded && !status.island && !body.force) acts = ISLANDED;
   const lines = body.starts_at ? laterLines({ device: unit, status }, body) : [acts, ending(status, body.minutes)];
   if (!body.starts_at && body.minutes < wait) lines.push("It would end before it can act.");
   if (body.force) lines.push("The minimum run and the ramp are skipped, and this is recorded.");
@@ -121,7 +121,7 @@ export function askOverride(card) {
 
 function flexibleConsequences({ device, status }, kind, body) {
   const faulty = body.mode === "on" ? `The ${kind} is out of service, so this cannot act yet.` : `The ${kind} is out of service and may not obey.`;
-  const acts = status.islanded && body.mode !== "release" ? ISLANDED : device.fault ? faulty : "It acts at the next tick.";
+  const acts = status.islanded && !status.island && body.mode !== "release" ? ISLANDED : device.fault ? faulty : "It acts at the next tick.";
   const lines = body.starts_at ? laterLines({ device, status }, body) : [acts, ending(status, body.minutes)];
   if (body.mode === "on" && kind === "battery") lines.push(`It stops early if the battery ${body.setpoint_kw < 0 ? "is full" : "is down to its reserve"}.`);
   if (body.mode === "release") lines.push(`The ${kind} then follows its own settings, and may run at any time.`);

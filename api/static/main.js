@@ -6,6 +6,7 @@ import { askToSignIn } from "./dialogs.js";
 import { $, say } from "./dom.js";
 import { showFlexible } from "./flexible.js";
 import { iso, seconds, site, time } from "./format.js";
+import { showIsland } from "./island.js";
 import { showAssurance, showEvents, showFigures, showGridSignal, showHeader, showHealth } from "./overview.js";
 import { showTimeline } from "./timeline.js";
 import { showUnits } from "./units.js";
@@ -59,7 +60,7 @@ async function refresh() {
     if (kinds !== (equipment ??= kinds)) location.reload();
     $("main").hidden = false;
     warn(status.trouble);
-    for (const show of [showHeader, showHealth, showAlarms, showGridSignal, showFlexible, showHindsight, showAssurance, showStatementMonths]) show(status);
+    for (const show of [showHeader, showHealth, showAlarms, showGridSignal, showIsland, showFlexible, showHindsight, showAssurance, showStatementMonths]) show(status);
     showFigures(status, history.slots);
     showUnits(status, schedule.plan);
     showWeather(status);

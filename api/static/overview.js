@@ -32,7 +32,8 @@ export function showHealth(status) {
 }
 
 // Islanding outranks a cap, since nothing is dispatched then.
-export function showGridSignal({ islanded, generation_cap_kw: cap, batteries }) {
+export function showGridSignal({ islanded: isOpen, island, generation_cap_kw: cap, batteries }) {
+  const islanded = isOpen && !island; // an island that we run has a card of its own
   const banner = $("#grid-signal");
   const capped = [`Generation is capped at ${kw(cap)}`, `The grid operator limits what the units${batteries.length ? " and batteries" : ""} may give. This is not a fault.`];
   const [title, text] = islanded ? ["The site is islanded", "It is cut off from the grid. chasectl stands back, and the plant's own controls are in charge until the grid returns."] : capped;
@@ -75,6 +76,7 @@ export function showFigures(status, slots) {
   if (status.units.some((unit) => unit.heat_kw && unit.heat_quality === "estimated")) figures[1][2] += ", estimated";
   if (status.flows_quality === "estimated") figures[1][2] += "; not all is measured";
   if (limit != null) figures[2][2] = limit ? `export limit ${kw(limit)}` : "export is not allowed";
+  if (status.island?.is_off_grid) figures[2] = ["Not served", kw(flows.unserved_kw), "the size of the loads that are shed"];
   if (least) figures[2][2] = `minimum import ${kw(least)}`;
   for (const { kind, plural } of status.kinds) if (status.legend.some(({ field, role }) => field === `${kind}_heat_kw` && role === "supply")) figures[3][2] += `, ${kw(flows[`${kind}_heat_kw`])} from ${plural}`;
   if (flexibleOf(status).some((device) => device.heat_kw > 0 && device.heat_quality === "estimated")) figures[3][2] += ", estimated";
@@ -89,6 +91,7 @@ export function showFigures(status, slots) {
     figures.splice(-2, 0, carrier === "gas" ? ["Gas made", kw(flows.own_gas_kw), gas] : ["Cooling load", kw(flows.cold_kw), `${kw(flows.own_cold_kw)} from the site's own cooling`]);
     if (capacity) figures.splice(-2, 0, [`${capitalised(carrier)} store`, `${number((100 * level) / capacity, 0)}%`, `${number(level)} of ${number(capacity)} kWh, ${isMeasured ? "measured" : "estimated"}`]);
   }
+  if (status.island?.is_off_grid) figures.splice(-2, 1); // it has no price
   const { added_saving: added, real_cost: real, compared_hours: compared } = status.savings;
   const idle = added && Math.abs(added - saving) < 0.005 ? " and saved nothing" : "";
   if (added != null) figures.push(["Would have added", money(added), `to today's control, which cost ${money(real)}${idle}; ${number(compared)} h compared`]);
@@ -106,10 +109,13 @@ export function showFigures(status, slots) {
   );
 }
 
-export function showAssurance({ guarantee, guard, stop_loss: account }) {
+export function showAssurance({ guarantee, guard, stop_loss: account, island }) {
   const bound = guarantee.loss_bound;
   let text = 'No bound on cost is proven for this policy here. The policy "guided" has one for every site.';
-  if (bound) {
+  const fallback = island?.is_off_grid ? "load-led control" : "CHASE";
+  if (island?.is_off_grid) {
+    text = "Off the grid no bound on cost is proven, and supply outranks money.";
+  } else if (bound) {
     const ratio = bound.ratio ? ` That is at most ${number(bound.ratio, 2)} times the best schedule, plus a fixed sum.` : "";
     const stopped = account?.stopped ? " That margin is used up, so the plant is stopped until half is earned back." : "";
     text = `However wrong the forecast, its decisions cost at most ${number(100 * bound.share, 1)}% more than having no equipment, plus ${money(bound.sum)}.${ratio}${stopped}`;
@@ -119,8 +125,8 @@ export function showAssurance({ guarantee, guard, stop_loss: account }) {
   const parts = [element("p", "", text)];
   if (guard) {
     const standing = guard.excess > 0 ? `It has used ${money(guard.excess)}.` : "It has used none of it.";
-    const verdict = guard.trusted ? "" : " CHASE decides until half is earned back.";
-    const rule = `The plan may cost ${number(100 * guard.allowance_share, 1)}% more than CHASE, plus an allowance of ${money(guard.allowance)}.`;
+    const verdict = guard.trusted ? "" : ` Until half is earned back, ${fallback} decides.`;
+    const rule = `The plan may cost ${number(100 * guard.allowance_share, 1)}% more than ${fallback}, plus an allowance of ${money(guard.allowance)}.`;
     parts.push(element("p", "", `${rule} ${standing}${verdict}`), fill(element("div", "bar", element("i")), guard.excess / guard.allowance || 0));
   }
   $("#assurance").replaceChildren(...parts);

@@ -84,7 +84,9 @@ def override(
     minutes: Annotated[
         float | None, typer.Option(callback=finite, help="Default: 60 for on, and otherwise until lifted.")
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="With off: skip the minimum run and the ramp.")] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="With off: skip the minimum run and the ramp, even if an island goes dark.")
+    ] = False,
     starts_at: Annotated[
         str | None, typer.Option(help="Begin later, as in 2027-01-08T06:00 in the site's zone. With lift: cancel that.")
     ] = None,
@@ -117,6 +119,34 @@ def override(
         begins = receipt["acts_at"] or "the end of its fault or of islanding"
         held = "left to its own control" if action == "release" else f"held {action}"
         print(f"{unit} is {held} from {begins} until {receipt['expires_at'] or 'lifted'}.")
+    _require_stored(receipt)
+
+
+def outage_risk(
+    reason: Annotated[str | None, typer.Option(help="Why, such as a storm or work on the line.")] = None,
+    starts_at: Annotated[
+        str | None, typer.Option(help="As in 2027-01-08T06:00 in the site's zone. Default: now.")
+    ] = None,
+    minutes: Annotated[float, typer.Option(callback=finite, help="How long the risk lasts.")] = 360,
+    withdraw: Annotated[bool, typer.Option("--withdraw", help="Take back the announcement.")] = False,
+    url: Url = _LOCAL,
+    authority: Authority = None,
+) -> None:
+    """Announce that the grid may fail, so that the stores are full by then."""
+    if withdraw:
+        receipt = _ask(url, authority, "DELETE", "outage-risk")
+    elif not reason:
+        raise InputError("--reason is required")
+    else:
+        starts_at = starts_at and _in_utc(starts_at, _ask(url, authority, "GET", "status")["timezone"])
+        receipt = _ask(
+            url, authority, "PUT", "outage-risk", {"reason": reason, "minutes": minutes, "starts_at": starts_at}
+        )
+    print("The stores are used as usual." if withdraw else f"The stores are to be full from {starts_at or 'now'}.")
+    _require_stored(receipt)
+
+
+def _require_stored(receipt: Any) -> None:
     if not receipt["stored"]:
         typer.echo(f"warning: the change is {receipt['warning']}", err=True)
         raise typer.Exit(1)

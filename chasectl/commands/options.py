@@ -14,7 +14,7 @@ def finite(value: float | None) -> float | None:
     return value
 
 
-Example = Literal["sewage", "trigeneration"]  # the made-up sites beside the usual one
+Example = Literal["sewage", "trigeneration", "island"]  # the made-up sites beside the usual one
 SitePath = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
 TracePath = Annotated[
     Path, typer.Argument(metavar="TRACE", help="Demand, heat and prices, as CSV, a workbook or a zip.")

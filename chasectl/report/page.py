@@ -12,6 +12,7 @@ from typing import get_args
 from chasectl.report.additions import addition_answers, addition_sections
 from chasectl.report.charts import bar_chart, line_chart
 from chasectl.report.parts import basis_note, side_by_side, table
+from chasectl.report.readiness import readiness_answer, readiness_section
 from chasectl.wording import describe_gain
 from controller.scheduling.flows import legend_of
 from controller.scheduling.model import Battery, Plant
@@ -44,6 +45,7 @@ def render(site: Site, studies: Sequence[Figures]) -> str:
     name, style = escape(site.site.name), resources.files("chasectl.report").joinpath("style.css").read_text()
     plant = site.plant
     without = "the grid and the boiler alone" if plant.flexible else "no generators"
+    without = "load-led control" if plant.is_off_grid else without
     costs = "fuel, running, start and wear" if plant.batteries else "fuel, running and start"
     return (
         f'<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
@@ -85,12 +87,13 @@ def _section(site: Site, figures: Figures) -> str:
     return (
         f"<h2>{escape(figures['trace'])}, {first} to {last}</h2>"
         f'<div class="answers">{_gain(site, figures)}{_saving(site, figures, figures["headline"])}'
-        f"{_size(site, figures)}{addition_answers(site, figures)}</div>"
+        f"{_size(site, figures)}{addition_answers(site, figures)}{readiness_answer(figures)}</div>"
         + _shortcuts(figures)
         + _policies(site, figures)
         + side_by_side(_seasons(by_name, basis_note(figures, "policies")), _heat_recovery(figures))
         + _sizing(site, figures)
         + addition_sections(site, figures)
+        + readiness_section(figures, site.site.currency)
         + _operation(site, figures["headline"])
         + _heat_and_grid(site, figures["policies"], basis_note(figures, "policies"))
         + _what_ifs(figures)

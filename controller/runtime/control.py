@@ -173,6 +173,8 @@ class Control:
         if self.site.plant.networks:
             powers_kw = [*(real_kw or ()), *snapshot.real_flexible_kw] or equipment.likely_powers_kw
             own = with_networks(own, self.site.plant, powers_kw)
+        if self.metering.gas and any(unit.just_tripped and unit.asset.gas_ratio for unit in equipment.units):
+            self.metering.gas.take_for_empty()
         self.metering.update(snapshot, own, slot_start, self.now)
         equipment.check_powers(self.metering.grid_kw, self.now)
         self.overrides.expire(self.time)

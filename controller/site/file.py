@@ -145,6 +145,12 @@ class Site(Terms):
             raise ValueError(f"{stray} has no meaning with grid.connected = false")
         return self
 
+    @property
+    def unwired_names(self) -> list[str]:
+        """The flexible devices and the loads that have no bus."""
+        tables: list[FlexibleKeys | LoadKeys] = [*(keys for _, keys in self.flexible), *self.loads]
+        return [keys.name for keys in tables if keys.bus is None]
+
     @cached_property
     def island_keys(self) -> IslandKeys | None:
         """An off-grid site is always an island."""

@@ -18,7 +18,9 @@ def likely_slips(site: Site, policy: Policy) -> Iterator[str]:
     cap, heat = site.grid.price_cap_per_kwh, site.heat
     if policy.never_starts(site.plant):
         yield "α is 0.5 or more, so chase-plus never starts a unit; chase usually gives a lower bill"
-    if policy.name in ("chase", "chase-plus") and (unplanned := _unplanned_by_chase(site)):
+    if policy.name in ("chase", "chase-plus") and site.plant.is_off_grid:
+        yield f"off the grid {policy.name} is only the start and stop rule; guided plans, and usually costs less"
+    elif policy.name in ("chase", "chase-plus") and (unplanned := _unplanned_by_chase(site)):
         yield f"{policy.name} does not plan for {unplanned}; guided does, and usually gives a lower bill"
     for keys in site.generators:
         if keys.sheet:
@@ -45,6 +47,10 @@ def likely_slips(site: Site, policy: Policy) -> Iterator[str]:
         yield "own_gas.backup_price_per_kwh is above the price cap; is it in cents, or per m³?"
     if site.own_gas and site.own_gas.store_kwh < sum(unit.gas_kw(unit.capacity_kw) for unit in site.plant.units) / 2:
         yield "own_gas.store_kwh feeds the units for under half an hour; is it in m³? One of those holds about 6 kWh"
+    if (island := site.plant.island) and island.reserve_kw >= site.plant.most_generation_kw:
+        yield "island.reserve_kw is more than all sources can give, so every unit would always run"
+    if site.island and site.inputs.islanded is None and site.grid.connected:
+        yield "[island] needs the breaker's position, so it must be pushed; [inputs.islanded] can read it instead"
     yield from _battery_slips(site)
     yield from _own_slips(site)
     units = {(keys.bus, device_id): (unit.name, keys.profile) for unit, keys, device_id in site.installed if keys.bus}

@@ -25,6 +25,8 @@ _COST_PARTS = {
     "boiler": "Boiler",
     "boilers": "Other boilers",
     "backup_gas": "Backup gas",
+    "unserved": "Load not served",
+    "rule": "All, under load-led control",
     "fuel": "Units' fuel",
     "running": "Units' running hours",
     "starts": "Units' starts",

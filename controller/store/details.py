@@ -21,6 +21,8 @@ COST_PARTS = (
     "bonus",
     "boilers",
     "backup_gas",
+    "unserved",
+    "rule",
 )
 
 Sums = dict[str, float]  # a sum that is left out is 0

@@ -21,6 +21,7 @@ from controller.study.backtest import Progress
 from controller.study.basis import Basis
 from controller.study.design import BUDGET_SECONDS, Design, Job
 from controller.study.evaluate import evaluate
+from controller.study.readiness import outages_by_hours, readiness
 from controller.study.sweeps import Case
 from controller.study.todays_control import comparison
 from controller.text import iso
@@ -56,6 +57,8 @@ def _figures(number: int, case: Case, trace: Trace, price_known_hours: float, de
     gc.disable()
     plant, result = case.plant, evaluate(*case[:2], trace, case.forecast, price_known_hours, _reporter(number, case))
     figures = result.summary(plant)
+    if plant.island and case.policy.name == "guided" and case.forecast == "learned":
+        figures["outages"] = outages_by_hours(plant, trace, result.run)
     if detailed:
         months = [datetime.fromtimestamp(time, plant.zone).month for time in trace.time.tolist()]
         seasons: dict[str, Figures] = {}
@@ -149,6 +152,8 @@ def _summed(parts: Sequence[Figures]) -> Figures:
             figures[key] = max(values, key=_weakness)
         elif key == "seasons":
             figures[key] = _seasons_joined(values)
+        elif key == "outages":
+            figures[key] = [sum(counts) for counts in zip(*values)]
         elif key == "sample":
             figures[key] = values[len(values) // 2]
         elif key == "method":
@@ -178,7 +183,12 @@ def carry_out(design: Design, price_known_hours: float, progress: Progress) -> F
     plant, trace, results = design.plant, design.traces[design.exact], _run_all(design, price_known_hours, progress)
 
     def alone(case: Case, basis: Basis) -> Figures:
-        return _summed([results[job] for job in design.jobs(case, basis)]) | {"slot_minutes": basis.slot_minutes}
+        figures: Figures = _summed([results[job] for job in design.jobs(case, basis)]) | {
+            "slot_minutes": basis.slot_minutes
+        }
+        if "outages" in figures:
+            figures["readiness"] = readiness(figures.pop("outages"))
+        return figures
 
     def against(best: Case, case: Case, basis: Basis) -> Figures:
         """Where the optimum is a range, its lower end is used, so capture is understated."""
@@ -221,6 +231,7 @@ def carry_out(design: Design, price_known_hours: float, progress: Progress) -> F
         "basis": design.bases(),
         "notes": design.notes(),
         "headline": headline,
+        "readiness": guided.get("readiness"),
         "todays_control": comparison(guided["total_cost"], guided["baseline_cost"], led, plant, trace),
         "policies": [against(best, case, design.comparison) for case in design.compared],
         "with_heat_recovery": [brief(against(best, case, design.sweeps)) for case in design.compared],

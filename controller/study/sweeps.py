@@ -18,6 +18,7 @@ from controller.study.backtest import Forecast
 COMPARED: tuple[PolicyName, ...] = ("chase", "chase-plus", "rhc", "guided", "optimal")
 _PAPER_WINDOW_HOURS = 3
 _MOST_SIZES = 10
+_RESERVES = (0.0, 0.25, 0.5, 0.75)
 
 
 class Case(NamedTuple):
@@ -103,6 +104,15 @@ def _store(table: str, plant: Plant, base: Policy, trace: Trace) -> Points:
             yield from _both(base, kwh, replace(plant, **changes))
 
 
+def _battery_reserve(plant: Plant, base: Policy, trace: Trace) -> Points:
+    """The site's own, and shares of the batteries that are kept for an outage."""
+    if plant.island and plant.batteries and not plant.is_off_grid:
+        kept = [tuple(replace(b, reserve_kwh=share * b.capacity_kwh) for b in plant.batteries) for share in _RESERVES]
+        by_kwh = {sum(b.reserve_kwh for b in batteries): batteries for batteries in (*kept, plant.batteries)}
+        for kwh in sorted(by_kwh):
+            yield kwh, Case(replace(plant, batteries=by_kwh[kwh]), as_named(base, "guided"))
+
+
 def _sizes(addition: Addition, plant: Plant, base: Policy, trace: Trace) -> Points:
     """None, and multiples of the site's own or of an assumed one. The value is their size together."""
     plural = addition.kind.plural
@@ -122,6 +132,7 @@ SWEEPS: dict[str, Callable[[Plant, Policy, Trace], Points]] = {
     "tank": _tank,
     "cold-store": partial(_store, "cold"),
     "gas-store": partial(_store, "own_gas"),
+    "battery-reserve": _battery_reserve,
     **{name: partial(_sizes, addition) for name, addition in ADDITIONS.items()},
 }
 # These are only drawn as trends. A study that is too long shortens them first, and leaves them out in this order.

@@ -66,7 +66,7 @@ def _flexible_summary(flexible: Flexible, report: FlexibleReport) -> str:
         is_limited = setpoint_kw is not None and setpoint_kw < flexible.rated_kw
         parts = [f"giving {kw:g} kW", *[f"limited to {setpoint_kw or 0:g} kW"] * is_limited]
     elif report.charge_percent is None:
-        parts = [f"drawing {kw:g} kW"]
+        parts = [f"{'drawing' if flexible.asset.supplied_kw(1.0) == -1 else 'giving'} {kw:g} kW"]
     else:
         doing = f"{'discharging' if kw > 0 else 'charging'} at {abs(kw):g} kW" if kw else "idle"
         parts = [doing, f"{report.charge_percent:g}% charged"]

@@ -60,7 +60,7 @@ class UnitDevice(Device):
         self.wanted = self.acknowledged = STOP
         self.has_history = False  # it has answered at some time, in this process or an earlier one
         self.starts: list[float] = []
-        self.just_started = False
+        self.just_started = self.just_tripped = False
         self.adoption: str | None = None  # what was adopted in this tick, for the audit trail
         self.standing_back = False  # it then counts as in local mode: what it does is no failure, and is adopted later
         self.shares_load = False  # in an island: its own controller sets its output, so it gets no setpoint
@@ -154,7 +154,7 @@ class UnitDevice(Device):
     def _take_report(self, snapshot: Snapshot, now: float) -> None:
         seen, before, report = self.observation, self.observed, snapshot.units.get(self.index)
         returned, first = seen.silent, not seen.reports
-        self.just_started, self.adoption = False, None
+        self.just_started, self.just_tripped, self.adoption = False, False, None
         if report and (report.local or self.standing_back or not before.local):
             self._says_local = report.local
         if report:
@@ -164,6 +164,7 @@ class UnitDevice(Device):
             if self.observed.tripped and not (before.tripped or first or self.observed.local):
                 self.fail("tripped", now)
             self._step(before, returned or seen.reports <= _FIRST_REPORTS, now)
+            self.just_tripped = before.phase == "running" and not self.running and self.failure == "tripped"
             self._wait_to_retry(not (self.wanted.run or self.running), now)
             self.has_history = True
         kw = self.observed.output_kw

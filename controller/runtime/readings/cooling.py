@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from controller.scheduling.model import Cold
 
-_EMPTY_SHARE = 0.005  # of the store: a sensor never shows exactly 0
+_EMPTY_SHARE = 0.03  # of the store: a sensor never shows exactly 0
 
 
 class Cooling:

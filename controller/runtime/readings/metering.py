@@ -87,7 +87,7 @@ class Metering:
         self.device_meters_kw: dict[str, float] = {}  # the devices' own heat and fuel meters, by input
         self.device_counts_kwh: dict[str, float] = {}  # what those of them that are counters have counted
         self.cooling = Cooling(plant.cold) if plant.cold else None
-        self.gas = GasGauge(plant.own_gas) if plant.own_gas else None
+        self.gas = GasGauge(plant.own_gas, sum(u.gas_kw(u.capacity_kw) for u in plant.units)) if plant.own_gas else None
         self.grid = GridSignals(self.signals)
 
     def _spike_filters(self, largest_heat_kw: float) -> dict[str, SpikeFilter]:

@@ -174,7 +174,9 @@ class Steering:
             )
             power_kw = self.regulator.converter_total_kw(live, resources, self._total_kw(aims_kw), pays)
         heat_kw = sum(asset.heat_kw(kw) for asset, kw in self._unit_powers) + equipment.unseen_heat_kw(situation.now)
-        aimed_kw = sum(unit.asset.heat_kw(kw) for unit, kw in zip(equipment.units, aims_kw) if unit.on_load)
+        aimed_kw = sum(
+            unit.asset.heat_kw(kw) for unit, kw in zip(equipment.units, aims_kw) if unit.on_load or not unit.fault
+        )
         return converter_targets(plant, equipment.converters, situation, power_kw, heat_kw, aimed_kw)
 
     def _battery_targets(

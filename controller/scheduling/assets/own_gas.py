@@ -60,7 +60,7 @@ class OwnGas(Network):
         level = self.store.add_level(balances, "gas", self.store_name, level_kwh).columns
         if is_plan and self.margin_kwh:
             price = _MARGIN_PRICE_SHARE * self.kept_worth(max(1e-3, float(balances.trace.price_per_kwh.mean())))
-            # Near empty there is nothing to fear where a backup blends in by itself.
-            under, over = balances.powers(10 * price * self.can_run_dry), balances.powers(price)
+            # A backup blends in by itself, but in an empty store the gauge no longer shows what arrives.
+            under, over = balances.powers(10 * price if self.can_run_dry else price), balances.powers(price)
             band_kwh = self.margin_kwh, self.store_kwh - self.margin_kwh
             balances.programme.require([(1, level), (1, under), (-1, over)], *band_kwh)
