@@ -244,6 +244,7 @@ class Alarm(BaseModel):
     kind: AlarmKind
     subject: str | None
     message: str
+    advice: str  # what to do
     since: str
     acknowledged_by: str | None = None
     acknowledged_at: str | None = None

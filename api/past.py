@@ -12,6 +12,7 @@ from api.context import READER, Running
 from api.past_answers import Breakdown, PeriodSavings, Point, Series
 from api.queries import Period, stored_savings
 from controller.errors import InputError
+from controller.measured.plant import Figure, measured_plant, recent_slots
 from controller.scheduling.model import DAY_SECONDS
 from controller.store.history import Row
 from controller.text import iso
@@ -56,6 +57,12 @@ async def series(period: Annotated[Period, Query()], running: Running) -> Respon
         return f'{{"step_minutes":{step},"points":[{",".join(_points(rows))}]}}'
 
     return Response(await running.query(read), media_type="application/json")
+
+
+@router.get("/api/v1/measured")
+async def measured(running: Running, days: Annotated[int, Query(ge=1, le=MAX_DAYS)] = 30) -> list[Figure]:
+    """The plant's figures as the last days' slots show them, beside the site file's."""
+    return await running.query(lambda: measured_plant(running.site, recent_slots(running.history, days)))
 
 
 def _parts(period: str) -> list[tuple[str, date]]:

@@ -9,6 +9,7 @@ from api import answers
 from api.weather import weather_status
 from api.worth import hindsight_of, with_real_plant
 from controller.runtime.island.endurance import MOST_HOURS
+from controller.runtime.operator.advice import ADVICE
 from controller.runtime.operator.alarms import Alarm
 from controller.runtime.operator.overrides import Override
 from controller.runtime.operator.view import Publisher, View
@@ -248,7 +249,7 @@ def _iso_or_none(time: float | None) -> str | None:
 
 def _alarm(alarm: Alarm) -> answers.Alarm:
     times = {"since": iso(alarm.since), "acknowledged_at": _iso_or_none(alarm.acknowledged_at)}
-    return answers.Alarm(**alarm._asdict() | times)
+    return answers.Alarm(**alarm._asdict() | times, advice=ADVICE[alarm.kind].action)
 
 
 def _unit_now(view: View, index: int) -> answers.UnitNow:

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from chasectl.commands import analyse, importing, live, notify, operate, records, setup, tokens
+from chasectl.commands import analyse, commission, importing, live, notify, operate, records, setup, tokens
 from chasectl.commands.repeats import Commands
 from controller.errors import InputError
 
@@ -23,7 +23,8 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for commands in (
-    (live.demo, setup.init, setup.check, setup.probe, live.run, live.simulate),
+    (live.demo, setup.init, setup.check, setup.schema, setup.probe),
+    (commission.commission, commission.measure, live.run, live.simulate),
     (analyse.backtest, analyse.study, analyse.replay),
     (operate.status, operate.override, operate.outage_risk),
     (records.statement, records.export, records.backup, records.restore),

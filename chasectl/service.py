@@ -25,6 +25,7 @@ from api.app import create_app
 from api.context import Context
 from api.views import Views
 from chasectl import systemd
+from chasectl.drift import DriftWatch
 from chasectl.hindsight.nightly import Nightly
 from chasectl.instance import sole_instance
 from chasectl.memory import be_frugal, give_back_memory
@@ -72,10 +73,8 @@ def serve(site: Site, clock: Clock, settings: Settings, announce: Callable[[str]
     """Run until SIGTERM or SIGINT, and return the exit status. All that can be refused is, before the first write."""
     be_frugal()
     shadow, name = settings.shadow, records_name(site, settings.shadow)
-    if not shadow and (unwired := [item.unit.name for item in site.installed if not item.keys.bus]):
-        raise InputError(f"{site.path}: generators: {unwired[0]} has no bus, so it cannot be commanded")
-    if not shadow and (unwired := site.unwired_names):
-        raise InputError(f"{site.path}: {unwired[0]} has no bus, so it cannot be commanded")
+    if not shadow:
+        site.require_wiring()
     warn_of_slips(site, site.chosen_policy)
     notifications = Notifications(os.environ)
     trace = _read_past(site, settings.learn_from, clock.now()) if settings.learn_from else None
@@ -102,6 +101,8 @@ def serve(site: Site, clock: Clock, settings: Settings, announce: Callable[[str]
         publisher, commands = control.publisher, Commands(control)
         server = _web_server(publisher, commands, history, engine, host)
         jobs = _jobs(publisher, commands, folder)
+        if not shadow:
+            jobs.append(DriftWatch(publisher, commands, history).run)
         if notifications.is_wanted:
             simulated = isinstance(clock, FastClock)  # only the simulated plant gives the service such a clock
             held.enter_context(notifications.running(publisher, recorder, history, simulated))

@@ -38,6 +38,8 @@ def _alarms(plant: Status) -> Iterator[str]:
         who = alarm.get("acknowledged_by")
         seen = f" [acknowledged by {who}, {_local(plant, alarm['acknowledged_at'])}]" if who else ""
         yield f"  ALARM since {_local(plant, alarm['since'])}: {alarm['message']}{seen}"
+        if advice := alarm.get("advice"):
+            yield f"    {advice}"
 
 
 def _later_overrides(plant: Status) -> Iterator[str]:

@@ -37,8 +37,8 @@ class WithBacnet:
         await self._others.close()
 
 
-def devices_of(site: Site, clock: Clock, read_only: bool) -> Devices:
-    modbus = ModbusDevices(Wiring(site, read_only), clock)
+def devices_of(site: Site, clock: Clock, read_only: bool, wiring: Wiring | None = None) -> Devices:
+    modbus = ModbusDevices(wiring or Wiring(site, read_only), clock)
     if not any(keys.source == "bacnet" for keys in site.signals.values()):
         return modbus
     from drivers.bacnet.meters import BacnetMeters

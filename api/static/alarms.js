@@ -13,7 +13,7 @@ function acknowledgement(alarm) {
 export function showAlarms({ alarms }) {
   const list = $("#alarms");
   const identities = alarms.map(({ kind, subject, acknowledged_at: acknowledged }) => [kind, subject, acknowledged]);
-  redraw(list, identities, () => alarms.map((alarm) => element("li", "", element("span", "message"), acknowledgement(alarm))));
+  redraw(list, identities, () => alarms.map((alarm) => element("li", "", element("span", "", element("span", "message"), element("span", "advice quiet small", alarm.advice)), acknowledgement(alarm))));
   alarms.forEach((alarm, index) => {
     const [message, button] = [".message", "button"].map((selector) => $(selector, list.children[index]));
     say(message, `${alarm.message} (since ${time(alarm.since)})`);

@@ -77,3 +77,10 @@ def probe(
     site = load_site(site_path)
     if not asyncio.run(show_devices(site) if objects is None else show_objects(site, objects)):
         raise typer.Exit(1)
+
+
+def schema() -> None:
+    """Print the site file's JSON Schema, with which an editor completes and checks its keys."""
+    from controller.site.index import json_schema
+
+    print(json.dumps(json_schema(), indent=2))

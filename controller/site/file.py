@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
 
+from controller.errors import InputError
 from controller.scheduling.model import FLEXIBLE_KINDS, Island, Plant, Unit
 from controller.scheduling.policy import Policy
 from controller.site.bacnet import BacnetKeys
@@ -150,6 +151,13 @@ class Site(Terms):
         """The flexible devices and the loads that have no bus."""
         tables: list[FlexibleKeys | LoadKeys] = [*(keys for _, keys in self.flexible), *self.loads]
         return [keys.name for keys in tables if keys.bus is None]
+
+    def require_wiring(self) -> None:
+        if (
+            unwired := [f"generators: {item.unit.name}" for item in self.installed if not item.keys.bus]
+            + self.unwired_names
+        ):
+            raise InputError(f"{self.path}: {unwired[0]} has no bus, so it cannot be commanded")
 
     @cached_property
     def island_keys(self) -> IslandKeys | None:

@@ -164,6 +164,7 @@ class Generator(Table):
     start_seconds: Annotated[float, Field(ge=0, le=3600)] | None = None
     start_timeout_seconds: Positive | None = None
     stop_timeout_seconds: Positive = 900
+    watchdog_seconds: Annotated[float, Field(gt=0, le=3600)] | None = None
     follow_timeout_seconds: Positive = 600
     follow_tolerance_kw: Positive | None = None
 

@@ -60,8 +60,8 @@ def equipment_mark(plant: Plant) -> str:
 
 
 def _counts(asset: object, name: str) -> bool:
-    """Stored marks must stay valid, so the fields of own gas count only where it is burnt."""
-    return not name.startswith("gas_") or bool(getattr(asset, name))
+    """Stored marks must stay valid, so the fields of own gas and of islands count only where they are set."""
+    return not name.startswith(("gas_", "forms_")) or bool(getattr(asset, name))
 
 
 def devices_of(details: Details, kind: str) -> dict[str, Sums]:

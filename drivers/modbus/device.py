@@ -40,6 +40,7 @@ class Device:
         self.bus, self.device_id, self.profile = bus, device_id, profile
         self.values: dict[str, Value] = {}
         self.raw: dict[str, list[int]] = {}
+        self.believes_any_power = False
         self.polls_begun = 0
         self.poll_of_values = 0  # the number of the poll that `values` came from
         self._wanted: set[str] = set()

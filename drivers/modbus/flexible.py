@@ -30,13 +30,15 @@ def _is_unsafe_after_refusal(write: ControlWrite) -> bool:
 class Flexible:
     """It writes only when it is told to, and never tries twice."""
 
-    def __init__(self, asset: Asset, device: Device, tick_seconds: float) -> None:
+    def __init__(self, asset: Asset, device: Device, tick_seconds: float, armed_seconds: int | None = None) -> None:
         profile, kind = device.profile, asset.kind
         if profile.kind != kind or profile.control is None:
             raise InputError(f"{asset.name}: the profile {profile.title!r} is for a {profile.kind}, not a {kind}")
         self.asset, self.device, self._control = asset, device, profile.control
         self.rated_kw = max(abs(kw) for kw in asset.rated_range_kw)
         self._armed_seconds = timeout_to_arm(tick_seconds)
+        if armed_seconds and self._control.pause_seconds <= rewrite_seconds(armed_seconds):
+            self._armed_seconds = armed_seconds
         timeout = self._armed_seconds if self._control.arms_timeout else self._control.fixed_timeout_seconds
         self._rewrite_seconds = rewrite_seconds(timeout) if timeout else None
         self._polls_before_last_write = 0
@@ -88,7 +90,7 @@ class Flexible:
         """The device's state from the last poll. Raises LinkError if that does not tell it."""
         self._observe_settings()
         control, power_kw = self._control, self._required("power_kw")
-        if not abs(power_kw) <= MOST_TIMES_RATING * self.rated_kw:
+        if not (abs(power_kw) <= MOST_TIMES_RATING * self.rated_kw or self.device.believes_any_power):
             raise LinkError(f"a power of {power_kw:g} {IMPOSSIBLE_POWER}")
         percent = self._required("charge_percent") if isinstance(self.asset, Battery) else None
         if percent is not None and not PLAUSIBLE_CHARGE_PERCENT[0] <= percent <= PLAUSIBLE_CHARGE_PERCENT[1]:

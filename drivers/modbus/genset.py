@@ -49,7 +49,8 @@ class Genset:
             if values[name] is None:
                 raise LinkError(f"{name} is not available")
         output = self.device.number("output_kw") or 0.0
-        if not PLAUSIBLE_OUTPUT[0] <= output / self.unit.capacity_kw <= PLAUSIBLE_OUTPUT[1]:
+        is_plausible = PLAUSIBLE_OUTPUT[0] <= output / self.unit.capacity_kw <= PLAUSIBLE_OUTPUT[1]
+        if not (is_plausible or self.device.believes_any_power):
             raise LinkError(f"an output of {output:g} {IMPOSSIBLE_POWER}")
         tripped, local = self._holds(self._state.tripped), self._holds(self._state.local)
         named = next((name for name in _PHASES if self._holds(getattr(self._state, name))), None)

@@ -22,7 +22,8 @@ class Meter(NamedTuple):
 class Wiring:
     """Opens nothing. A unit and inputs at one address with one profile share a device, and so its reads."""
 
-    def __init__(self, site: Site, read_only: bool = False) -> None:
+    def __init__(self, site: Site, read_only: bool = False, trial_timeout_seconds: int | None = None) -> None:
+        """With `trial_timeout_seconds` it is for commissioning, which arms that timeout and believes any power."""
         self._site = site
         self.buses = {name: Bus(keys, read_only) for name, keys in site.buses.items()}
         self.devices: dict[tuple[str, int, str], Device] = {}
@@ -37,7 +38,12 @@ class Wiring:
             for index, (asset, table) in enumerate(site.flexible):
                 if table.bus and table.device_id is not None:
                     device = self._device(table.bus, table.device_id, table.profile)
-                    self.flexible[index] = Flexible(asset, device, site.control.tick_seconds)
+                    self.flexible[index] = Flexible(
+                        asset,
+                        device,
+                        1.0 if trial_timeout_seconds else site.control.tick_seconds,
+                        trial_timeout_seconds,
+                    )
             for index, load in enumerate(site.loads):
                 if load.bus:
                     if (key := (load.bus, load.device_id, "relays")) not in self.devices:
@@ -54,6 +60,8 @@ class Wiring:
                     self.meters[name] = Meter(device, keys.point)
         except InputError as error:
             raise InputError(f"{site.path}: {error}") from None
+        for each in self.devices.values():
+            each.believes_any_power = trial_timeout_seconds is not None
 
     def _device(self, bus: str, device_id: int, profile: str) -> Device:
         key = (bus, device_id, profile)

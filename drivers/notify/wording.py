@@ -7,11 +7,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
 
+from controller.runtime.operator.advice import ADVICE
 from controller.text import one_line
 from drivers.notify.courier import Message
 from drivers.notify.damping import Notice
 
 _LONGEST_MESSAGE = 300  # characters of one alarm's message
+_ACTIONS = {str(kind): advice.action for kind, advice in ADVICE.items()}
 _HARMLESS = str.maketrans({"<": "‹", ">": "›", "@": "(at)", "`": "'"})
 _DIRECTION_MARKS = re.compile("[\u202a-\u202e\u2066-\u2069]")
 
@@ -47,7 +49,7 @@ class Wording:
         when = f"{datetime.fromtimestamp(notice.time, self.zone):%Y-%m-%d %H:%M %Z}"
         message = notice.message[:_LONGEST_MESSAGE] + "..." * (len(notice.message) > _LONGEST_MESSAGE)
         if notice.change == "raised":
-            return f"{when} ALARM: {message}"
+            return f"{when} ALARM: {message}" + (f". {_ACTIONS[notice.kind]}" if notice.kind in _ACTIONS else "")
         return f"{when} cleared: {message}" + f" (it had come back {notice.returns} time(s))" * bool(notice.returns)
 
     def _framed(self, headline: str, lines: Sequence[str]) -> tuple[str, str]:

@@ -10,7 +10,7 @@ from controller.runtime.ports import Journal
 AlarmKind = Literal[
     "stale_input", "failsafe", "unit_fault", "limit_check", "database", "planner", "price", "mqtt", "clock", "disk",
     "islanded", "weather", "stop_loss", "cap_passed", "notification", "mismatch", "blackout", "reserve", "load_shed",
-    "grid_return",
+    "grid_return", "drift",
 ]  # fmt: skip
 Conditions = dict[tuple[AlarmKind, str | None], str]  # kind and subject, to message
 

@@ -70,7 +70,7 @@ class Signal:
     def _is_polled(self, keys: InputKeys) -> bool:
         return keys.source in ("modbus", "bacnet")
 
-    def _converted(self, raw: float) -> float:
+    def converted(self, raw: float) -> float:
         if self._gas_factor:
             return raw * self._gas_factor * (1.0 if self.keys.source == "bacnet" else self.keys.scale)
         if self.keys.source == "bacnet":
@@ -80,7 +80,7 @@ class Signal:
 
     def objection(self, raw: float) -> str | None:
         """Why a value is impossible, if it is."""
-        value = self._converted(raw)
+        value = self.converted(raw)
         if not math.isfinite(value):
             return "the reading is not a number"
         if self._counter is None and not self._low <= value <= self._high:
@@ -96,7 +96,7 @@ class Signal:
         if self.frozen_seconds and time - self._raw_since > self.frozen_seconds and (raw or not self._zero_can_last):
             self.complaint = f"frozen at {raw:g} for over {self.frozen_seconds / 60:g} min"
         if self.complaint is None:
-            value = self._converted(raw)
+            value = self.converted(raw)
             rate = value if self._counter is None else self._rate(self._counter, value, time)
             if rate is not None:
                 self.last_value, self._believed_raw, self.read_at = rate, raw, time

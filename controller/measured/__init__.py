@@ -1,0 +1,1 @@
+"""The plant as its stored slots show it, beside what the site file says."""
