@@ -17,11 +17,11 @@ from controller.scheduling.forecast.learned import LOADS, Forecaster
 from controller.scheduling.model import Plant, Unit
 from controller.scheduling.trace import Floats, Recording, Trace
 from controller.scheduling.weather import WEATHER, TraceWeather
-from drivers.files.align import Window, align
-from drivers.files.extras import Extras
+from drivers.files.aligning.align import Window, align
 from drivers.files.request import Request, Source
-from drivers.files.series import read_series
-from drivers.files.zones import zone_named
+from drivers.files.times.zones import zone_named
+from drivers.files.values.extras import Extras
+from drivers.files.values.series import read_series
 
 _UNSCORED_DAYS = 14
 _LEAD_HOURS = (1, 6, 24)

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.errors import InputError
-from drivers.files import rows as row_reading
-from drivers.files import table
+from drivers.files.opening import rows as row_reading
+from drivers.files.tables import table
 from drivers.files.traces import read_trace
 from tests.support.importing import imported
 from tests.support.processes import chasectl

@@ -76,14 +76,14 @@ def import_files(
 
     from chasectl.wording import moment, note
     from controller.site.plant import check_slot
-    from drivers.files.align import Window, account_of, align
-    from drivers.files.all_extras import AllExtras
-    from drivers.files.cooling import take_off_cooling
-    from drivers.files.extras import account_of_extras
+    from drivers.files.aligning.align import Window, account_of, align
     from drivers.files.request import COLUMNS, Files, Request, Source
     from drivers.files.sources import read_files
+    from drivers.files.times.zones import zone_named
+    from drivers.files.values.all_extras import AllExtras
+    from drivers.files.values.cooling import take_off_cooling
+    from drivers.files.values.extras import account_of_extras
     from drivers.files.writing import write_trace
-    from drivers.files.zones import zone_named
 
     def files_of(name: str, paths: list[Path]) -> Files:
         where, sheets = (tuple(given[f"{name}_{key}"] or ()) for key in ("where", "sheet"))
@@ -151,8 +151,8 @@ def _if_meant_to_join(given: dict[str, Any], trace: list[Path] | None) -> str:
 
 
 def _shape_heat(found: "list[Series]", files: "Files | None", given: dict[str, Any], zone: tzinfo) -> None:
-    from drivers.files.degree_days import offer_shaping, shape_by_temperature
-    from drivers.files.temperature import read_temperature
+    from drivers.files.values.degree_days import offer_shaping, shape_by_temperature
+    from drivers.files.values.temperature import read_temperature
 
     heat = next((series for series in found if series.role == "heat"), None)
     if heat and files:

@@ -20,7 +20,7 @@ from controller.site.file import Site
 from controller.store.schema import EARLIEST_TIME, SLOT_TOTALS
 from controller.study.recorded import FIGURES, MOST_FILLED_HOURS, opening_from, recorded
 from controller.text import iso, marked_encoding
-from drivers.files.align import MAX_SLOTS
+from drivers.files.aligning.align import MAX_SLOTS
 
 _HEADER = "time,measured_seconds,demand_kw,renewable_kw,heat_kw,price_per_kwh,"
 _LATER_COLUMNS = ("slot_minutes", "export_price_per_kwh", "fuel_factor")  # empty in slots of an earlier release

@@ -8,15 +8,15 @@ from pathlib import Path
 
 from controller.errors import InputError
 from drivers.files.advice import advise, advise_one_of
-from drivers.files.all_extras import AllExtras
-from drivers.files.contents import Contents, contents_of, in_sheet, name_of
-from drivers.files.joining import Part, join
-from drivers.files.opening import LimitError
+from drivers.files.aligning.joining import Part, join
+from drivers.files.aligning.seams import Piece, bridges, check_alike
+from drivers.files.opening.openers import LimitError
+from drivers.files.opening.rows import sheets_of
 from drivers.files.request import Files, Request, Series, Source
-from drivers.files.rows import sheets_of
-from drivers.files.seams import Piece, bridges, check_alike
-from drivers.files.series import read_series
-from drivers.files.units import same_currency
+from drivers.files.tables.contents import Contents, contents_of, in_sheet, name_of
+from drivers.files.values.all_extras import AllExtras
+from drivers.files.values.series import read_series
+from drivers.files.values.units import same_currency
 
 _MOST_NAMED = 12
 
@@ -59,7 +59,7 @@ def series_in(contents: Contents, files: Files, requests: Sequence[Request], ext
         rest = _only(good or [source], files, read) if len(good) <= _MOST_NAMED else "a pattern that leaves it out"
         raise InputError(f"{in_sheet(source, fault)}\n  ({len(tables)} tables are joined; for fewer, give only {rest})")
     if contents.metered:
-        from drivers.files.formats.metered import read_metered
+        from drivers.files.metered.series import read_metered
 
         found = read_metered(contents.metered, files, requests, contents.place)
         pieces += [Piece(str(series.path), None, series) for series in found]

@@ -11,13 +11,13 @@ import numpy as np
 from controller.errors import InputError
 from controller.scheduling.trace import Floats, Recording, Trace
 from controller.site.file import Site
-from drivers.files.align import Window, account_of, align
-from drivers.files.all_extras import AllExtras
+from drivers.files.aligning.align import Window, account_of, align
 from drivers.files.exported import export_encoding, read_export
-from drivers.files.extras import account_of_extras, equipment_of, recording_of
 from drivers.files.request import COLUMNS, PRICES, Files, Request, Role, Series, Source
 from drivers.files.sources import read_files
-from drivers.files.units import same_currency
+from drivers.files.values.all_extras import AllExtras
+from drivers.files.values.extras import account_of_extras, equipment_of, recording_of
+from drivers.files.values.units import same_currency
 
 WHOLE_TRACE = [Request(role, optional=True) for role in COLUMNS]
 

@@ -1,0 +1,116 @@
+"""The columns that tell a table's series apart, and the choice of rows by them."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from operator import itemgetter
+
+from controller.errors import InputError
+from drivers.files.advice import advise
+from drivers.files.opening.rows import Row
+from drivers.files.request import Source
+from drivers.files.tables.columns import id_columns, named, number_columns, role_of, spelled
+from drivers.files.tables.headers import any_of, name_words
+from drivers.files.tables.layout import Layout
+from drivers.files.values.numbers import MISSING
+from drivers.files.values.units import measure_of
+
+_MOST_VALUES = 100
+# A column so named tells series apart, even if their times never clash.
+_IDENTITY_WORDS = any_of("entity sensor meter node zone area name location type sequence unit units currency")
+# A column so named describes a value, and choosing by it would only cut holes into a series.
+_REMARK_WORDS = any_of(
+    "time day rate reading read quality qualität status flag estimated estimate tariff tou season note notes dst"
+)
+_REMARKS = any_of("actual estimated estimate a e act est customer smart substituted peak off-peak offpeak day night")
+
+
+class Labels:
+    """Keeps the rows that the user chose, and gathers the values of the columns that hold no quantity."""
+
+    def __init__(self, source: Source, layout: Layout, read: set[int], options: Sequence[str]) -> None:
+        self._source, self._layout, self._options = source, layout, options
+        self._ids = id_columns(layout)
+        others = {*number_columns(layout), *layout.time_columns, *layout.aside, *layout.day_columns, *read}
+        self.seen: dict[int, set[str]] = {n: set() for n in range(layout.width) if n not in others}
+        self._filters = [self._filter(text) for text in source.where]
+        self._offered: dict[int, set[str]] = {column: set() for column, _ in self._filters}
+        self._rows = self._kept = 0
+
+    def _filter(self, text: str) -> tuple[int, str]:
+        name, sign, value = text.partition("=")
+        option = f"{self._options[0]}-where"
+        if not sign:
+            raise InputError(f"{option}: {text!r} needs a column, an equals sign and a value")
+        column = named(self._layout, name, f"{self._source.path}: {option}", range(self._layout.width))
+        return column, value.strip().casefold()
+
+    def keep(self, rows: list[Row], places: list[int]) -> list[int]:
+        """Those of `places` whose rows pass the filters."""
+        self._rows += len(places)
+        for column, value in self._filters:
+            _gather(self._offered[column], [rows[n] for n in places], column)
+            places = [n for n in places if rows[n][column].strip().casefold() == value]
+        self._kept += len(places)
+        return places
+
+    def gather(self, rows: list[Row]) -> None:
+        for column, seen in self.seen.items():
+            _gather(seen, rows, column)
+
+    def check(self) -> list[str]:
+        """Refuses a table that is left with no series or with several. Returns the warnings."""
+        source, header = self._source, self._layout.header
+        for column, value in self._filters if not self._kept else ():
+            if (offered := self._offered[column]) and value not in map(str.casefold, offered):
+                raise InputError(
+                    f"{source.path}: no row has {' and '.join(source.where)}; {self._how_to_choose(column, offered)}"
+                )
+        varied = [n for n, seen in self.seen.items() if len(set(map(str.casefold, seen))) > 1]
+        for n in varied:
+            if name_words(header[n]) & _IDENTITY_WORDS and n not in self._ids and not self._is_remark(n):
+                raise InputError(f"{source.path}: it holds several series; {self._how_to_choose(n, self.seen[n])}")
+        few = f"warning: {' and '.join(source.where)} keeps only {self._kept:,} of the file's {self._rows:,} rows"
+        return [few] * (self._kept < self._rows / 2)
+
+    def notes(self) -> list[str]:
+        """For a table whose times never clash."""
+        return [
+            f"warning: the rows of {len(self.seen[n])} values of {self._layout.header[n]!r} are joined into one series"
+            for n in self._ids
+            if len(self.seen.get(n, ())) > 1
+        ]
+
+    def advice_for_clash(self, first_line: int, second_line: int) -> str | None:
+        """How to choose between two rows of the same time, by a column in which they differ."""
+        low, high = sorted((first_line, second_line))
+        rows = itertools.islice(enumerate(self._layout.reading.rows(), 1), low - 1, high)
+        pair = [row + [""] * self._layout.width for line, row in rows if line in (low, high)]
+        differing = [n for n in self.seen if pair[0][n].strip() != pair[-1][n].strip() and self.seen[n]]
+        if not differing:
+            return None
+        column = min(differing, key=lambda n: (self._is_remark(n), n not in self._ids))
+        if self._is_remark(column) and name_words(self._layout.header[column]) & {"flag", "dst"}:
+            return None
+        return self._how_to_choose(column, self.seen[column], pair[0][column].strip())
+
+    def _is_remark(self, column: int) -> bool:
+        values = {value.casefold() for value in self.seen[column]}
+        named_so = bool(name_words(self._layout.header[column]) & _REMARK_WORDS)
+        return (named_so and not any(map(measure_of, values))) or values <= _REMARKS
+
+    def _how_to_choose(self, column: int, values: set[str], first: str | None = None) -> str:
+        # Energy that is drawn comes before reactive energy and exports.
+        first = min(
+            values, key=lambda value: (role_of(value) != "demand", not measure_of(value), value != first, value)
+        )
+        others = ", ".join(sorted(values - {first})[:30])[:600]
+        choice = advise(self._options, "where", f"{spelled(self._layout, column)}={first}")
+        return f"choose one with {choice}" + f" (the others: {others})" * bool(others)
+
+
+def _gather(seen: set[str], rows: list[Row], column: int) -> None:
+    if len(seen) < _MOST_VALUES:
+        cells = map(str.strip, set(map(itemgetter(column), rows)))
+        seen.update(cell for cell in cells if cell.lower() not in MISSING)

@@ -1,0 +1,1 @@
+"""The third stage: from stamps as written to intervals in UTC."""

@@ -1,0 +1,1 @@
+"""The fourth stage: from cells to power, prices and temperatures."""
