@@ -19,12 +19,12 @@ MANUAL = "\n".join(PAGES.values())
 
 
 def test_the_device_table_is_current():
-    assert device_table() in PAGES[ROOT / "docs/devices.md"], "paste in: python -m drivers.modbus.table"
+    assert device_table() in PAGES[ROOT / "docs/wiring.md"], "paste in: python -m drivers.modbus.table"
 
 
-def code_in(text):
+def code_in(text, word=r"\w+"):
     """The words in code spans and examples."""
-    return set(re.findall(r"\w+", " ".join(re.findall(r"```.*?```|`[^`]+`", text, re.DOTALL))))
+    return set(re.findall(word, " ".join(re.findall(r"```.*?```|`[^`]+`", text, re.DOTALL))))
 
 
 def tables_in(text):
@@ -102,7 +102,7 @@ def test_every_key_of_the_site_file_is_documented_with_its_own_table():
         ("site-file", "downtime", {f"generators.downtime{key}" for key in ("", ".start", ".end", ".unit")}),
         ("prices", "rate_per_kw", {"grid.demand_charges.rate_per_kw"}),  # its section's example shows it too
         ("batteries", "capacity_kw", {"heaters.capacity_kw"}),
-        ("devices", "lag_seconds", {"inputs.NAME.lag_seconds"}),
+        ("meters", "lag_seconds", {"inputs.NAME.lag_seconds"}),
     ],
 )
 def test_a_key_whose_row_is_removed_is_missed(page, key, missed):
@@ -113,8 +113,9 @@ def test_a_key_whose_row_is_removed_is_missed(page, key, missed):
 
 def test_every_key_of_a_profile_and_every_command_is_named():
     tables = [each for each in vars(profile).values() if isinstance(each, type) and issubclass(each, Table)]
-    assert {key for table in tables for key in table.model_fields} - code_in(PAGES[ROOT / "docs/devices.md"]) == set()
-    assert {command.name or command.callback.__name__ for command in app.registered_commands} - code_in(MANUAL) == set()
+    assert {key for table in tables for key in table.model_fields} - code_in(PAGES[ROOT / "docs/profiles.md"]) == set()
+    commands = {command.name or command.callback.__name__.replace("_", "-") for command in app.registered_commands}
+    assert commands - code_in(MANUAL, r"[\w-]+") == set()
 
 
 async def test_every_route_and_metric_is_named(rig):

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from drivers.modbus.profile import KINDS, SHIPPED, Profile, load_profile, shipped_names
 
+_GENERIC_ASIDE = " (a PLC that you program, and the simulator)"  # the manual says it once
+
 
 def _gives(profile: Profile) -> str:
     if profile.commands:
@@ -21,10 +23,11 @@ def _gives(profile: Profile) -> str:
 
 
 def device_table() -> str:
-    lines = ["| Profile | Device | Gives | Tried on hardware | Source | Notes |", "|---|---|---|---|---|---|"]
+    lines = ["| Profile | Device | Gives | Source |", "|---|---|---|---|"]
     profiles = {name: load_profile(name, SHIPPED) for name in shipped_names()}
     for name, profile in sorted(profiles.items(), key=lambda row: KINDS.index(row[1].kind)):
-        lines.append(f"| `{name}` | {profile.title} | {_gives(profile)} | no | {profile.source} | {profile.notes} |")
+        device = profile.title.removesuffix(_GENERIC_ASIDE)
+        lines.append(f"| `{name}` | {device} | {_gives(profile)} | {profile.source} |")
     return "\n".join(lines)
 
 
