@@ -5,7 +5,7 @@ from __future__ import annotations
 from itertools import repeat
 from typing import Any, TextIO
 
-from chasectl.wording import describe_gain, describe_guarantee
+from chasectl.wording import describe_doubts, describe_gain, describe_guarantee
 from controller.scheduling.flows import Flows, legend_of, optional_of
 from controller.scheduling.model import INF, Plant
 from controller.scheduling.trace import Trace
@@ -66,8 +66,8 @@ def describe_result(site: Site, result: Result, summary: dict[str, Any]) -> list
         proof = (
             "no bound was proven in time" if result.gap is None else f"proven within {result.gap:.3%} of the optimum"
         )
-        return [*lines, f"By {result.method}; {proof}."]
-    return lines + describe_guarantee(site, result.policy, result.guarantee)
+        return [*lines, *describe_doubts(summary), f"By {result.method}; {proof}."]
+    return lines + describe_doubts(summary) + describe_guarantee(site, result.policy, result.guarantee)
 
 
 def _flow_columns(plant: Plant) -> tuple[str, ...]:

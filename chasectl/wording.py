@@ -196,3 +196,9 @@ def describe_gain(policy: str, today: Mapping[str, Any], currency: str) -> list[
         return [*lines, f"{adds(today['gain'])} load-led control, the usual rule."]
     which = "the better of the two usual rules" if len(today["costs"]) > 1 else "the usual rule"
     return [*lines, f"{adds(today['gain'])} {today['better']} control, {which}. {alone}"]
+
+
+def describe_doubts(figures: dict[str, Any]) -> list[str]:
+    """The warnings about the data, to stand beside the saving that rests on it."""
+    lines = [f"  warning: {warning['message']}" for warning in figures.get("data_warnings", ())]
+    return ["Do not rely on this saving until the data is checked:", *lines] if lines else []

@@ -44,13 +44,15 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
-    """A small Unicode text file, with any byte-order mark and any line ends."""
+    """A small text file in Unicode or in Windows' Western code page, with any byte-order mark and any line ends."""
     data = read_limited(path, limit_bytes)
     try:
         text = data.decode(marked_encoding(data) or "utf-8")
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not UTF-8; save the file with the encoding UTF-8") from None
+        text = data.decode("cp1252", "replace")
+        if marked_encoding(data) or "\ufffd" in text:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path}: line {line} is not UTF-8; save the file with the encoding UTF-8") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -383,7 +383,7 @@ async def test_the_manuals_profile_for_a_reversed_setpoint_turns_its_read_back_r
 
 
 def manuals_profile(base):
-    return re.search(f'```toml\n(extends = "{base}".*?)```', (ROOT / "docs/devices.md").read_text(), re.DOTALL)[1]
+    return re.search(f'```toml\n(extends = "{base}".*?)```', (ROOT / "docs/profiles.md").read_text(), re.DOTALL)[1]
 
 
 SUN = [("MPPT 1", 3000), ("MPPT 2", 2000), ("MPPT 3", 1000)]

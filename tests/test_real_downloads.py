@@ -71,7 +71,7 @@ def test_every_value_and_time(name, role, options, first, raw, factor, slots):
     path = shared(f"files/{name}")
     columns, said = imported(f"--{role}", path, *shlex.split(options))
     times, values = columns.values()
-    assert times[0] == f"{first}:00Z" and "gap" not in said
+    assert times[0] == f"{first}:00Z" and "filled a gap" not in said
     assert values == pytest.approx([value * factor for value in raw(path) for _ in range(slots)])
 
 

@@ -54,7 +54,7 @@ def test_opens_as_windows_saves_it(tmp_path, encoding):
     ("data", "message"),
     [
         (b"[site\n", "line 1"),
-        (b"\n# K\xf6ln", "line 2 is not UTF-8"),
+        (b"\n# K\x81ln", "line 2 is not UTF-8"),
         (b"a=" + b"[" * 9000, "nested"),
         (b"#" * 2**21, "1 MiB"),
     ],

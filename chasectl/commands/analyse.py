@@ -87,6 +87,7 @@ def backtest(
         if out:
             write_schedule(out, site.plant, trace, result.run)
     summary: dict[str, Any] = result.summary(site.plant) | {"currency": site.site.currency}
+    summary |= {"data_warnings": account.warnings(), "data_months": account.months}
     if led:
         summary["todays_control"] = comparison(summary["total_cost"], summary["baseline_cost"], led, site.plant, trace)
     print(json.dumps(summary, indent=2) if as_json else "\n".join(describe_result(site, result, summary)))
@@ -108,7 +109,7 @@ def study(
     """Compare the policies on your data, and sweep what might change."""
     from chasectl.progress import progress_bar
     from chasectl.report.page import render
-    from chasectl.wording import note, warn_of_slips
+    from chasectl.wording import describe_doubts, note, warn_of_slips
     from controller.site.file import load_site
     from controller.study.design import BUDGET_SECONDS, Design
     from controller.study.study import carry_out
@@ -130,22 +131,28 @@ def study(
         replacing(report.with_suffix(".json"), spare=trace_paths) as data,
     ):  # fail now, not after the work
         studies: list[dict[str, Any]] = []
-        for path, (trace, price_known_hours, _) in zip(trace_paths, traces):
+        for path, (trace, price_known_hours, account) in zip(trace_paths, traces):
             design = Design(site, trace, sweeps, math.inf if exact else BUDGET_SECONDS, sweep or ())
             if notes := design.notes():
                 note("\n  ".join([f"{path.name}: this study is shortened; --exact runs all of it.", *notes]))
             if not sweep and sum(design.work().values()) > _LONG_STUDY_SECONDS:
                 note(f"{path.name}: this takes some minutes; with --sweep none it only compares the policies.")
             with progress_bar(path.name) as progress:
-                studies.append({"trace": path.name} | carry_out(design, price_known_hours, progress))
+                read = {"trace": path.name, "data_warnings": account.warnings(), "data_months": account.months}
+                studies.append(read | carry_out(design, price_known_hours, progress))
         figures = json.dumps({"site": site.site.name, "currency": site.site.currency, "studies": studies}, indent=1)
         data.write(figures)
-        page.write(render(site, studies))
+        page.write(render(site, studies, [loaded.account for loaded in traces]))
     currency = site.site.currency
     lines = [
         line
         for each in studies
-        for line in (*_gains(each, currency), *_savings(each, currency), *_additions(each, currency))
+        for line in (
+            *_gains(each, currency),
+            *_savings(each, currency),
+            *_additions(each, currency),
+            *describe_doubts(each),
+        )
     ]
     print(figures if as_json else "\n".join([*lines, f"Wrote {report} and {report.with_suffix('.json')}."]))
 

@@ -36,10 +36,24 @@ _EACH: dict[str, tuple[Any, str]] = {
     "timezone": (str, "This file's zone, whatever its header says."),
     "sheet": (list[str], "The workbook's sheet. Repeat it to join sheets. Default: all that hold data."),
 }
-_OF_TEMPERATURE = {key: _EACH[key] for key in ("where", "stamps", "timezone", "sheet")} | {
-    "column": (str, "Its column, by name or number."),
-    "unit": (Literal["C", "F", "K"], "Its unit."),
+# These describe a file. Each is also an option of its own, which holds for all files.
+_OF_FILE: dict[str, tuple[Any, str]] = {
+    "time_column": (list[str], "The column of the times, by name or number. Repeat it to join columns with spaces."),
+    "time_format": (str, "Such as '%d.%m.%Y %H:%M'. * skips any text."),
+    "slot_column": (str, "The column that numbers the slots of each day."),
+    "header_row": (int, "The line that names the columns."),
+    "date": (str, "The day, for a file whose rows have none."),
+    "encoding": (str, "Such as cp1250 or cp932."),
+    "missing": (list[str], "A number or word that stands for a missing value. Repeatable."),
 }
+_OF_TEMPERATURE = (
+    _OF_FILE
+    | {key: _EACH[key] for key in ("where", "stamps", "timezone", "sheet")}
+    | {
+        "column": (str, "Its column, by name or number."),
+        "unit": (Literal["C", "F", "K"], "Its unit."),
+    }
+)
 
 
 def import_files(
@@ -69,6 +83,7 @@ def import_files(
     """Turn downloads and meter exports into one trace on standard output.
 
     The options shown for --demand exist for every series: --price-column, --heat-unit and so on.
+    So do those that describe a file, as in --price-time-format.
     Several files for one series are joined: repeat its option, or give a pattern or a zip.
     """
     gc.disable()  # rows make no cycles, and collecting would take a third of the time
@@ -76,7 +91,8 @@ def import_files(
 
     from chasectl.wording import moment, note
     from controller.site.plant import check_slot
-    from drivers.files.aligning.align import Window, account_of, align
+    from drivers.files.aligning.align import Window, align
+    from drivers.files.checking.account import Account
     from drivers.files.request import COLUMNS, Files, Request, Source
     from drivers.files.sources import read_files
     from drivers.files.times.zones import zone_named
@@ -88,10 +104,15 @@ def import_files(
     def files_of(name: str, paths: list[Path]) -> Files:
         where, sheets = (tuple(given[f"{name}_{key}"] or ()) for key in ("where", "sheet"))
         own_zone, stamps = given[f"{name}_timezone"], given[f"{name}_stamps"]
-        how = Source(paths[0], where, None, own_zone, timezone, stamps, date_order, decimal, year)
+        told = {key: given[f"{name}_{key}"] or given[key] for key in _OF_FILE}
+        told |= {"time_columns": tuple(told.pop("time_column") or ()), "missing": tuple(told["missing"] or ())}
+        told |= {key: time for key, time in (("since", first), ("until", last)) if time is not None}
+        how = Source(paths[0], where, None, own_zone, timezone, stamps, date_order, decimal, year, **told)
         return Files(tuple(paths), how, sheets, overlap)
 
     _check_files_given(given, trace)
+    zone = zone_named(timezone or "UTC")
+    first, last = moment("--since", since, zone), moment("--until", until, zone)
     if cold_cop and demand_without_cooling:
         raise InputError("--cold-cop and --demand-without-cooling contradict each other; give one")
     sources: dict[Files, list[Request]] = {}
@@ -102,7 +123,6 @@ def import_files(
             sources.setdefault(files_of(name, paths), []).append(request)
     if not sources:
         raise InputError("give a file: --demand, --renewable, --heat, --cold, --own-gas, --price or --fuel")
-    zone = zone_named(timezone or "UTC")
     try:
         slot_minutes = None if slot_minutes is None else check_slot(slot_minutes)
     except ValueError as error:
@@ -123,21 +143,19 @@ def import_files(
     _shape_heat(found, weather, given, zone_named(given["heat_timezone"] or timezone or "UTC"))
     finest = min(float(np.median(series.timeline.ends - series.timeline.starts)) for series in found) / 60
     minutes = slot_minutes or next(n for n in (60, 30, 20, 15, 10, 5, 1) if n <= max(1, round(finest)))
-    starts, means = align(
-        found,
-        Window(minutes, zone, max_gap_hours, moment("--since", since, zone), moment("--until", until, zone)),
-    )
+    starts, means = align(found, Window(minutes, zone, max_gap_hours, first, last))
+    account = Account(found, starts, means, minutes, zone if timezone else None)
     is_metered = bool(given["cold"] or given["cold_column"]) and not demand_without_cooling  # a trace's own is clean
     cooling = take_off_cooling(means, cold_cop, is_metered)
     beside = extras.columns(starts, 60 * minutes)
-    note("\n".join(account_of(found, starts, minutes) + cooling + account_of_extras(beside)))
+    note("\n".join(account + cooling + account_of_extras(beside)))
     write_trace(sys.stdout, starts, {name: means[role] for role, name in COLUMNS.items() if role in means} | beside)
 
 
 def _check_files_given(given: dict[str, Any], trace: list[Path] | None) -> None:
     for name, value in given.items():
-        series = name if name in _SERIES else name.rpartition("_")[0] or name
-        if value not in (None, []) and not (given[series] or (trace and series in _SERIES)):
+        series = next((series for series in (*_SERIES, "temperature") if name.startswith(series)), None)
+        if series and value not in (None, []) and not (given[series] or (trace and series in _SERIES)):
             raise InputError(f"--{name.replace('_', '-')} needs a file, given with --{series.replace('_', '-')}")
 
 
@@ -168,12 +186,17 @@ def _shape_heat(found: "list[Series]", files: "Files | None", given: dict[str, A
 def _with_series_options() -> inspect.Signature:
     def option(name: str, kind: Any, text: str, hidden: bool = False) -> inspect.Parameter:
         callback, metavar = finite if kind is float else None, FILES if kind == list[Path] else None
-        annotation = Annotated[kind | None, typer.Option(help=text, hidden=hidden, callback=callback, metavar=metavar)]
+        annotation = Annotated[
+            kind | None,
+            typer.Option(help=text, hidden=hidden, callback=callback, metavar=metavar, min=1 if kind is int else None),
+        ]
         return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
     files = [option(role, list[Path], f"Files with {what}.") for role, what in _SERIES.items()]
     files.append(option("temperature", list[Path], "Files with outdoor temperatures, to shape heat from bills."))
     each = [option(f"{role}_{key}", *_EACH[key], hidden=role != "demand") for role in _SERIES for key in _EACH]
+    each += [option(key, *_OF_FILE[key]) for key in _OF_FILE]
+    each += [option(f"{role}_{key}", *_OF_FILE[key], hidden=True) for role in _SERIES for key in _OF_FILE]
     each += [option(f"temperature_{key}", kind, text, hidden=True) for key, (kind, text) in _OF_TEMPERATURE.items()]
     own = [p for p in inspect.signature(import_files).parameters.values() if p.kind is not p.VAR_KEYWORD]
     return inspect.Signature([*own, *files, *each])

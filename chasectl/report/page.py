@@ -1,4 +1,4 @@
-"""Lays a study out for a site manager: the answers first, then the evidence."""
+"""Lays a study out for a site manager: the data, the answers, and then the evidence."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from typing import get_args
 
 from chasectl.report.additions import addition_answers, addition_sections
 from chasectl.report.charts import bar_chart, line_chart
+from chasectl.report.data import data_section
 from chasectl.report.parts import basis_note, side_by_side, table
 from chasectl.report.readiness import readiness_answer, readiness_section
 from chasectl.wording import describe_gain
@@ -20,6 +21,7 @@ from controller.scheduling.quantities import Carrier
 from controller.site.file import Site
 from controller.study.evaluate import SUMMED
 from controller.study.study import SEASONS, Figures
+from drivers.files.checking.account import Account
 
 _ENOUGH = 0.9  # of the largest saving
 _MEANINGS = {
@@ -41,7 +43,7 @@ _SWEEPS = {
 }
 
 
-def render(site: Site, studies: Sequence[Figures]) -> str:
+def render(site: Site, studies: Sequence[Figures], accounts: Sequence[Account]) -> str:
     name, style = escape(site.site.name), resources.files("chasectl.report").joinpath("style.css").read_text()
     plant = site.plant
     without = "the grid and the boiler alone" if plant.flexible else "no generators"
@@ -53,7 +55,7 @@ def render(site: Site, studies: Sequence[Figures]) -> str:
         f'<p class="quiet">{_equipment(plant)}. Savings are against the same site with {without}. '
         f"They count {costs} costs, but not the price of buying the equipment. "
         "They are simulated on past data, with equipment that never fails.</p>"
-        + "".join(_section(site, figures) for figures in studies)
+        + "".join(_section(site, *each) for each in zip(studies, accounts))
         + "</html>"
     )
 
@@ -78,14 +80,14 @@ def _or_dash(value: float | None, form: str) -> str:
     return "–" if value is None else format(value, form)
 
 
-def _section(site: Site, figures: Figures) -> str:
+def _section(site: Site, figures: Figures, account: Account) -> str:
     by_name = {run["policy"]: run for run in figures["policies"]}
     first, last = (
         (datetime.fromisoformat(figures[edge]) - timedelta(seconds=back)).astimezone(site.plant.zone).date()
         for edge, back in (("start", 0), ("end", 1))
     )
     return (
-        f"<h2>{escape(figures['trace'])}, {first} to {last}</h2>"
+        f"<h2>{escape(figures['trace'])}, {first} to {last}</h2>{data_section(account, site.plant.zone)}"
         f'<div class="answers">{_gain(site, figures)}{_saving(site, figures, figures["headline"])}'
         f"{_size(site, figures)}{addition_answers(site, figures)}{readiness_answer(figures)}</div>"
         + _shortcuts(figures)

@@ -214,7 +214,7 @@ class Control:
             device.note_breach(now)
         if equipment.flexible and not self._is_supervised:
             limiter.watch_released(sight, self.site.signals["demand"].lag_seconds, now)
-        usual = self.supervisor.holds(self.time) if self.supervisor else {}
+        usual = self.supervisor.holds(self.time, sight.followed.net_kw) if self.supervisor else {}
         holds = equipment.find_holds(self.overrides.standing, fallback, limiter.limits_at(sight.followed), now, usual)
         clashing = frozenset[int]() if self._is_supervised else limiter.observe(sight, now)
         risk = self.supervisor.risk if self.supervisor else None

@@ -22,6 +22,7 @@ _START_SLACK_SECONDS = 300
 
 
 def check_zone(name: str) -> str:
+    name = "UTC" if name.upper() == "UTC" else name
     try:
         ZoneInfo(name)
     except (KeyError, ValueError, OSError):

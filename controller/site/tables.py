@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import difflib
+import re
 import tomllib
 import typing
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -40,12 +42,22 @@ T = TypeVar("T", bound=Table)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_TOML_BYTES)
     try:
-        return tomllib.loads(read_text(path, MAX_TOML_BYTES))
+        return tomllib.loads(text)
     except ValueError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        raise InputError(f"{path}: not valid TOML: {error}{_unseen_cause(text, str(error))}") from None
     except RecursionError:
         raise InputError(f"{path}: nested too deeply") from None
+
+
+def _unseen_cause(text: str, message: str) -> str:
+    """Text that is pasted from a web page or a word processor has signs that look like plain ones."""
+    place = re.search(r"at line (\d+), column (\d+)", message)
+    sign = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+    if sign.isascii() or unicodedata.category(sign) not in ("Zs", "Cf", "Pi", "Pf", "Pd", "Sm"):
+        return ""
+    return f"; there is a {unicodedata.name(sign, 'special sign').lower()} there, so type that place again"
 
 
 def validate(model: type[T], data: dict[str, Any], source: object) -> T:

@@ -52,7 +52,7 @@ def read_export(site: Site, path: Path, encoding: str) -> tuple[Recording, list[
         raise InputError(f"{path}: {iso(first)} to {iso(last)} is more than the limit of {MAX_SLOTS:,} slots")
     older = _complete(site, rows)
     trace, measured, blank = recorded(site.plant, rows, opening or Opening())
-    filled, end = int((measured == 0).sum() - blank.sum()), trace.time[-1] + site.plant.slot_seconds
+    filled = int((measured == 0).sum() - blank.sum())
     notes = [
         "an export of booked slots: its prices are final, so no fee or tax is added",
         "the run begins as the plant then stood" if opening else "the run begins with units off and stores empty",
@@ -60,8 +60,7 @@ def read_export(site: Site, path: Path, encoding: str) -> tuple[Recording, list[
         *[f"{filled:,} missing slot(s) are filled from their neighbours"] * bool(filled),
         *[f"{blank.sum():,} slot(s) in gaps of over {MOST_FILLED_HOURS} h have no load"] * bool(blank.any()),
     ]
-    span = f"{trace.slots:,} slots of {site.plant.slot_minutes} min, from {iso(trace.time[0])} to {iso(end)}"
-    return trace, [f"{path}:", *(f"  {note}" for note in notes), span]
+    return trace, notes
 
 
 def _rows(path: Path, encoding: str) -> tuple[list[dict[str, Any]], Opening | None]:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from math import inf
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from controller.scheduling.timeline import Timeline
+from controller.scheduling.trace import Flags, Floats
 
 Role = Literal["demand", "renewable", "heat", "cold", "own-gas", "price", "fuel"]
 COLUMNS: dict[Role, str] = {
@@ -37,6 +39,19 @@ class Source:
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal["point", "comma"] | None = None
     year: int | None = None
+    time_columns: tuple[str, ...] = ()  # their cells are joined with spaces
+    time_format: str | None = None
+    slot_column: str | None = None  # it numbers the slots of each day
+    header_row: int | None = None
+    date: str | None = None  # of all rows, in a file that has none
+    encoding: str | None = None
+    missing: tuple[str, ...] = ()  # what the file writes for a missing value
+    since: float = -inf
+    until: float = inf
+
+    def asks_for(self, starts: Floats, ends: Floats) -> Flags:
+        """A row that lies outside the span asked for is never a reason to refuse the file."""
+        return (ends > self.since) & (starts < self.until)
 
 
 @dataclass(frozen=True)
@@ -59,6 +74,16 @@ class Request:
     optional: bool = False  # one of a whole trace's columns, which may be absent
 
 
+class Doubt(NamedTuple):
+    """A sign that a series is wrong, and the intervals in which it shows."""
+
+    role: Role
+    kind: str
+    message: str
+    starts: Floats
+    ends: Floats
+
+
 @dataclass
 class Series:
     """Power in kW, or a price per kWh."""
@@ -68,3 +93,8 @@ class Series:
     timeline: Timeline
     currency: str | None = None
     notes: list[str] = field(default_factory=list)  # what was understood
+    doubts: list[Doubt] = field(default_factory=list)  # those that only its file could show
+
+
+def unit_of(role: Role) -> str:
+    return "per kWh" if role in PRICES else "kW"

@@ -103,7 +103,7 @@ def _joined(pieces: list[Piece], request: Request, files: Files, place: Path, to
     timeline, bridged = bridges(pieces, request, timeline)
     names = ", ".join(piece.name for piece in pieces[:_MOST_NAMED]) + ", ..." * (len(pieces) > _MOST_NAMED)
     notes = [f"{role}: joined {len(pieces)} parts: {names}", *_notes_of(pieces), *overlaps, *bridged]
-    return Series(role, place, timeline, currency, notes)
+    return Series(role, place, timeline, currency, notes, [doubt for piece in pieces for doubt in piece.series.doubts])
 
 
 def _check_sheets_follow(pieces: list[Piece], options: Sequence[str]) -> None:

@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.errors import InputError
+from controller.scheduling.timeline import Timeline
 from controller.scheduling.trace import Floats, Recording, Trace
 from controller.site.file import Site
-from drivers.files.aligning.align import Window, account_of, align
+from drivers.files.aligning.align import Window, align
+from drivers.files.checking.account import Account
 from drivers.files.exported import export_encoding, read_export
 from drivers.files.request import COLUMNS, PRICES, Files, Request, Role, Series, Source
 from drivers.files.sources import read_files
@@ -25,7 +27,7 @@ WHOLE_TRACE = [Request(role, optional=True) for role in COLUMNS]
 class Loaded(NamedTuple):
     trace: Recording
     price_known_hours: float  # a tariff is known for ever
-    account: list[str]
+    account: Account
 
 
 def _read(site: Site, path: Path, own_step: bool, extras: AllExtras) -> tuple[list[Series], Floats, dict[Role, Floats]]:
@@ -50,10 +52,20 @@ def read_fine_trace(site: Site, path: Path, slots: Trace) -> Trace:
     return Trace(*(column[of_slot] for column in slots))._replace(time=starts[inside], **loads)
 
 
+def _account_of_export(site: Site, path: Path, trace: Trace, notes: list[str]) -> Account:
+    roles: list[Role] = ["demand", "renewable", "heat", "price"]
+    means = {role: values for role in roles if (values := getattr(trace, COLUMNS[role])).any() or role == "demand"}
+    ends = trace.time + site.plant.slot_seconds
+    found = [Series(role, path, Timeline(trace.time, ends, values)) for role, values in means.items()]
+    found[0].notes = notes
+    return Account(found, trace.time, means, site.site.slot_minutes, site.plant.zone, site)
+
+
 def read_trace(site: Site, path: Path) -> Loaded:
     """Times without a zone are the site's local time."""
     if encoding := export_encoding(path):
-        trace, account = read_export(site, path, encoding)
+        trace, notes = read_export(site, path, encoding)
+        account = _account_of_export(site, path, trace, notes)
         follows_market = site.market.feed or "price" in site.signals
         return Loaded(trace, site.grid.price_known_hours if follows_market else math.inf, account)
     extras = AllExtras(equipment_of(site.plant))
@@ -69,7 +81,7 @@ def read_trace(site: Site, path: Path) -> Loaded:
             raise InputError(
                 f"{path}: {series.role} is in {series.currency}, but site.currency is {site.site.currency}"
             )
-    account, zeros = account_of(found, starts, site.site.slot_minutes), np.zeros(len(starts))
+    account, zeros = Account(found, starts, means, site.site.slot_minutes, site.plant.zone, site), np.zeros(len(starts))
     if not site.grid.connected:
         account.append("the site has no grid, so no price is used")
     elif "price" not in means:

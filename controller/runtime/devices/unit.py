@@ -301,7 +301,7 @@ class UnitDevice(Device):
 
     def try_again(self, now: float) -> None:
         """An island needs it, so a failure does not wait out its time, and a stop that has not yet acted is undone."""
-        self.failure = None
+        self.failure, self.failures = None, min(self.failures, self._site.control.max_failures - 1)
         if self.stage == "stopping":
             self._adopt("the island needs it; it is", now)
         self.fault = self._diagnose(now)

@@ -12,6 +12,7 @@ from controller.runtime.devices.unit import UnitDevice
 from controller.scheduling.model import Island
 
 _LEAST_LEAD_SECONDS = 300  # a battery is judged by the level that it will have once a unit could have started
+_TRIP_SECONDS = 300
 _USUAL_START_SECONDS = 60
 _START_SLACK_SECONDS = 20  # a unit that is later than this is no longer counted on
 
@@ -106,7 +107,26 @@ class Balance:
 
     @property
     def is_dark(self) -> bool:
-        """Whether there is surely no source. A silent device may be one."""
-        is_unseen = any(unit.is_unseen for unit in self.equipment.units)
-        is_unseen |= any(each.is_unseen and each.asset.forms_grid for each in self.equipment.batteries)
-        return not (is_unseen or self.has_forming_battery or any(unit.on_load for unit in self.equipment.units))
+        """Whether there is no source. A silent one is believed to go on, unless a unit has just tripped beside it."""
+        units = self.equipment.units
+        if self.has_forming_battery or any(unit.on_load and not unit.observation.silent for unit in units):
+            return False
+        if all(unit.observation.silent for unit in units):
+            return not any(unit.is_unseen for unit in units) and not self._has_unseen_battery
+        has_tripped = any(
+            self.now - unit.observation.phase_since < _TRIP_SECONDS
+            for unit in units
+            if not unit.observation.silent and unit.failure == "tripped"
+        )
+        return has_tripped or not (self._has_unseen_battery or any(u.is_unseen and u.likely_kw for u in units))
+
+    @property
+    def _has_unseen_battery(self) -> bool:
+        return any(each.is_unseen and each.asset.forms_grid for each in self.equipment.batteries)
+
+    def drains_batteries(self, units: Iterable[UnitDevice]) -> bool:
+        """Whether the batteries would have to help these units for as long as the load stays."""
+        return self.rating_kw(units) < self.heard_kw - self.converters_kw
+
+    def is_charged_to(self, share: float) -> bool:
+        return all(each.level_kwh >= share * each.asset.capacity_kwh for each in self.batteries)

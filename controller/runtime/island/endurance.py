@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from controller.runtime.devices.equipment import Equipment
-from controller.scheduling.model import INF, Plant, Stores
+from controller.runtime.devices.unit import UnitDevice
+from controller.scheduling.model import INF, Plant, Stores, Unit
 from controller.scheduling.quantities import Floats
 from controller.scheduling.survival import Course, Stocks, fuel_line, hours_survived
 from controller.scheduling.trace import Trace
@@ -24,7 +26,7 @@ class Endurance:
         self._plant, self._equipment = plant, equipment
         self.burnt_kwh = 0.0  # of the stored fuel, in this outage
         self._by_hour = np.zeros((3, 24))  # the renewables, the heat load and the gas
-        self._answers: dict[tuple[int, bool], float] = {}
+        self._answers: dict[tuple[int, bool, tuple[Unit, ...]], float] = {}
         self._answered_at = -INF
 
     def learn(self, ahead: Trace) -> None:
@@ -45,20 +47,25 @@ class Endurance:
         stored_kwh = self._plant.island.fuel_kwh if self._plant.island else None
         return None if stored_kwh is None else max(0.0, stored_kwh - self.burnt_kwh)
 
-    def hours(self, load_kw: float, stores: Stores, time: float, now: float, minds_heat: bool = True) -> float:
-        """Without `minds_heat`, heat is taken to find a way out, since shedding a load would make no room for it."""
+    def hours(
+        self, load_kw: float, stores: Stores, time: float, now: float, units: Sequence[UnitDevice] | None = None
+    ) -> float:
+        """Rationing names the `units` to count on. Heat then finds a way out, since shedding makes no room for it."""
         if now - self._answered_at >= _KEPT_SECONDS:
             self._answers, self._answered_at = {}, now
-        key = round(load_kw / (_STEP_SHARE * self._plant.capacity_kw)), minds_heat
+        sound = (unit for unit in self._equipment.units if unit.running or not unit.fault)
+        assets, minds_heat = tuple(unit.asset for unit in (sound if units is None else units)), units is None
+        key = round(load_kw / (_STEP_SHARE * self._plant.capacity_kw)), minds_heat, assets
         if key not in self._answers:
-            self._answers[key] = self._worked_out(load_kw, stores, time, minds_heat)
+            self._answers[key] = self._worked_out(load_kw, stores, time, minds_heat, assets)
         return self._answers[key]
 
-    def _worked_out(self, load_kw: float, stores: Stores, time: float, minds_heat: bool) -> float:
+    def _worked_out(
+        self, load_kw: float, stores: Stores, time: float, minds_heat: bool, units: tuple[Unit, ...]
+    ) -> float:
         def one(value: float) -> Floats:
             return np.array([value])
 
-        units = tuple(unit.asset for unit in self._equipment.units if unit.running or not unit.fault)
         batteries = [each for each in self._equipment.batteries if not each.observed.tripped]
         can_dump = self._plant.can_dump or not minds_heat
         plant = replace(self._plant, units=units, batteries=tuple(b.asset for b in batteries), can_dump=can_dump)

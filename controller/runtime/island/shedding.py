@@ -67,7 +67,8 @@ class Shedding:
 
     def _shed_for_power(self, balance: Balance, relays: Sequence[Relay]) -> bool:
         now, spare_kw = balance.now, balance.spare_kw(balance.carrying) + balance.unheard_kw
-        may_come = balance.coming or any(can_start(unit, now) for unit in balance.equipment.units)
+        idle = (unit for unit in balance.equipment.units if not unit.is_overridden)
+        may_come = balance.coming or any(can_start(unit, now) for unit in idle)
         lacking_kw = INF if balance.is_dark else _THIN_SHARE * balance.needed_kw() * (not may_come) - spare_kw
         if not balance.is_dark and not balance.is_formed_by(balance.carrying):
             return False  # what carries the island does not answer, so nothing is known of its load

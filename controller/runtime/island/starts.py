@@ -13,7 +13,9 @@ from controller.scheduling.supply import STOP_MARGIN_SHARE
 
 _LEAST_MARGIN_SHARE = 0.05  # of the rating of the unit that is to stop
 _RETRY_SECONDS = 10  # at rest, before a unit that has failed is tried again for want of any other
-_CHARGED_SHARE = 0.9  # in an outage, the last unit runs until the batteries hold so much
+_LOCKED_RETRY_SECONDS = 300  # the same for a unit that is locked out, which is tried only if no other unit runs
+_LOW_SHARE = 0.7  # in an outage, units are started once the batteries have run down to this
+_CHARGED_SHARE = 0.9  # in an outage, and they run until the batteries hold so much
 
 
 class Wishes(NamedTuple):
@@ -69,6 +71,8 @@ class Starts:
 
         def is_short(more: list[UnitDevice]) -> bool:
             units = [*staying, *started, *more]
+            if wishes.keeps_charging and balance.drains_batteries(units) and not balance.is_charged_to(_LOW_SHARE):
+                return True
             return balance.lacking_kw(units) + wishes.more_kw > 0 or not balance.is_formed_by(units)
 
         def rank(unit: UnitDevice) -> tuple[bool, bool, bool, float, float]:
@@ -78,7 +82,9 @@ class Starts:
             return unit.failure is not None, is_resting and not unit.running, short, cost, unit.observation.run_hours
 
         is_heard = all(d.observation.reports or d.observation.is_lost(balance.now) for d in balance.equipment.devices)
-        idle = [u for u in balance.equipment.units if is_heard and u.index not in barred and can_start(u, balance.now)]
+        free = [unit for unit in balance.equipment.units if is_heard and unit.index not in barred]
+        idle = [unit for unit in free if can_start(unit, balance.now)]
+        idle = idle or [unit for unit in free if not staying and can_start(unit, balance.now, even_locked_out=True)]
         while idle and is_short([]):
             started.append(unit := min(idle, key=rank))
             idle.remove(unit)
@@ -91,7 +97,7 @@ class Starts:
         """One at a time, and none while a source is in doubt."""
         carrying, now = [unit for unit in balance.carrying if unit.index not in forced], balance.now
         is_sure = not any(d.has_missed_a_poll or d.observation.unconfirmed for d in balance.equipment.devices)
-        is_charged = all(b.level_kwh >= _CHARGED_SHARE * b.asset.capacity_kwh for b in balance.batteries)
+        is_charged = balance.is_charged_to(_CHARGED_SHARE)
 
         def is_needless(unit: UnitDevice) -> bool:
             others = [other for other in carrying if other is not unit]
@@ -99,7 +105,9 @@ class Starts:
                 return False
             if unit.index in barred:  # an operator's stop may take the reserve, but not the supply
                 return balance.spare_kw(others) > 0 and (not balance.coming or balance.lacking_kw(others) <= 0)
-            if _why_on(unit, wishes) or (wishes.keeps_charging and not others and not is_charged):
+            if _why_on(unit, wishes) or (
+                wishes.keeps_charging and not is_charged and (not others or balance.drains_batteries(others))
+            ):
                 return False
             margin_kw = max(STOP_MARGIN_SHARE * balance.needed_kw(), _LEAST_MARGIN_SHARE * unit.rating_kw)
             return balance.lacking_kw(others) + wishes.more_kw + margin_kw <= 0
@@ -117,15 +125,27 @@ class Starts:
         return max(due, key=lambda u: (u.index in barred, bool(u.fault), u.rating_kw, u.observation.run_hours))
 
 
-def can_start(unit: UnitDevice, now: float) -> bool:
+def can_start(unit: UnitDevice, now: float, even_locked_out: bool = False) -> bool:
     """A unit that has been told to stop, and is still on load, can be kept."""
     seen = unit.observation
     if not seen.answered or seen.unconfirmed or unit.observed.local or unit.observed.tripped:
         return False
     if unit.stage == "stopping":
         return unit.running
-    has_waited = unit.fault != "locked_out" and now - seen.phase_since >= _RETRY_SECONDS
+    seconds = now - max(seen.phase_since, unit.stage_since)
+    has_waited = now - seen.phase_since >= _RETRY_SECONDS
+    if unit.fault == "locked_out":
+        has_waited = even_locked_out and seconds >= _LOCKED_RETRY_SECONDS
     return unit.stage == "at_rest" and (not unit.fault or has_waited)
+
+
+def dependable(balance: Balance, overrides: Mapping[str, Override]) -> list[UnitDevice]:
+    """The units that loads may count on. One that has lately failed counts only once it is on load again."""
+    waiting = [
+        u for u in balance.equipment.units if not u.failures and (u in balance.coming or can_start(u, balance.now))
+    ]
+    units = dict.fromkeys([*balance.carrying, *waiting])
+    return [unit for unit in units if unit.name not in overrides or overrides[unit.name].mode == "on"]
 
 
 def _why_on(unit: UnitDevice, wishes: Wishes) -> str | None:

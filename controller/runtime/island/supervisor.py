@@ -19,7 +19,7 @@ from controller.runtime.island.balance import Balance
 from controller.runtime.island.endurance import Endurance
 from controller.runtime.island.setpoints import setpoints
 from controller.runtime.island.shedding import Shedding
-from controller.runtime.island.starts import Starts, Wishes, can_start
+from controller.runtime.island.starts import Starts, Wishes, can_start, dependable
 from controller.runtime.operator.overrides import Override
 from controller.runtime.ports import Journal
 from controller.runtime.tick import IslandState
@@ -29,6 +29,7 @@ from controller.scheduling.survival import critical_kw
 from controller.site.file import Site
 
 _FULL_TANK_SHARE = 0.95
+_FOLLOWING_SHARE = 0.03  # of the units' rating: a smaller change of the load moves no setpoint
 _FILLING_FACTOR = 1.1  # times what a battery needs at its full power: so long before a feared outage it must charge
 _CHANGES: Mapping[GridMode, str] = {
     "connected": "the site runs on the grid as usual",
@@ -75,9 +76,7 @@ class Supervisor:
             is_heard = any(device.observation.reports for device in self._equipment.devices)
             self._enter("restoring" if self._is_restoring or (is_heard and balance.is_dark) else "islanded", time)
             self.endurance.burn(seconds * (not self._plant.is_off_grid))
-            waiting_kw = sum(relay.load.cold_kw for relay in self._equipment.relays if not relay.wanted_on)
-            more = 1 + waiting_kw / max(1.0, balance.heard_kw)
-            self._carried_kw = {u.name: min(u.rating_kw, more * u.observed.output_kw) for u in balance.carrying}
+            self._carried_kw = {unit.name: unit.observed.output_kw for unit in balance.carrying}
         elif self.is_islanded:
             self._enter("back_on_grid", time)
         elif self.mode == "back_on_grid" and self._has_settled(time):
@@ -93,13 +92,13 @@ class Supervisor:
             self._journal.event(time, "grid_mode", f"{mode}: {_CHANGES[mode]}")
             self._journal.flush()
 
-    def holds(self, time: float) -> dict[str, Hold]:
+    def holds(self, time: float, net_kw: float | None) -> dict[str, Hold]:
         """On the grid, for devices that nothing else holds: after an outage, and before one that is feared."""
         holds: dict[str, Hold] = {}
         if self.mode == "back_on_grid":
             why = "kept on for now, so that the return to the grid sets no peak"
-            running = (unit for unit in self._equipment.units if unit.wanted.run and unit.name in self._carried_kw)
-            holds |= {u.name: Hold(True, why, max(u.asset.min_output_kw, self._carried_kw[u.name])) for u in running}
+            self._follow(net_kw)
+            holds |= {u.name: Hold(True, why, max(u.asset.min_output_kw, self._carried_kw[u.name])) for u in self._kept}
         if self.risk and not self.is_islanded:
             for battery in self._equipment.batteries:
                 asset, hold = battery.asset, Hold(True, f"kept full for a feared outage: {self.risk.reason}")
@@ -109,9 +108,22 @@ class Supervisor:
                     holds[battery.name] = hold._replace(kw=-asset.max_charge_kw)
         return holds
 
+    @property
+    def _kept(self) -> list[UnitDevice]:
+        return [unit for unit in self._equipment.units if unit.wanted.run and unit.name in self._carried_kw]
+
+    def _follow(self, net_kw: float | None) -> None:
+        """After the return the units share the net load as they did in the island, so little is bought or exported."""
+        rating_kw = sum(unit.rating_kw for unit in self._kept)
+        if net_kw is not None and rating_kw:
+            share = min(1.0, max(0.0, net_kw) / rating_kw)
+            if any(abs(self._carried_kw[unit.name] / unit.rating_kw - share) > _FOLLOWING_SHARE for unit in self._kept):
+                self._carried_kw = {unit.name: share * unit.rating_kw for unit in self._kept}
+
     def restore_loads(self, overrides: Mapping[str, Override], room_kw: float, time: float, now: float) -> None:
         """On the grid. A load waits for room under the peak only until the return has settled."""
         self._is_restoring = False
+        room_kw += sum(unit.rating_kw - unit.observed.output_kw for unit in self._kept if unit.running)
         self._shedding.on_the_grid(overrides, room_kw if self.mode == "back_on_grid" else INF, now)
 
     def targets(
@@ -122,8 +134,10 @@ class Supervisor:
         now = balance.now
 
         def lasts(more_kw: float) -> float:
-            is_limited = self._island.fuel_kwh or plant.gas_can_run_out or not (balance.carrying or self._can_start())
-            return self.endurance.hours(balance.load_kw + more_kw, stores, time, now, False) if is_limited else INF
+            units, load_kw = dependable(balance, overrides), balance.load_kw + more_kw
+            needs_charge = balance.batteries and balance.rating_kw(units) < load_kw
+            is_limited = self._island.fuel_kwh or plant.gas_can_run_out or needs_charge
+            return self.endurance.hours(load_kw, stores, time, now, units) if is_limited else INF
 
         more_kw = self._shedding.in_the_island(balance, overrides, lasts)
         self._is_restoring = any(r.reason == "off: it waits to be switched on again" and r.report for r in relays)
@@ -136,18 +150,17 @@ class Supervisor:
         held = {d.name: target for d in self._equipment.flexible if (target := d.held_target(True, now))}
         return held | setpoints(balance, units, decision.setpoints if decision else (), has_heat_room)
 
-    def _can_start(self) -> bool:
-        return bool(self._balance.coming) or any(can_start(unit, self._balance.now) for unit in self._equipment.units)
-
     def would_go_dark(self, name: str, overrides: Mapping[str, Override]) -> bool:
-        """Whether the island could not be carried without a source, even by units that have yet to start."""
+        """Whether the island could not be carried for long without a source, even by units that have yet to start."""
         balance, device = self._balance, self._equipment.by_name.get(name)
         if not self.is_islanded or not isinstance(device, UnitDevice) or not (device.on_load or device.wanted.run):
             return False
         idle = [unit for unit in self._equipment.units if can_start(unit, balance.now) and not unit.fault]
         others = [u for u in (*balance.carrying, *balance.coming, *idle) if u is not device]
         others = [u for u in others if u.name not in overrides or overrides[u.name].mode == "on"]
-        return not balance.is_formed_by(others) or balance.spare_kw(others) <= 0
+        lacking_kw = balance.heard_kw - balance.converters_kw - balance.rating_kw(others)
+        runs_out = lacking_kw * self._keys.ration_hours > sum(battery.level_kwh for battery in balance.batteries)
+        return not balance.is_formed_by(others) or balance.spare_kw(others) <= 0 or runs_out
 
     def state(self, demand_kw: float | None, stores: Stores, time: float, now: float) -> IslandState:
         """`demand_kw` is the site's while it is on the grid, if that is known."""

@@ -16,13 +16,12 @@ from controller.scheduling.trace import Floats, Ints
 from controller.scheduling.windows import standard_offset
 from controller.text import iso
 from drivers.files.advice import duration
-from drivers.files.request import DEFAULT_MAX_GAP_HOURS, PRICES, Role, Series
+from drivers.files.request import DEFAULT_MAX_GAP_HOURS, Role, Series
 
 MAX_SLOTS = 6_000_000
 _MOST_GAPS_LISTED = 1000
 _MOST_LONG_GAPS_LISTED = 50
 _SLOTS_AT_ONCE = 20_000
-_MOST_VALUES_SORTED = 1_000_000  # The median of a longer series is taken from an even sample.
 _MUCH_FILLED = 0.2  # of the period
 
 
@@ -161,19 +160,3 @@ def align(found: Sequence[Series], window: Window) -> tuple[Floats, dict[Role, F
         _note_gaps(series, edges[0], edges[-1])
         _note_losses(series, span, edges[0], edges[-1], window)
     return edges[:-1], means
-
-
-def account_of(found: Sequence[Series], starts: Floats, slot_minutes: int) -> list[str]:
-    """What was understood, file by file. The range of each series lets a spike or a wrong unit be seen."""
-    lines, path = [], None
-    for series in found:
-        lines += [f"{series.path}:"] * (series.path != path) + [f"  {note}" for note in series.notes]
-        values, unit = series.timeline.values, "per kWh" if series.role in PRICES else "kW"
-        low, high = values.min(), values.max()
-        middle = np.median(values[:: 1 + len(values) // _MOST_VALUES_SORTED])
-        lines.append(f"  {series.role}: lowest {low:,.6g}, median {middle:,.6g}, highest {high:,.6g} {unit}")
-        path = series.path
-    return [
-        *lines,
-        f"{len(starts):,} slots of {slot_minutes} min, from {iso(starts[0])} to {iso(starts[-1] + 60 * slot_minutes)}",
-    ]

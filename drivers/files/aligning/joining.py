@@ -11,7 +11,7 @@ from controller.errors import InputError
 from controller.scheduling.timeline import Timeline
 from controller.text import iso
 from drivers.files.advice import duration
-from drivers.files.request import PRICES, Overlap, Role
+from drivers.files.request import Overlap, Role, unit_of
 
 _CLOSE = 1e-3  # two exports of the same data may be rounded differently
 _NEGLIGIBLE = 1e-6
@@ -64,7 +64,7 @@ def join(parts: Sequence[Part], role: Role, overlap: Overlap | None, advice: Adv
 
 
 def _describe(one: str, other: str, role: Role, clashes: list[tuple[float, float, float]]) -> str:
-    unit, (time, old, new) = "per kWh" if role in PRICES else "kW", clashes[0]
+    unit, (time, old, new) = unit_of(role), clashes[0]
     more = f", and they differ at {len(clashes) - 1:,} more time(s) up to {iso(clashes[-1][0])}" * (len(clashes) > 1)
     return (
         f"at {iso(time)}, {role} is {old:.6g} {unit} in {one} but {new:.6g} {unit} in {other}{more}; "

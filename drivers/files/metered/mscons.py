@@ -156,6 +156,8 @@ class _Reader:
                 return
             raise InputError(f"{place}: no DTM segment gives this value's start and end")
         self._last_end = span[1]
+        if span[1] < span[0] and (span[0] <= self._source.since or span[1] >= self._source.until):
+            return
         if remark := _LEFT_OUT.get(status) or _REMARKS.get(status):
             channel.remarks[remark] += 1
         if status not in _LEFT_OUT and quantity.part(1, 1):

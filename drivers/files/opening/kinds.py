@@ -42,6 +42,7 @@ _TEXTS = (
     (r"(?s)\AMIME-Version:.*multipart/related", "a web archive (MHTML)", _SAVE),
     (r"(?s)\A<.*<office:document\b", "an OpenDocument file", _SAVE),
     (r"\A(Return-Path|Received|Delivered-To|MIME-Version): ", "an e-mail", "save its attachment, and give that"),
+    (r"(?s)\ALOCATION,.*\nDESIGN CONDITIONS,", "an EPW file, of a typical year", "give the measured weather as CSV"),
     (r"\AID;P", "a SYLK sheet", _SAVE),
     (r"\AISA[*|~^]\d\d", "an ANSI X12 message", _ASK),
     (r"\AMEPMD0\d,", "a CMEP file", _ASK),

@@ -33,12 +33,13 @@ class Reading(NamedTuple):
     rows: Callable[[], Iterator[Row]]
     sheet: str | None = None
     separator: str | None = None
+    time_column: int | None = None  # if it is not to be searched for
 
 
-def readings(path: Path, opened: Opener) -> list[Reading]:
+def readings(path: Path, opened: Opener, encoding: str | None = None) -> list[Reading]:
     if (kind := kind_of(path, opened)) in ("xlsx", "xls"):
         return sheets_of(path, opened, kind)
-    encoding = encoding_of(opened)
+    encoding = _known(encoding) if encoding else encoding_of(opened)
 
     def rows(separator: str) -> Iterator[Row]:
         with io.TextIOWrapper(opened(), encoding, newline="") as text:
@@ -49,15 +50,22 @@ def readings(path: Path, opened: Opener) -> list[Reading]:
             try:
                 yield from reader
             except (csv.Error, UnicodeError) as error:
-                raise InputError(
-                    f"{path}: line {reader.line_num}: {error}; is a quote left open, or the file damaged?"
-                ) from None
+                advice = "check --encoding" if isinstance(error, UnicodeError) else "is a quote left open?"
+                raise InputError(f"{path}: line {max(1, reader.line_num)}: {error}; {advice}") from None
 
     name = encoding.upper().removesuffix("-SIG")
     return [
         Reading(f"{name}, separated by {word}", partial(rows, sign), separator=sign)
         for sign, word in _SEPARATORS.items()
     ]
+
+
+def _known(encoding: str) -> str:
+    try:
+        io.TextIOWrapper(io.BytesIO(), encoding)
+    except (LookupError, ValueError):
+        raise InputError(f"--encoding: {encoding!r} is not known; use a name such as cp1250 or cp932") from None
+    return encoding
 
 
 def _endless(path: Path) -> Callable[[str], bool]:

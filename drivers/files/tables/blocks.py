@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -33,8 +33,8 @@ def _title_key(row: Row) -> str:
 class Undated:
     """Watches the rows without a date. Each is left out only if it cannot be data."""
 
-    def __init__(self, layout: Layout, path: object) -> None:
-        self._layout, self._path = layout, path
+    def __init__(self, layout: Layout, path: object, refuse: Callable[[int, str], None]) -> None:
+        self._layout, self._path, self._refuse = layout, path, refuse
         self._header = set(map(_plain, layout.header_rows))
         self._titles = {_title_key(row) for row in layout.above if row not in layout.header_rows} - {""}
         self._waiting: list[tuple[int, Row]] = []
@@ -50,7 +50,7 @@ class Undated:
             if filled(row) and (not is_comment(row) or _plain(row) in self._header):
                 self._waiting.append((int(lines[place]), row))
             if len(self._waiting) > _MOST_ROWS_WITHOUT_DATE + len(self._layout.above):
-                raise self._refusal(*self._waiting[0])
+                self._refuse_time(*self._waiting.pop(0))
         if last < len(rows) - 1:
             self._data_follows()
 
@@ -59,7 +59,7 @@ class Undated:
         footer = [(line, row) for line, row in self._waiting if _plain(row) not in self._header]
         for line, row in footer:
             if self._time_text(row)[:1].isdigit():
-                raise self._refusal(line, row)
+                self._refuse_time(line, row)
         places = (("between the data", self._between), ("at the end", [line for line, _ in footer]))
         return [f"left out {len(at)} row(s) without a date {where}, from line {at[0]}" for where, at in places if at]
 
@@ -88,14 +88,14 @@ class Undated:
             has_number = any(is_number(cell) for n, cell in enumerate(row) if n not in self._layout.time_columns)
             is_known = _title_key(row) in self._titles or name_words(" ".join(row[:5])) & _TOTAL_WORDS
             if has_number and (self._time_text(row)[:1].isdigit() or not (place < headed or is_known)):
-                raise self._refusal(line, row)
+                self._refuse_time(line, row)
             self._between.append(line)
 
     def _time_text(self, row: Row) -> str:
         return " ".join(row[n] for n in self._layout.time_columns[:2]).strip()
 
-    def _refusal(self, line: int, row: Row) -> InputError:
-        return InputError(f"{self._path}: line {line}: {self._time_text(row)[:60]!r} is not a date and time")
+    def _refuse_time(self, line: int, row: Row) -> None:
+        self._refuse(line, f"{self._time_text(row)[:60]!r} is not a date and time")
 
 
 def with_all_headers(layout: Layout) -> Layout | None:
@@ -108,7 +108,7 @@ def with_all_headers(layout: Layout) -> Layout | None:
     names, own = list(layout.header), list(range(len(layout.header)))
     places_from: dict[int, list[int]] = {layout.first_row: own}  # by the block's first row
     headers: set[int] = set()
-    undated, waiting = Undated(layout, ""), list[tuple[int, Row]]()
+    undated, waiting = Undated(layout, "", lambda line, problem: None), list[tuple[int, Row]]()
     for number, row in enumerate(layout.reading.rows()):
         if number < layout.first_row or not filled(row):
             continue

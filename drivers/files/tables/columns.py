@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from controller.errors import InputError
 from drivers.files.advice import advise, advise_one_of
 from drivers.files.request import COLUMNS, PRICES, Request, Role
-from drivers.files.tables.headers import any_of, name_words
+from drivers.files.tables.headers import any_of, is_unit, name_words
 from drivers.files.tables.layout import Layout
 from drivers.files.values.numbers import MISSING, is_number
 from drivers.files.values.units import Measure, currency_of, measure_of, pretty, words_of
@@ -183,6 +183,9 @@ def measure_for(
     """`in_cells` are the units written with the numbers, and `labels` the values of the columns of text."""
     name, price = layout.header[column], request.role in PRICES
     beside = _beside(layout, labels, column, _UNIT_WORDS)
+    alone = [min(values) for values in labels.values() if len(values) == 1]
+    if not beside and len(units := [text for text in alone if is_unit(text)]) == 1:
+        beside = units[0]  # Its column has a name in some other language.
     written = {measure for text in in_cells if (measure := measure_of(text, price))}
     if strange := [text for text in in_cells if not (measure_of(text, price) or (price and currency_of(text)))]:
         raise InputError(

@@ -61,11 +61,11 @@ def _sort_in(
 
         contents.metered.append(read_mscons(source, path.opened))
     elif kind == "nem12":
-        contents.metered.append(_nem12(source, readings(path, path.opened)))
+        contents.metered.append(_nem12(source, readings(path, path.opened, source.encoding)))
     elif kind in ("xml", "json"):
         _sort_in_document(found, source, requests, contents)
     else:
-        ways = readings(path, path.opened) if kind != "table" else []
+        ways = readings(path, path.opened, source.encoding) if kind != "table" else []
         wanted = [name.casefold() for name in files.sheets]
         chosen = [way for way in ways if not wanted or str(way.sheet).casefold() in wanted]
         chosen.sort(key=lambda way: wanted.index(str(way.sheet).casefold()) if wanted else 0)
@@ -111,7 +111,7 @@ def _why_no_table(source: Source, option: str) -> InputError | None:
     except LimitError:
         raise
     except InputError as error:
-        for way in (way for way in readings(source.path, opened) if way.sheet == source.sheet):
+        for way in (way for way in readings(source.path, opened, source.encoding) if way.sheet == source.sheet):
             try:
                 dated = sum(any(gives(cell)[0] for cell in row[:50]) for row in itertools.islice(way.rows(), 1000))
             except InputError:

@@ -8,13 +8,14 @@ from collections.abc import Callable
 from typing import BinaryIO
 
 from controller.errors import InputError
-from drivers.files.advice import advise_one_of
+from drivers.files.advice import advise, advise_one_of
 from drivers.files.opening.rows import MAX_COLUMNS, Reading, Row, readings
 from drivers.files.request import Source
+from drivers.files.tables.columns import named
 from drivers.files.tables.headers import TIME_WORDS, Header, header_of, is_comment, name_words, says_utc
 from drivers.files.tables.layout import Layout
-from drivers.files.tables.split_dates import with_joined_dates
 from drivers.files.tables.time_columns import find_time_columns
+from drivers.files.tables.told import as_told, no_table, with_joined_dates
 from drivers.files.times.stamps import counting_of, gives, is_month
 from drivers.files.values.numbers import is_number
 from drivers.files.values.units import words_of
@@ -28,13 +29,13 @@ def _speaks_of_time(name: str) -> bool:
     return bool(TIME_WORDS & set(words_of(name))) or says_utc(name)
 
 
-def _date_column(row: Row, headed: set[int]) -> int | None:
+def _date_column(row: Row, headed: set[int], told: int | None) -> int | None:
     """Where a row has a date. Plain numbers count only under a header that speaks of time."""
     dated = next(
         (
             n
             for n, cell in enumerate(row[:_MOST_COLUMNS_BEFORE_DATE])
-            if gives(cell)[0] or (n in headed and counting_of(cell))
+            if told in (None, n) and (gives(cell)[0] or (n in headed and counting_of(cell)))
         ),
         None,
     )
@@ -49,13 +50,16 @@ def _lacks_only_a_date(upper: Row, row: Row, data: Row, date: int) -> bool:
     return is_header and numbers == in_data and not names_periods and not any(map(is_number, upper))
 
 
-def _find(reading: Reading) -> Layout | None:
+def _find(reading: Reading, header_row: int | None = None) -> Layout | None:
     rows = [
-        (n, row) for n, row in enumerate(itertools.islice(reading.rows(), _SAMPLE_ROWS)) if any(map(str.strip, row))
+        (n, row)
+        for n, row in enumerate(itertools.islice(reading.rows(), (header_row or 0) + _SAMPLE_ROWS))
+        if any(map(str.strip, row))
     ]
     rows = [(n, row[:MAX_COLUMNS]) for n, row in rows]
     headed = {n for _, row in rows[:30] for n, cell in enumerate(row) if _speaks_of_time(cell[:100])}
-    dates = [None if is_comment(row) else _date_column(row, headed) for _, row in rows]
+    headed |= {reading.time_column} if reading.time_column is not None else set()
+    dates = [None if is_comment(row) else _date_column(row, headed, reading.time_column) for _, row in rows]
     numeric = [
         d is not None and any(is_number(cell) for n, cell in enumerate(row) if n != d)
         for d, (_, row) in zip(dates, rows)
@@ -70,6 +74,8 @@ def _find(reading: Reading) -> Layout | None:
         first -= 1
     if first > 1 and _lacks_only_a_date(rows[first - 2][1], rows[first - 1][1], rows[first][1], date):
         first -= 1
+    if header_row:
+        first = 1
     sample = [row for (_, row), d in zip(rows[first:], dates[first:]) if d == date]
     if not sample:
         return None
@@ -104,7 +110,7 @@ def _find_split(reading: Reading) -> Layout | None:
 
 def find_layout(source: Source, opened: Callable[[], BinaryIO], *options: str) -> Layout:
     """`options` are those of the series that are read from the file, such as `--demand`."""
-    ways = readings(source.path, opened)
+    ways = readings(source.path, opened, source.encoding)
     sheets = [way.sheet for way in ways if way.sheet]
     if source.sheet is not None:
         ways = [way for way in ways if (way.sheet or "").casefold() == source.sheet.casefold()]
@@ -115,19 +121,20 @@ def find_layout(source: Source, opened: Callable[[], BinaryIO], *options: str) -
     errors = []
     for way in ways:
         try:
-            found += filter(None, [_find(way) or _find_turned(way) or _find_split(way)])
+            told = as_told(way, source, options)
+            found += filter(None, [_find(told, source.header_row) or _find_turned(told) or _find_split(told)])
         except InputError as error:
             errors.append(error)
     if not found:
         raise (
             errors[0]
-            if errors
-            else InputError(f"{source.path}: no row in the first {_SAMPLE_ROWS} has both a date and a number")
+            if len(errors) == len(ways) or (errors and not source.time_columns)
+            else no_table(source, ways, options)
         )
     if len(found) > 1 and found[0].reading.sheet:
         choices = advise_one_of(options, "sheet", [layout.reading.sheet or "" for layout in found])
         raise InputError(f"{source.path}: several sheets hold data; give {choices}")
-    return max(
+    layout = max(
         found,
         key=lambda layout: (
             bool(layout.header_rows),
@@ -135,3 +142,8 @@ def find_layout(source: Source, opened: Callable[[], BinaryIO], *options: str) -
             len(layout.sample),
         ),
     )
+    if source.slot_column:
+        place = f"{source.path}: {advise(options, 'slot-column', source.slot_column)}"
+        layout.clock, layout.clock_kind = named(layout, source.slot_column, place, range(layout.width)), "periods"
+        layout.quarter = layout.minute = layout.end = layout.end_clock = None
+    return layout

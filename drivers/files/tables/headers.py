@@ -25,7 +25,6 @@ START_WORDS = any_of(
 _JOINTS = re.compile(r"(?<=[a-z])(?=[A-Z][a-zA-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
 _GLUED = re.compile(r"(start|begin|(?<!week)end|read)(?=time|date)|(?<=interval)(start|end)", re.IGNORECASE)
 _UTC_BY_CHANCE = re.compile(r"dutch|outc|mgmt")
-_SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-Z/0]+[!?])")
 _SYMBOL = re.compile(r"\S{1,5}|\S+/\S+|[\[(].*[\])]")  # a unit that no series has, such as °C or m/s
 _FORMAT = re.compile(r"[\[(]?(?:ts|units?|einheit|utc.*|gmt.*|local|(?:yyyy|jjjj|dd|tt|mm|hh)[-./:].*)[\])]?")
 
@@ -51,14 +50,14 @@ def filled(row: Row) -> int:
 
 def is_comment(row: Row) -> bool:
     """A spreadsheet's error, such as #N/A, begins with the same sign but is none."""
-    return row[0].lstrip().startswith("#") and not _SPREADSHEET_ERROR.fullmatch(row[0].strip())
+    return row[0].lstrip().startswith("#") and row[0].strip().lower() not in MISSING
 
 
 def _is_blank(cell: str) -> bool:
     return cell.strip("[]() ").lower() in MISSING
 
 
-def _is_unit(cell: str) -> bool:
+def is_unit(cell: str) -> bool:
     return (len(words_of(cell)) == 1 or "/" in cell) and measure_of(cell, True) is not None
 
 
@@ -72,8 +71,8 @@ def _continues(upper: Row, lower: Row, date: int) -> bool:
         return True
     if _is_blank(below) or _FORMAT.fullmatch(below.lower()) or below.casefold() == above.casefold():
         is_header = len(name_words(above)) == 1 and bool(name_words(above) & TIME_WORDS)
-        return is_header or all(_is_unit(cell) or _SYMBOL.fullmatch(cell) for cell in others)
-    return all(map(_is_unit, others)) and (not name_words(below) & TIME_WORDS or bool(name_words(above) & TIME_WORDS))
+        return is_header or all(is_unit(cell) or _SYMBOL.fullmatch(cell) for cell in others)
+    return all(map(is_unit, others)) and (not name_words(below) & TIME_WORDS or bool(name_words(above) & TIME_WORDS))
 
 
 def header_of(above: list[Row], date: int) -> Header | None:
@@ -90,7 +89,7 @@ def header_of(above: list[Row], date: int) -> Header | None:
         for part in more:
             if _is_blank(part) or name.casefold() in WEATHER or part.casefold() == name.casefold():
                 continue
-            if _is_unit(part) and measure_of(name):
+            if is_unit(part) and measure_of(name):
                 units[n] = part
             else:
                 name = f"{name} {part}".strip()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import unicodedata
 from collections.abc import Sequence
 from operator import itemgetter
 
@@ -25,6 +26,9 @@ _REMARK_WORDS = any_of(
 )
 _REMARKS = any_of("actual estimated estimate a e act est customer smart substituted peak off-peak offpeak day night")
 
+_FLAG_WORDS = any_of("quality qualität status flag flags validity")
+_FALSE = any_of("invalid bad fault faulty error failed missing stale down offline ungültig fehlerhaft gestört")
+
 
 class Labels:
     """Keeps the rows that the user chose, and gathers the values of the columns that hold no quantity."""
@@ -36,7 +40,9 @@ class Labels:
         self.seen: dict[int, set[str]] = {n: set() for n in range(layout.width) if n not in others}
         self._filters = [self._filter(text) for text in source.where]
         self._offered: dict[int, set[str]] = {column: set() for column, _ in self._filters}
-        self._rows = self._kept = 0
+        self._rows = self._kept = self._flagged = 0
+        self._flags = [n for n in self.seen if name_words(layout.header[n]) & _FLAG_WORDS]
+        self._read = read
 
     def _filter(self, text: str) -> tuple[int, str]:
         name, sign, value = text.partition("=")
@@ -44,20 +50,29 @@ class Labels:
         if not sign:
             raise InputError(f"{option}: {text!r} needs a column, an equals sign and a value")
         column = named(self._layout, name, f"{self._source.path}: {option}", range(self._layout.width))
-        return column, value.strip().casefold()
+        return column, _plain(value).casefold()
 
     def keep(self, rows: list[Row], places: list[int]) -> list[int]:
         """Those of `places` whose rows pass the filters."""
         self._rows += len(places)
         for column, value in self._filters:
             _gather(self._offered[column], [rows[n] for n in places], column)
-            places = [n for n in places if rows[n][column].strip().casefold() == value]
+            places = [n for n in places if _plain(rows[n][column]).casefold() == value]
         self._kept += len(places)
         return places
 
     def gather(self, rows: list[Row]) -> None:
         for column, seen in self.seen.items():
             _gather(seen, rows, column)
+
+    def blank_flagged(self, rows: list[Row]) -> None:
+        """A value that is flagged as false is missing. Of several flags, the next after a column is its own."""
+        for column in self._read if self._flags and not self._layout.days else ():
+            flag = min(self._flags, key=lambda n: (n < column, abs(n - column)))
+            words = {cell: name_words(cell) for cell in set(map(itemgetter(flag), rows))}
+            false = {cell for cell, own in words.items() if own & _FALSE and not own & {"no", "not", "kein"}}
+            for row in (row for row in rows if row[flag] in false) if false else ():
+                row[column], self._flagged = "", self._flagged + 1
 
     def check(self) -> list[str]:
         """Refuses a table that is left with no series or with several. Returns the warnings."""
@@ -70,9 +85,12 @@ class Labels:
         varied = [n for n, seen in self.seen.items() if len(set(map(str.casefold, seen))) > 1]
         for n in varied:
             if name_words(header[n]) & _IDENTITY_WORDS and n not in self._ids and not self._is_remark(n):
+                if len(self._layout.cells(n)) < 0.9 * len(self._layout.sample) and source.where:
+                    continue  # A column that is often blank does not tell the chosen rows apart.
                 raise InputError(f"{source.path}: it holds several series; {self._how_to_choose(n, self.seen[n])}")
         few = f"warning: {' and '.join(source.where)} keeps only {self._kept:,} of the file's {self._rows:,} rows"
-        return [few] * (self._kept < self._rows / 2)
+        flagged = f"{self._flagged:,} value(s) are flagged as false, and are taken as missing"
+        return [few] * (self._kept < self._rows / 2) + [flagged] * bool(self._flagged)
 
     def notes(self) -> list[str]:
         """For a table whose times never clash."""
@@ -110,7 +128,16 @@ class Labels:
         return f"choose one with {choice}" + f" (the others: {others})" * bool(others)
 
 
+def _plain(cell: str) -> str:
+    """Full-width digits are the same as plain ones."""
+    return cell.strip() if cell.isascii() else "".join(_digit(sign) for sign in cell.strip())
+
+
+def _digit(sign: str) -> str:
+    return str(unicodedata.decimal(sign)) if sign.isdecimal() else sign
+
+
 def _gather(seen: set[str], rows: list[Row], column: int) -> None:
     if len(seen) < _MOST_VALUES:
-        cells = map(str.strip, set(map(itemgetter(column), rows)))
+        cells = map(_plain, set(map(itemgetter(column), rows)))
         seen.update(cell for cell in cells if cell.lower() not in MISSING)

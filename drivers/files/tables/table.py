@@ -12,6 +12,8 @@ import numpy as np
 from controller.errors import InputError
 from controller.scheduling.model import DAY_SECONDS
 from controller.scheduling.trace import Floats, Ints
+from controller.text import one_line
+from drivers.files.advice import advise
 from drivers.files.opening.rows import Row
 from drivers.files.request import Source
 from drivers.files.tables.blocks import ABSENT, Undated
@@ -21,10 +23,11 @@ from drivers.files.tables.labels import Labels
 from drivers.files.tables.layout import Layout
 from drivers.files.times.stamp_column import StampColumn
 from drivers.files.times.stamps import HOUR_RANGE, NONE, OFFSET, ORDER, SECONDS, Fields, gives, read_stamps
-from drivers.files.values.numbers import BadCellError, NumberColumn, is_number, marks_shown
+from drivers.files.values.numbers import BadCellError, NumberColumn, is_number, loose_number, marks_shown
 
 _CHUNK_ROWS = 20_000
 _CHUNK_CELLS = 200_000
+_MOST_HELD = 200
 _SERIAL_EPOCH_DAYS = 25_569
 
 
@@ -39,7 +42,8 @@ class Table:
         self.numbers = {column: NumberColumn(source.decimal) for column in columns}
         self.labels = Labels(source, layout, columns, options)
         self.starts, self._ends, self._lines = StampColumn(), StampColumn(), array("i")
-        self._undated = Undated(layout, source.path)
+        self._undated = Undated(layout, source.path, self._refuse)
+        self._held: list[tuple[int, InputError]] = []
         self._timed = layout.timed(layout.date)
         self._of_other_blocks = 0
         for lines, rows in self._chunks():
@@ -55,8 +59,27 @@ class Table:
     def fault(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.source.path}: line {self.lines[row]}: {problem}")
 
+    def _refuse(self, line: int, problem: str, place: str = "") -> None:
+        """Where only a span is asked for, a row's fault is held back until the row's time is known."""
+        error = InputError(f"{self.source.path}: line {line}{place}: {problem}")
+        if np.isinf([self.source.since, self.source.until]).all() or len(self._held) == _MOST_HELD:
+            raise error
+        self._held.append((line, error))
+
+    def raise_held_faults(self, rows: Ints, starts: Floats, ends: Floats) -> None:
+        """Raises the first that lies in the span asked for. A row without a time is judged by its neighbours."""
+        rows = rows[self.source.asks_for(starts, ends)] if self._held else rows
+        for line, error in self._held:
+            after = int(np.searchsorted(self.lines, line))
+            is_own = after < len(self.lines) and self.lines[after] == line
+            if np.isin([after] if is_own else [after - 1, after], rows).any():
+                raise error
+
     def values(self, column: int) -> Floats:
-        return self.numbers[column].values(self.decimal_mark(column))
+        values = self.numbers[column].values(self.decimal_mark(column))
+        for mark in (number for text in self.source.missing if (number := loose_number(text)) is not None):
+            values[values == mark] = np.nan
+        return values
 
     def decimal_mark(self, column: int) -> str:
         """The file's other numbers may have to settle it."""
@@ -94,7 +117,8 @@ class Table:
         is_dated = gives("".join(row[layout.date : layout.date + 1]))[0]
         if is_dated and not (layout.days and layout.days.fit(row)) and any(map(is_number, row[width:])):
             problem = f"it has {len(row)} cells but the header has {width}; is a decimal comma unquoted?"
-            raise InputError(f"{self.source.path}: line {line}: {problem}")
+            self._refuse(line, problem)
+            row.clear()
         row += [""] * (width - len(row))
 
     def _read_chunk(self, lines: Ints, rows: list[Row]) -> None:
@@ -108,6 +132,7 @@ class Table:
                 return
             rows = rows if len(keep) == len(rows) else [rows[n] for n in keep]
             self.labels.gather(rows)
+            self.labels.blank_flagged(rows)
             if layout.days:
                 places, periods, cells = layout.days.unfold(rows, list(self.numbers))
                 keep = np.asarray(keep)[places]
@@ -117,17 +142,30 @@ class Table:
                 cells = {column: list(map(itemgetter(column), rows)) for column in self.numbers}
                 if len(keep) < len(lines):
                     lines, starts, ends = lines[keep], starts[:, keep], None if ends is None else ends[:, keep]
-            for column, numbers in self.numbers.items():
-                numbers.add(cells[column])
         except BadCellError as error:
             place, problem = error.args
             raise InputError(
                 f"{self.source.path}: line {lines[place]}, column {layout.header[column]!r}: {problem}"
             ) from None
+        for column in self.numbers:
+            self._add_numbers(column, cells[column], lines)
         self._lines.frombytes(lines.astype(np.int32).tobytes())
         self.starts.add(starts)
         if ends is not None:
             self._ends.add(ends)
+
+    def _add_numbers(self, column: int, cells: list[str], lines: Ints) -> None:
+        if missing := self.source.missing:
+            cells = ["" if cell.strip() in missing else cell for cell in cells]
+        while True:
+            try:
+                return self.numbers[column].add(cells)
+            except BadCellError as error:
+                place, problem = error.args
+                advice = advise(self.options, "missing", one_line(cells[place].strip()[:40]))
+                problem += f"; if it stands for a missing value, give {advice}"
+                self._refuse(int(lines[place]), problem, f", column {self.layout.header[column]!r}")
+                cells[place] = ""
 
     def _rows_of_data(self, lines: Ints, rows: list[Row], starts: Fields) -> list[int]:
         dated = starts[ORDER] != NONE

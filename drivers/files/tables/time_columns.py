@@ -26,14 +26,15 @@ def find_time_columns(layout: Layout) -> None:
     """Settles the layout's date, clock and end columns. It begins with the first column that holds a date."""
     words = [name_words(name) for name in layout.header]
     columns = [n for n in range(len(words)) if n == layout.date or not words[n] & ASIDE_WORDS]
+    is_told = layout.reading.time_column is not None
     dated = [n for n in columns if n == layout.date or layout.mostly(n, lambda cell: gives(cell)[0])]
     clocks = [n for n in columns if layout.mostly(n, lambda cell: gives(cell) == (False, True))]
     clocks = clocks or [
         n for n in columns if words[n] & {"time", "zeit", "uhrzeit"} and layout.mostly(n, _DOTTED_CLOCK.fullmatch)
     ]
     if layout.counting not in ("unix", "unix-ms"):
-        _choose_date(layout, dated, words, clocks)
-        if layout.timed(layout.date) and not _is_absolute(layout, layout.date):
+        _choose_date(layout, [layout.date] if is_told else dated, words, clocks)
+        if layout.timed(layout.date) and not _is_absolute(layout, layout.date) and not is_told:
             _prefer_unix_time(layout, [n for n in columns if words[n] & TIME_WORDS and not words[n] & END_WORDS])
     utc = says_utc(layout.header[layout.date])
     clocks.sort(key=lambda n: (says_utc(layout.header[n]) != utc, bool(words[n] & END_WORDS)))
@@ -41,7 +42,9 @@ def find_time_columns(layout: Layout) -> None:
     if not layout.timed(layout.date) and layout.counting in (None, "digits", "serial"):
         _choose_clock(layout, [n for n in columns if n not in dated], clocks, words)
     if not words[layout.date] & END_WORDS or words[layout.date] & START_WORDS:
-        ends = [n for n in dated if n != layout.date and words[n] & END_WORDS]
+        # A column that is the same in rows of many times ends the whole export, and not each row.
+        is_long = len(set(layout.cells(layout.date))) > 2
+        ends = [n for n in dated if n != layout.date and words[n] & END_WORDS and len(set(layout.cells(n))) > is_long]
         layout.end = next((n for n in ends if _is_absolute(layout, n) == _is_absolute(layout, layout.date)), None)
     if layout.clock is None or not words[layout.clock] & END_WORDS:
         ends = [n for n in clocks if words[n] & END_WORDS and (layout.end is None or not layout.timed(layout.end))]
@@ -109,6 +112,7 @@ def _choose_clock(layout: Layout, others: list[int], clocks: list[int], words: l
 
     periods = [n for n in others if words[n] & _PERIOD_WORDS and counts_to(n, 300) and changes_within_days(n)]
     hours = [n for n in others if words[n] & _HOUR_WORDS and counts_to(n, 25)]
+    hours.sort(key=lambda n: "day" not in words[n])  # The hour of the year may stand beside that of the day.
     if clocks:
         layout.clock = clocks[0]
     elif ranges := [n for n in others if layout.mostly(n, _is_hour_range)]:
@@ -127,3 +131,10 @@ def _choose_clock(layout: Layout, others: list[int], clocks: list[int], words: l
         )
     elif periods or hours:
         layout.clock, layout.clock_kind = (periods or hours)[0], "periods"
+
+
+def slot_column_of(layout: Layout) -> int | None:
+    """In a table of dates without times, a column that counts 1, 2, 3 from the first row on."""
+    if layout.clock is not None or layout.timed(layout.date):
+        return None
+    return next((n for n in range(layout.width) if layout.cells(n)[:3] in (list("123"), list("012"))), None)

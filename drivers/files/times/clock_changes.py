@@ -108,7 +108,7 @@ class ClockChanges:
 
     def _check_skipped(self, rows: Ints, skipped: Ints, times: Floats, repeats_an_hour: bool) -> list[str]:
         """Rows in the skipped hour are padding if the file follows the clock in autumn, or if only they are zero."""
-        contents = self._contents[rows[skipped]]
+        contents = self._contents[rows[skipped]] * self._table.source.asks_for(times[skipped], times[skipped] + 1)
         if not contents.any():
             return []
         around = np.setdiff1d(np.clip(np.append(skipped - 1, skipped + 1), 0, len(rows) - 1), skipped)

@@ -63,12 +63,17 @@ def _end_whole_days(table: Table, wall: Floats, first: float, last: float, step:
                 f"in whole days of UTC; give {advise_one_of(table.options, 'stamps', ['end', 'start'])}"
             )
         return True
-    # Stamps in UTC may cover whole local days. With hourly stamps, starts in the next zone would look the same.
-    if step >= 3600 or not table.source.default_timezone or not table.starts.all_have_offsets:
+    # Stamps with any offset may cover the whole days of some other zone. With hourly ones, starts would look the same.
+    if step >= 3600 or not table.starts.all_have_offsets:
         return False
     instants = np.array([first, last]) - offsets
-    local = instants + utc_offsets(zone_named(table.source.default_timezone), instants)
-    return bool((local % DAY_SECONDS == (step, 0)).all())
+    if table.source.default_timezone:
+        local = instants + utc_offsets(zone_named(table.source.default_timezone), instants)
+        if (local % DAY_SECONDS == (step, 0)).all():
+            return True
+    spare = (instants[1] - instants[0] + step + 3600) % DAY_SECONDS  # A clock change adds or takes an hour.
+    is_whole = spare == 3600 or (spare in (0, 7200) and instants[1] - instants[0] > 7 * DAY_SECONDS)
+    return bool(is_whole and (instants % 3600 == (step, 0)).all())
 
 
 def doubt_about_starts(table: Table, first: float, last: float, step: float) -> list[str]:

@@ -13,10 +13,11 @@ import numpy as np
 
 from controller.errors import InputError
 from controller.scheduling.model import DAY_SECONDS
-from controller.scheduling.trace import Floats, Ints
+from controller.scheduling.trace import Flags, Floats, Ints
 from controller.site.zones import utc_offsets
 from drivers.files.advice import advise
 from drivers.files.tables.table import Table
+from drivers.files.tables.time_columns import slot_column_of
 from drivers.files.times import intervals
 from drivers.files.times.clock_changes import BLANK, VALUE, ClockChanges, Instants
 from drivers.files.times.dates import midnights, period_seconds, wall_seconds
@@ -99,6 +100,11 @@ class TimeReader:
         wall = wall_seconds(table, table.starts, days)
         step = period_seconds(table) if layout.clock_kind == "periods" else intervals.usual_step(np.sort(wall))
         lengths = intervals.stated_lengths(table, wall, order)
+        if lengths is not None and step < 3600:
+            # The first interval after clocks go back may begin in the old time, and run from 02:00 to 01:15.
+            early = np.flatnonzero(lengths == step - 3600)
+            early = early[wall[early] % 3600 == 0]
+            wall[early], lengths[early] = wall[early] - 3600, step
         if not step and lengths is None:
             raise InputError(f"{table.source.path}: it has only one time, so the length of its step is unknown")
         why_ends = marks_ends(table, wall, step, self._contents != BLANK)
@@ -158,7 +164,7 @@ class TimeReader:
             times.sort()
             notes.append("rows put in order of time")
         if (again := np.flatnonzero(times[1:] == times[:-1]) + 1).size:
-            self._merge_repeats(rows, again)
+            self._merge_repeats(rows, again, self._table.source.asks_for(times[again], times[again] + 1))
             rows, times = np.delete(rows, again), np.delete(times, again)
             notes.append(f"left out {len(again)} repeated row(s)")
         if not len(rows):
@@ -190,7 +196,7 @@ class TimeReader:
             raise errors[0]
         return best[1]
 
-    def _merge_repeats(self, rows: Ints, again: Ints) -> None:
+    def _merge_repeats(self, rows: Ints, again: Ints, asked_for: Flags) -> None:
         """Rows of the same time must agree where both have a value. The first of them is given the others' values."""
         table = self._table
         begins = np.diff(again, prepend=-1) > 1
@@ -198,7 +204,7 @@ class TimeReader:
         for values in map(table.values, table.numbers):
             fills = np.isnan(values[firsts]) & ~np.isnan(values[others])
             values[firsts[fills]] = values[others[fills]]
-            if (clashes := (values[firsts] != values[others]) & ~np.isnan(values[others])).any():
+            if (clashes := (values[firsts] != values[others]) & ~np.isnan(values[others]) & asked_for).any():
                 raise self._clash(int(firsts[clashes.argmax()]), int(others[clashes.argmax()]))
 
     def _clash(self, first: int, second: int) -> InputError:
@@ -206,6 +212,10 @@ class TimeReader:
         first, second = sorted((first, second))
         if choice := table.labels.advice_for_clash(int(table.lines[first]), int(table.lines[second])):
             advice = f"it holds several series, so {choice}"
+        elif (counting := slot_column_of(table.layout)) is not None:
+            choice = advise(table.options, "slot-column", str(counting + 1))
+            advice = f"if a column numbers the slots of each day, give {choice}"
         else:
             advice = f"correct one of them, or if clocks change then, give the file's zone in place of {self._zone}"
+            advice += f", with {table.options[0]}-timezone"
         return table.fault(second, f"the same time as line {table.lines[first]}, with another value; {advice}")

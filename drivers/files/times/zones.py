@@ -20,12 +20,12 @@ _OFFSET = re.compile(r"(?:UTC|GMT)\s?[+-]\s?\d\d?(?::?\d\d)?", re.IGNORECASE)
 
 
 def zone_named(name: str) -> tzinfo:
-    fixed = re.fullmatch(r"(?:UTC|GMT)?([+-])(\d\d?)(?::?([0-5]\d))?", name.strip())
+    fixed = re.fullmatch(r"(?:UTC|GMT)?([+-])(\d\d?)(?::?([0-5]\d))?", name.strip(), re.IGNORECASE)
     try:
         return (
             timezone(timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0)) * int(fixed[1] + "1"))
             if fixed
-            else ZoneInfo(name.strip())
+            else ZoneInfo("UTC" if name.strip().upper() == "UTC" else name.strip())
         )
     except (KeyError, ValueError, OSError):
         raise InputError(f"{name!r} is not a time zone; use a name such as Europe/Berlin, or UTC+01:00") from None

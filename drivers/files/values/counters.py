@@ -20,6 +20,10 @@ _ENOUGH_TO_TELL = 24
 _LONGEST_DROPOUT = 1000  # readings
 
 
+def names_a_register(name: str) -> bool:
+    return bool(_COUNTER_WORDS.search(name) or _READING_WORDS.search(name))
+
+
 def is_counter(values: Floats, name: str, request: Request, table: Table, step: float) -> bool:
     """Energy per interval goes up and down. A counter almost never falls, and then by a little or to nearly zero."""
     if request.kind or _COUNTER_WORDS.search(name):

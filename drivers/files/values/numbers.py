@@ -9,27 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from controller.scheduling.trace import Floats
+from drivers.files.values.units import measure_of
 
-MISSING = frozenset(
-    [
-        "",
-        "-",
-        "--",
-        "–",
-        "—",
-        "?",
-        "na",
-        "n/a",
-        "n/e",
-        "n.a.",
-        "#n/a",
-        "nan",
-        "null",
-        "none",
-        "unavailable",
-        "unknown",
-    ]
-)
+_BLANKS = " - -- – — ? na n/a n/e n.a. nan null none unavailable unknown"
+_SPREADSHEET_ERRORS = "#n/a #div/0! #value! #ref! #name? #num! #null! #spill! #calc! #error! #nv #wert! #bezug! #zahl!"
+MISSING = frozenset([*_BLANKS.split(" "), *_SPREADSHEET_ERRORS.split()])
 _PLAIN = str.maketrans("", "", "0123456789-+eE.,\n")
 _SPACES = str.maketrans(
     {"\u2212": "-", "–": "-", "'": None, "’": None, " ": None, "\xa0": None, "\u202f": None, "\u2009": None}
@@ -101,13 +85,15 @@ class NumberColumn:
 
     def add(self, cells: Sequence[str]) -> None:
         text = "\n".join(cells)
-        bare = cells
+        bare, factors = cells, [1.0]
         if text.translate(_PLAIN) or "" in cells or "-" in cells or "-\n" in text:
             known = {cell: undress(cell) for cell in set(cells)}
             if wrong := [cell for cell, found in known.items() if found is None]:
                 place = min(map(cells.index, wrong[:100]))
                 raise BadCellError(place, f"{cells[place][:40]!r} is not a number")
-            self.units |= {found[1] for found in known.values() if found and found[1]}
+            if units := sorted({found[1] for found in known.values() if found and found[1]}):
+                factor_of = {unit: self._to_own_unit(unit) for unit in units}
+                factors = [factor_of.get((known[cell] or ("", ""))[1], 1.0) for cell in cells]
             bare = [(known[cell] or ("", ""))[0] for cell in cells]
             text = "\n".join(bare)
         read = {mark: values for mark in self._stores if (values := _read(bare, mark, text)) is not None}
@@ -124,7 +110,16 @@ class NumberColumn:
             self.doubtful = next(cell for cell in bare if "." in cell or "," in cell)
             self._stores["comma"] = self._stores["comma"][:]
         for mark in self.marks if self.doubtful else self.marks[:1]:
-            self._stores[mark].frombytes(read[mark].tobytes())
+            self._stores[mark].frombytes((read[mark] * factors).tobytes())
+
+    def _to_own_unit(self, unit: str) -> float:
+        """Dashboards write 800 kW, and then 1.2 MW. The column keeps the first unit of each kind."""
+        if (new := measure_of(unit)) and new.kind != "price":
+            for own in filter(None, map(measure_of, self.units)):
+                if own.kind == new.kind:
+                    return new.factor / own.factor
+        self.units.add(unit)
+        return 1.0
 
     def settle(self, mark: str) -> None:
         self._stores = {mark: self._stores[mark]}

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import BinaryIO
 
 import numpy as np
@@ -12,7 +14,8 @@ from controller.scheduling.model import DAY_SECONDS
 from controller.scheduling.timeline import Timeline
 from controller.scheduling.trace import Flags, Floats
 from controller.text import marked_encoding
-from drivers.files.advice import duration
+from drivers.files.advice import advise, duration, with_way_out
+from drivers.files.opening.openers import LimitError
 from drivers.files.opening.rows import opener
 from drivers.files.request import COLUMNS, DEFAULT_MAX_GAP_HOURS, PRICES, Request, Role, Series, Source
 from drivers.files.tables import columns
@@ -27,6 +30,7 @@ from drivers.files.times.reader import TimeReader, Times
 from drivers.files.values import bills
 from drivers.files.values.counters import from_counter, is_counter
 from drivers.files.values.extras import GENERATION, Extras
+from drivers.files.values.registers import compare_with_register
 from drivers.files.values.units import measure_of, pretty
 
 _STANDBY_SHARE = 0.02
@@ -38,7 +42,17 @@ def read_series(source: Source, requests: Sequence[Request], extras: Extras | No
     opened = opener(source.path)
     if saved := _saved_reply(source, requests[0], opened):
         return [saved]
-    layout = find_layout(source, opened, *(f"--{request.role}" for request in requests))
+    options = [f"--{request.role}" for request in requests]
+    layout = find_layout(source, opened, *options)
+    try:
+        return _read_layout(source, layout, requests, extras)
+    except LimitError:
+        raise
+    except InputError as error:
+        raise InputError(with_way_out(str(error), source.path, max(1, layout.first_row), options)) from None
+
+
+def _read_layout(source: Source, layout: Layout, requests: Sequence[Request], extras: Extras | None) -> list[Series]:
     find_day_columns(layout, [name for request in requests for name in request.column], source.path)
     try:
         chosen, table = _read_table(source, layout, requests, extras)
@@ -49,7 +63,7 @@ def read_series(source: Source, requests: Sequence[Request], extras: Extras | No
     if table is None:
         return []
     layout, used = table.layout, {column for picked in chosen.values() for column in picked}
-    times = TimeReader(table, used).read()
+    times = _times_of(table, used)
     if extras:
         extras.take(table, times)
     found = []
@@ -69,6 +83,22 @@ def read_series(source: Source, requests: Sequence[Request], extras: Extras | No
         *[f"columns not used: {', '.join(layout.header[n] for n in unused[:20])}"] * bool(unused),
     ]
     return found
+
+
+def _times_of(table: Table, used: set[int]) -> Times:
+    """Faults outside the span asked for are overlooked only at need, since they also rule out wrong readings."""
+    source = table.source
+    table.source = whole = replace(source, since=-np.inf, until=np.inf)
+    try:
+        times = TimeReader(table, used).read()
+    except InputError:
+        if source == whole:
+            raise
+        table.source = source
+        times = TimeReader(table, used).read()
+    table.source = source
+    table.raise_held_faults(times.rows, times.starts, times.ends)
+    return times
 
 
 def _unused(layout: Layout, used: set[int]) -> list[int]:
@@ -160,13 +190,20 @@ def _series(request: Request, table: Table, times: Times, picked: list[int], spe
     known = ~np.isnan(values)
     if not known.any():
         raise InputError(f"{path}: column {name} holds no number")
-    how = pretty(measures[0])
+    how, doubts = pretty(measures[0]), []
     if measures[0].kind == "energy" and is_counter(_only(known, values), name, request, table, times.step):
         starts, ends, values, notes = from_counter(times.stamps[known], values[known], f"{path}: column {name}")
         how += ", as a rising counter"
     elif request.kind == "counter":
         raise InputError(f"{path}: a counter needs a unit of energy; give it, such as --{role}-unit kWh")
     else:
+        if role not in PRICES and len(table.numbers) == 1 and times.regular and not bills.are_bills(times):
+            hours = 1.0 if measures[0].kind == "energy" else (times.ends - times.starts) / 3600
+            kwh = values * hours
+            doubts = compare_with_register(role, table, times, kwh, measures[0].factor, request.scale)
+            values[~known & (kwh == 0)] = 0.0
+            known = ~np.isnan(values)
+            del kwh, hours
         starts, ends, known, notes = _intervals(table, times, known, role)
         values = _only(known, values)
         if measures[0].kind == "energy":
@@ -181,7 +218,8 @@ def _series(request: Request, table: Table, times: Times, picked: list[int], spe
     if role == "renewable" and -_STANDBY_SHARE * values.max() <= values.min() < 0:
         np.maximum(values, 0.0, out=values)
         notes.append(f"{role}: small negative values (standby) taken as 0")
-    if (wrong := ~(values < _LARGEST) | (values < (-_LARGEST if role == "price" else 0))).any():
+    wrong = ~(values < _LARGEST) | (values < (-_LARGEST if role == "price" else 0))
+    if (wrong := wrong & table.source.asks_for(starts, ends)).any():
         problem = "is impossibly large"
         if abs(values[wrong.argmax()]) < _LARGEST:
             problem = "cannot be negative" + (
@@ -189,7 +227,12 @@ def _series(request: Request, table: Table, times: Times, picked: list[int], spe
                 if values.max() <= (-_STANDBY_SHARE * values.min() if role == "renewable" else 0)
                 else "; it has values of both signs, so it may be a net flow and not a load"
             )
-        line = table.lines[times.rows[known][wrong.argmax()]]
+        line = int(table.lines[times.rows[known][wrong.argmax()]])
+        if not layout.days and len(np.unique(values[wrong])) == 1 and "-scale" not in problem:
+            row = next(itertools.islice(layout.reading.rows(), line - 1, None))
+            problem += (
+                f"; if that marks a missing value, give {advise(table.options, 'missing', row[picked[0]].strip())}"
+            )
         raise InputError(f"{path}: line {line}, column {name}: {role} {problem}")
     if role not in PRICES and len(starts) < _MOST_DAYS and (usual := np.median(ends - starts)) >= DAY_SECONDS - 3600:
         notes.append(
@@ -198,7 +241,9 @@ def _series(request: Request, table: Table, times: Times, picked: list[int], spe
         )
     how += ", decimal comma" * comma + f", times {request.scale:g}" * (request.scale != 1)
     currency = measures[0].currency if role in PRICES else None
-    return Series(role, path, Timeline(starts, ends, values), currency, [f"{role}: column {name}, in {how}", *notes])
+    return Series(
+        role, path, Timeline(starts, ends, values), currency, [f"{role}: column {name}, in {how}", *notes], doubts
+    )
 
 
 def _sum(table: Table, times: Times, factors: dict[int, float], spent: list[int]) -> Floats:

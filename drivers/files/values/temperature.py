@@ -10,7 +10,7 @@ import numpy as np
 from controller.errors import InputError
 from controller.scheduling.timeline import Timeline
 from drivers.files.opening.openers import opener
-from drivers.files.request import Files, Request, TemperatureUnit
+from drivers.files.request import Files, Request, Source, TemperatureUnit
 from drivers.files.sources import series_in
 from drivers.files.tables.columns import named, number_columns, spelled
 from drivers.files.tables.contents import contents_of
@@ -44,6 +44,8 @@ def _read(files: Files, column: str | None, unit: TemperatureUnit | None) -> tup
     contents = contents_of(files, [Request("fuel")])  # as a price, it could be taken for a price feed's reply
     if not contents.tables:
         raise InputError(f"{contents.place}: it holds metered energy, and no temperatures")
+    if not column:  # A download may hold a list of its stations too.
+        contents.tables[:] = list(filter(_names_a_temperature, contents.tables)) or contents.tables
     first = contents.tables[0]
     layout = find_layout(first, opener(first.path), "--temperature")
     place = f"{first.path}: --temperature-column"
@@ -71,6 +73,12 @@ def _read(files: Files, column: str | None, unit: TemperatureUnit | None) -> tup
         f"temperatures from {series.path}:",
         *(f"  {note}" for note in notes),
     ]
+
+
+def _names_a_temperature(source: Source) -> bool:
+    return any(
+        _TEMPERATURE.search(_plain(name)) for name in find_layout(source, opener(source.path), "--temperature").header
+    )
 
 
 def _plain(name: str) -> str:
