@@ -216,7 +216,7 @@ MODBUS = {"bus": "meters", "profile": "generic-device-meter", "point": "heat_kw"
     ("inputs", "tables", "message"),
     [
         ({"heat_of": {"chp": PUSH}}, {}, "no device that makes heat has this name; there are chp-1, chp-2"),
-        ({"fuel_of": {"heater": PUSH}}, {"fuel": FUEL}, "fuel_of.heater: no unit has this name"),
+        ({"fuel_of": {"heater": PUSH}}, {"fuel": FUEL}, "fuel_of.heater: no unit that buys its fuel has this name"),
         ({"fuel_of": {"chp-1": PUSH}}, {}, "needs fuel.reference_price_per_kwh"),
         ({"heat_of": {"chp-1": PUSH | {"counter": True}}}, {}, "needs max"),
         ({"heat_of": {"chp-1": PUSH | {"position": "load"}}}, {}, "takes no position"),

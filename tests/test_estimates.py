@@ -78,13 +78,14 @@ async def test_a_site_that_meters_everything_is_told_of_no_estimate(rig):
     assert "Saving, estimated" not in (await statement(site))[1]
 
 
-async def test_an_export_has_the_estimates_last_and_is_still_a_trace(rig, capsys, tmp_path):
+async def test_an_export_has_the_estimates_and_is_still_a_trace(rig, capsys, tmp_path):
     site = await at_work(rig, FUEL_METER)
     export_csv(site.history, "slots", None, None)
     text = capsys.readouterr().out
     header, *_, last = csv.reader(io.StringIO(text))
-    assert header[-6:-2] == ["real_seconds", "opening", *ESTIMATES]
-    assert [float(cell) for cell in last[-4:-2]] == pytest.approx([2.7, 0])
+    at = header.index("real_seconds")
+    assert header[at : at + 4] == ["real_seconds", "opening", *ESTIMATES]
+    assert [float(cell) for cell in last[at + 2 : at + 4]] == pytest.approx([2.7, 0])
     (tmp_path / "slots.csv").write_text(text)
     assert read_trace(site.site, tmp_path / "slots.csv").trace.slots == 5
 

@@ -177,7 +177,7 @@ def test_the_simulator_command_injects_the_faults_that_it_is_given(tmp_path):
     [
         ("grid_kw", "is not of a form such as"),
         ("grid_kw:late=nan", "is not of a form such as"),
-        ("chp-9:silent", "is none of chp-1, chp-2, demand_kw"),
+        ("chp-9:silent", "is none of chp-1, chp-2, grid, demand_kw"),
         ("grid_kw:tripped", "grid_kw has no fault 'tripped', only late"),
         ("grid_kw:late", "late takes a number above 0"),
         ("grid_kw:late=0", "late takes a number above 0"),

@@ -104,7 +104,7 @@ async def test_the_nightly_figure_is_that_of_a_backtest_of_the_export_and_surviv
     exported.write_text(run("export", path, "slots", *period, "--data-dir", tmp_path))
     trace = read_trace(load_site(path), exported).trace
     assert trace.slots == 72 and trace.opening.running_kw == {"chp": 100}
-    assert [column[12] for column in trace[4:]] == pytest.approx([(0.2 + 0.1) * 1.2, 0.2, 0.05 / 0.04])
+    assert [column[12] for column in trace[4:7]] == pytest.approx([(0.2 + 0.1) * 1.2, 0.2, 0.05 / 0.04])
     backtest = json.loads(run("backtest", path, exported, "--policy", "optimal", "--json"))
     assert found.optimal_cost == pytest.approx(backtest["total_cost"], abs=1e-6)
     billed_kw = json.loads(site.slots()[23]["details"])["peaks"]["month"]["peak_kw"]

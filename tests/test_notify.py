@@ -146,7 +146,7 @@ async def test_a_units_further_fault_is_news_once(rig):
     for fault in ("tripped", "is locked out", "tripped", "is locked out"):
         rig.commands.report("unit_fault", f"spare {fault}", "spare")
         await rig.run(2)
-    assert [body.partition("ALARM: ")[2] for body in courier.bodies()] == ["spare tripped", "spare is locked out"]
+    assert [body.partition("ALARM: ")[2].partition(". ")[0] for body in courier.bodies()] == ["spare tripped", "spare is locked out"]
 
 
 async def test_a_storm_is_paced_and_nothing_is_lost(rig):
@@ -177,7 +177,8 @@ async def test_a_dead_receiver_is_shown_and_tried_ever_later_until_it_has_heard_
     assert 4 <= courier.tries.count("b") <= 6 and courier.tries.count("c") == 1
     courier.dead = set()
     await rig.run(20)
-    assert courier.bodies("b") == ["2026-01-05 00:01 UTC ALARM: full\n2026-01-05 00:03 UTC cleared: full"]
+    advice = "Move old backups away, or shorten the retention."
+    assert courier.bodies("b") == [f"2026-01-05 00:01 UTC ALARM: full. {advice}\n2026-01-05 00:03 UTC cleared: full"]
     assert [title.removeprefix("test: ") for title in courier.titles()] == [
         "ALARM disk", "cleared disk", "ALARM notification (b)", "cleared notification (b)"
     ]  # fmt: skip

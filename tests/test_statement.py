@@ -66,7 +66,7 @@ async def test_a_local_months_figures_are_those_of_the_books_and_its_parts_add_u
     january = (await fetched(site, "2026-01"))["2026-01"]
     assert (january["hours"], january["chp: starts"], january["starts_cost"]) == (31 * 24, 1, 2)
     for period in (january, month):
-        assert sum(period[f"{part}_cost"] for part in COST_PARTS) == pytest.approx(period["cost"], abs=1e-3)
+        assert sum(period.get(f"{part}_cost", 0) for part in COST_PARTS) == pytest.approx(period["cost"], abs=1e-3)
 
 
 async def test_names_stay_text_and_the_command_writes_both_files(rig, tmp_path):

@@ -91,7 +91,8 @@ def _advised(plant: Plant, frame: Frame, index: int, kw: float) -> Setpoint:
     ):
         return _runnable(plant, index, Setpoint(kw, frame.flexible_reasons[index]))
     if index >= len(plant.batteries):
-        return _runnable(plant, index, Setpoint(kw, "on: it pays" if kw else "off: it would not pay now"))
+        what = f"its {plant.converters[index].makes}" if index in plant.converters else "it"
+        return _runnable(plant, index, Setpoint(kw, f"on: {what} pays" if kw else f"off: {what} would not pay now"))
     if kw > 0:
         return Setpoint(kw, "discharging: its energy is worth most now, against the price or a peak")
     if kw < 0:

@@ -99,6 +99,9 @@ class Supervisor:
             why = "kept on for now, so that the return to the grid sets no peak"
             self._follow(net_kw)
             holds |= {u.name: Hold(True, why, max(u.asset.min_output_kw, self._carried_kw[u.name])) for u in self._kept}
+            if sum(unit.rating_kw for unit in self._kept) > (net_kw or 0.0):
+                idle = (unit for unit in self._equipment.units if not unit.wanted.run)
+                holds |= {unit.name: Hold(False, "off: the units that carried the island are enough") for unit in idle}
         if self.risk and not self.is_islanded:
             for battery in self._equipment.batteries:
                 asset, hold = battery.asset, Hold(True, f"kept full for a feared outage: {self.risk.reason}")

@@ -42,7 +42,8 @@ class GasGauge:
         """The level that control goes by. Where the store can run dry it errs low, and may be negative."""
         if not self._gas.can_run_dry:
             return self.level_kwh
-        shown_kwh = self._shown_kwh if self.is_measured else self.level_kwh
+        # A gauge that has not moved may be stuck, so what has been drawn down since then comes off its reading.
+        shown_kwh = self._shown_kwh + min(0.0, self._standing_kwh) if self.is_measured else self.level_kwh
         return min(self.level_kwh, shown_kwh) - self._gas.margin_kwh
 
     @property

@@ -371,7 +371,8 @@ class Metering:
         return self.loads.confirmed._replace(demand_kw=demand, renewable_kw=renewable, heat_kw=heat)
 
     def _note_own_output(self, own: OwnOutput, now: float) -> None:
-        before, self._own, by_hand_kw = self._own, own, own.by_hand_kw + own.by_others_kw
+        # The site's own cooling gives way to our cold, which moves the meter against the power that our cold takes.
+        before, self._own, by_hand_kw = self._own, own, own.by_hand_kw + own.by_others_kw - self.own_cooling_kw
         recounted = (own.silent, own.guessed_kw) != (before.silent, before.guessed_kw)
         moved_by_hand = abs(by_hand_kw - self._by_hand_kw) > _HAND_MOVE_SHARE * self._largest_kw
         others_kw = self._answers.unprompted_kw(before, own, now)

@@ -58,9 +58,8 @@ class TankGauge:
         self._highest_load_kw = max(self._highest_load_kw, load_kw or 0.0)
         most_load_kw = _UNKNOWN_LOAD_TIMES * self._highest_load_kw if load_kw is None else _MOST_LOAD_SHARE * load_kw
         loss_kw = self._tank.loss_per_hour * self._check.level_kwh
-        made_kw = min(
-            _LEAST_HEAT_SHARE * heat_kw.low, heat_kw.low / _LEAST_HEAT_SHARE
-        )  # it is negative if more is drawn
+        # The heat is negative if more is drawn than made.
+        made_kw = min(_LEAST_HEAT_SHARE * heat_kw.low, heat_kw.low / _LEAST_HEAT_SHARE)
         least_kw = made_kw - most_load_kw - 2 * loss_kw - _UNSEEN_LOSS * self._tank.capacity_kwh
         return Inflow(least_kw, heat_kw.high - (load_kw or 0.0) - loss_kw, math.inf)
 

@@ -153,8 +153,10 @@ class Model:
             ceiling_kw[0], cost_per_kw[0] = charges.present_peak_price(charge, self._frame, lessons) or (INF, 0.0)
             excess = balances.programme.variables(len(stage), chance * cost_per_kw[stage])
             # A rise of the peak is paid for once, so what cannot be held is spread over the whole spell. A high case
-            # is no ground for that, since the plan can wait and see whether it comes.
+            # is no ground for that, since the plan can wait and see whether it comes. Nor is a forecast that has learned
+            # no pattern yet, and only repeats the present load.
             rate_per_kw, is_open = charges.open_period(self._plant, charge, self._frame, lessons, first_slots)
+            is_open = is_open & (np.ptp(outlook.expected.demand_kw) > _LEAST_KW)
             rise = np.where(is_open[stage] & (self._side <= 0), balances.programme.variables(1, rate_per_kw), -1)
             balances.programme.require([(1, balances.bought), (-1, excess), (-1, rise)], high=ceiling_kw[stage])
             margin_kwh = surprise_kwh(self._cases, outlook, ceiling_kw + held_kw, balances.hours)
