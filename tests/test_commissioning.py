@@ -134,6 +134,25 @@ async def test_it_keeps_the_export_limit_the_ramp_and_without_consent_the_minimu
     assert sum(sum(step.on_load_seconds) for step in site.steps) >= 3600
 
 
+async def test_a_fall_of_the_load_under_an_export_limit_ends_the_step():
+    site, exports_kw = plant_with(grid=NO_EXPORT, demand=560), []
+
+    def fall(*_):
+        site.demand = 380 if site.engines[0].output_kw > 390 else site.demand
+        exports_kw.append(site.plant.flows.spilled_kw)
+
+    site.plant.on_step.append(fall)
+    assert failures(await outcome_of(site, ["large"])) == [("large", "limit")]
+    assert 0 < sum(kw > 10 for kw in exports_kw) < 8
+    assert_as_found(site)
+
+
+async def test_a_trip_does_not_pass_for_a_timeout():
+    site = plant_with("heater:tripped@20")
+    outcome = await outcome_of(site, ["heater"])
+    assert not outcome.agrees and "has tripped" in outcome.findings[0].message
+
+
 async def test_a_reversed_meter_is_named_where_no_engine_may_start_to_prove_it():
     site = plant_with("grid_kw:reversed", grid=NO_EXPORT, batteries=[], heaters=[], inverters=[])
     assert failures(await outcome_of(site))[0] == ("inputs.demand", "sign") and not site.engines[0].starts

@@ -57,7 +57,13 @@ async def test_a_fouled_heat_exchanger_is_a_drift(tmp_path):
 
 
 async def test_a_poor_battery_and_a_leaky_tank_are_measured(tmp_path):
-    figures = await figures_after(tmp_path, 10, TANK | {"batteries": [BATTERY | {"capacity_kwh": 40}]}, "battery:efficiency=0.7", "tank:loss_per_hour=0.02")
+    figures = await figures_after(
+        tmp_path,
+        10,
+        TANK | {"batteries": [BATTERY | {"capacity_kwh": 40}]},
+        "battery:efficiency=0.7",
+        "tank:loss_per_hour=0.02",
+    )
     assert figures["battery", "round"].lines == ["round_trip_efficiency = 0.70"]
     assert figures["tank", "share"].measured == pytest.approx(0.02, abs=0.002)
 

@@ -146,7 +146,10 @@ async def test_a_units_further_fault_is_news_once(rig):
     for fault in ("tripped", "is locked out", "tripped", "is locked out"):
         rig.commands.report("unit_fault", f"spare {fault}", "spare")
         await rig.run(2)
-    assert [body.partition("ALARM: ")[2].partition(". ")[0] for body in courier.bodies()] == ["spare tripped", "spare is locked out"]
+    assert [body.partition("ALARM: ")[2].partition(". ")[0] for body in courier.bodies()] == [
+        "spare tripped",
+        "spare is locked out",
+    ]
 
 
 async def test_a_storm_is_paced_and_nothing_is_lost(rig):

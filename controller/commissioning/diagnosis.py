@@ -49,13 +49,19 @@ def _clear(trial: Trial) -> list[Step]:
     return [
         s
         for s in moved
-        if s.metered_kw is not None and max(abs(s.metered_kw), abs(s.told_kw)) > _NOISE_TIMES * s.noise_kw
+        if s.metered_kw is not None
+        and max(abs(s.metered_kw), min(abs(s.told_kw), abs(s.reported_kw))) > _NOISE_TIMES * s.noise_kw
     ]
 
 
 def _seen(trial: Trial) -> float | None:
-    """The meter's move for a kW of the report's."""
-    return _ratio((step.metered_kw or 0.0, step.reported_kw) for step in _clear(trial))
+    """The meter's move for a kW of the report's. Steps that disagree with each other show only that the load moved."""
+    ratios = [(step.metered_kw or 0.0) / step.reported_kw for step in _clear(trial)]
+    if not ratios:
+        return None
+    middle = median(ratios)
+    alike = sum(abs(ratio - middle) <= max(_AGREES_SHARE * abs(middle), _BLIND_SHARE) for ratio in ratios)
+    return middle if _agrees(middle) or (alike > len(ratios) / 2 and alike >= min(2, len(trial.steps))) else None
 
 
 def _followed(trial: Trial) -> float | None:
@@ -81,7 +87,10 @@ def _judge_meter(site: Site, trials: Sequence[Trial]) -> tuple[float | None, lis
         return [Finding(_METER, True, kind, message, (f"[{_METER}]", *lines) if lines else ())]
 
     seen = [(trial, each) for trial in trials if (each := _seen(trial)) is not None]
-    witnesses = [(trial, each) for trial, each in seen if 0.3 < (_followed(trial) or 0.0) < 3] or seen
+    witnesses = [(trial, each) for trial, each in seen if 0.3 < (_followed(trial) or 0.0) < 3]
+    # Where a report and its setpoint disagree, a meter that goes with either of them is sound.
+    by_setpoint = [(trial, each * (_followed(trial) or 0.0)) for trial, each in seen]
+    witnesses = witnesses or [row for row in (*seen, *by_setpoint) if _agrees(abs(row[1]))] or seen
     if not witnesses:
         why = "no polled meter showed a step clearly, so signs and scales are held only against the setpoints"
         return None, [Finding(_METER, False, "not_tested", why)] * any(trial.steps for trial in trials)
@@ -92,7 +101,8 @@ def _judge_meter(site: Site, trials: Sequence[Trial]) -> tuple[float | None, lis
                 "position", "the demand meter sees the devices, so it is a grid meter", 'position = "grid"'
             )
         return None, [Finding(_METER, False, "not_tested", "the demand is metered at the load, which proves no sign")]
-    if not answers:
+    is_steered = [not isinstance(trial.asset, Inverter) for trial, _ in witnesses]
+    if not answers or (any(is_steered) and all(isinstance(trial.asset, Inverter) for trial, _ in answers)):
         others = (_inputs_that_moved(trial) for trial, _ in witnesses if not isinstance(trial.asset, Inverter))
         other = next((name for names in others for name in names if "." not in name), None)
         if other:
@@ -149,7 +159,8 @@ def _judge_device(trial: Trial, meter_factor: float | None) -> None:
         if not (_agrees(seen / meter_factor) or (is_derived and 0.4 < seen / meter_factor < 2.5)):
             report_factor = _rounded(meter_factor / seen)
     elif followed and not 0.3 < followed < 3:
-        report_factor = _rounded(followed)
+        what = f"reports {_rounded(followed):g} times its setpoint, so the sign or the scale of one of them is off"
+        return trial.fail("sign" if followed < 0 else "scale", f"{what}; no meter showed clearly which")
     obeyed = followed / report_factor
     if report_factor < 0 and obeyed < 0:
         trial.fail(
@@ -189,6 +200,9 @@ def _profile_lines(trial: Trial, setpoint_factor: float, report_factor: float) -
 def _judge_range(trial: Trial, report_factor: float, rating_kw: float) -> None:
     asset, slack_kw = trial.asset, _SHORT_SHARE * rating_kw
     keys = {1: "max_discharge_kw", -1: "max_charge_kw"} if isinstance(asset, Battery) else {1: "capacity_kw"}
+    ends_kw = [abs(step.end_kw / report_factor) for step in trial.steps]
+    if len(ends_kw) > 1 and max(ends_kw) - min(ends_kw) < slack_kw and max(ends_kw) < rating_kw / 2:
+        return trial.fail("scale", f"stays at {max(ends_kw):,.0f} kW whatever it is told; check its setpoint's scale")
     for sign, key in keys.items():
         if step := max((s for s in trial.steps if sign * s.to_kw > 0), key=lambda s: abs(s.to_kw), default=None):
             told_kw, kw = abs(step.to_kw), round(abs(step.end_kw / report_factor))
@@ -244,7 +258,8 @@ def _swaps(site: Site, trials: Sequence[Trial]) -> Iterator[Finding]:
         return bool(trial.steps) and any(name.endswith(f"_of.{other.name}") for name in _inputs_that_moved(trial))
 
     def is_strange(trial: Trial) -> bool:
-        return any(finding.is_failure and finding.kind in _STRANGE for finding in trial.findings)
+        failures = (each for each in trial.findings if each.is_failure and each.kind in _STRANGE)
+        return any(not each.message.endswith("local mode") and "not tested" not in each.message for each in failures)
 
     for one, other in combinations(trials, 2):
         (bus, number), (other_bus, other_number) = numbers[one.name], numbers[other.name]

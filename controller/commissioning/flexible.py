@@ -63,7 +63,8 @@ class FlexibleTest:
         asset, trial, least_kw = self._asset, self._trial, _LEAST_STEP_SHARE * self._rating_kw
         if isinstance(asset, Inverter):
             if found.power_kw < 2 * least_kw:
-                trial.remark("not_tested", "has too little sun to be tested")
+                why = f"reports only {found.power_kw:,.0f} kW, which is too little sun for a test, or a wrong scale"
+                trial.remark("not_tested", why)
                 return []
             return [share * min(found.power_kw, self._found_kw or self._rating_kw) for share in (0.6, 0.2)]
         most_kw, limit = self._session.most_kw(asset)
@@ -95,9 +96,14 @@ class FlexibleTest:
         await self._write("take" if is_first else "set", kw)
 
     async def _keep(self) -> None:
+        self._check_health()
         seconds = self._found.rewrite_seconds
         if self._told_kw is not None and seconds and self._session.now - self._written_at >= seconds:
             await self._write("set", self._told_kw)
+
+    def _check_health(self) -> None:
+        if (report := self._session.flexible(self._index)) and (report.tripped or report.local):
+            raise DeviceError(f"has {'tripped' if report.tripped else 'gone to local mode'}, so its test is unfinished")
 
     async def _test_timeout(self) -> None:
         session, trial, seconds = self._session, self._trial, self._found.rewrite_seconds
@@ -117,7 +123,9 @@ class FlexibleTest:
 
         promised = _REWRITES_IN_A_TIMEOUT * seconds
         waited = max(promised, _LEAST_TIMEOUT_SECONDS) + _TIMEOUT_SLACK_SECONDS
-        trial.figures["timeout_works"] = works = await session.wait(has_let_go, waited)
+        works = await session.wait(has_let_go, waited)
+        self._check_health()
+        trial.figures["timeout_works"] = works
         if works:
             trial.figures["timeout_seconds"] = round(session.now - self._written_at)
         else:

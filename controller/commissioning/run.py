@@ -8,7 +8,7 @@ from typing import NamedTuple
 from controller.commissioning.diagnosis import diagnose
 from controller.commissioning.findings import Finding, Trial
 from controller.commissioning.flexible import FlexibleTest
-from controller.commissioning.session import DeviceError, EndedError, Session
+from controller.commissioning.session import DeviceError, EndedError, LimitError, Session
 from controller.commissioning.units import UnitTest
 from controller.errors import InputError
 from controller.scheduling.model import Asset, Battery, Inverter, Unit
@@ -57,22 +57,28 @@ async def commission(
         if "islanded" in session.polled and "islanded" not in session.samples[-1].inputs:
             raise InputError("nothing was tested, since inputs.islanded cannot be read, and the site may be islanded")
         found += _at_rest(session)
+        session.found_running = [n for n, it in session.snapshot.units.items() if it.run_command and not it.local]
         for asset in assets:
             trials.append(trial := Trial(asset))
             say(f"Testing {asset.name}. See that it is the one that answers.")
             try:
                 if asset.name in held:
                     raise DeviceError(f"was not tested, since it {held[asset.name]}")
+                session.watch(asset)
                 await _test(session, trial, asset.name in with_heartbeat, may_cut_run)
             except DeviceError as error:
-                trial.fail("not_tested", str(error))
-            await session.wait(lambda: False, _QUIET_SECONDS + _lag_seconds(trials))
+                trial.fail("limit" if isinstance(error, LimitError) else "not_tested", str(error))
+            session.watch(None)
     except EndedError as error:
         ended_early = str(error)
     found += diagnose(site, trials)
     if any(finding.kind == "sign" for finding in found[1:]) and found[0].kind == "sign":
         del found[0]  # the steps have proven what the first reading only suggested
     found += [finding for trial in trials for finding in trial.findings]
+    if not (ended_early or any(trial.steps for trial in trials) or any(finding.is_failure for finding in found)):
+        found.append(Finding(site.site.name, True, "not_tested", "no device could be tested, so nothing is proven"))
+    if any(finding.kind == "swapped" for finding in found):  # Until that is mended, other lines would do harm.
+        found = [each._replace(lines=each.lines * (each.kind in ("swapped", "lag"))) for each in found]
     return Outcome(trials, sorted(found, key=lambda each: (not each.is_failure, each.kind != "swapped")), ended_early)
 
 
@@ -83,11 +89,6 @@ async def _test(session: Session, trial: Trial, has_heartbeat: bool, may_cut_run
         await UnitTest(session, trial, place, has_heartbeat, may_cut_run).run()
     else:
         await FlexibleTest(session, trial, place - len(plant.units), may_cut_run).run()
-
-
-def _lag_seconds(trials: Sequence[Trial]) -> float:
-    """The meter must have shown the last device's end before the next begins."""
-    return max([0.0, *(step.lag_seconds or 0.0 for trial in trials for step in trial.steps)])
 
 
 def _at_rest(session: Session) -> list[Finding]:

@@ -10,13 +10,15 @@ from controller.runtime.ports import Devices, FlexibleOrder, FlexibleReport, Ord
 from controller.runtime.readings.flow_heat import FlowHeat
 from controller.runtime.readings.signals import Signal
 from controller.scheduling.hard_limits import Readings, limits_at
-from controller.scheduling.model import INF, Asset, Unit
+from controller.scheduling.model import INF, Asset, Inverter, Unit
 from controller.site.file import Site
 
 POLL_SECONDS = 1.0
 _TEST_HOURS = 10 / 60  # a store must have room or gas for so long
 _MARGIN_SHARE = 0.9  # of the room under a limit, since the load moves meanwhile
-_WRITE_TRIES = 3
+_WRITE_TRIES, _RESTORING_TRIES = 3, 90
+_BREACH_READINGS = 2
+_BREACH_SHARE = 0.02  # of the tested device's rating
 
 
 class EndedError(Exception):
@@ -25,6 +27,10 @@ class EndedError(Exception):
 
 class DeviceError(Exception):
     """One device's test cannot go on. The text is the rest of a sentence that begins with its name."""
+
+
+class LimitError(DeviceError):
+    """The site has passed a limit during a device's test."""
 
 
 class Sample(NamedTuple):
@@ -40,9 +46,13 @@ class Session:
         self.polled = [name for name, keys in site.signals.items() if keys.source in ("modbus", "bacnet")]
         self.samples: list[Sample] = []
         self.snapshot = Snapshot({}, {}, {})
+        self._breaches = 0
+        self.lag_seconds = 0.0  # of the grid meter, as far as that is known yet
         self.interruptions = 0  # a signal's handler counts them
         self.is_restoring = False  # a device is being put back, which nothing may cut short
         self.heartbeats: list[int] = []  # the units whose watchdogs are fed
+        self.found_running: list[int] = []  # those that are fed throughout
+        self._watched: tuple[Asset, int] | None = None  # the device under test, and its first sample
         self.meter_factor = 1.0  # what the grid meter shows for a kW, as far as that is known yet
 
     @property
@@ -71,9 +81,32 @@ class Session:
         powers_kw = {plant.units[index].name: report.output_kw for index, report in snapshot.units.items()}
         powers_kw |= {plant.flexible[index].name: report.power_kw for index, report in snapshot.flexible.items()}
         self.samples.append(Sample(self.now, inputs, powers_kw))
-        self._devices.rest(self.heartbeats)
+        self._devices.rest(sorted({*self.heartbeats, *self.found_running}))
         if not self.is_restoring and (self.interruptions or self.is_islanded):
             raise EndedError("the site is islanded" if self.is_islanded else "it was interrupted")
+        if self._watched and not self.is_restoring:
+            self._check_limits(*self._watched)
+
+    def watch(self, asset: Asset | None) -> None:
+        """From now on, a limit that is passed ends this device's test."""
+        self._watched, self._breaches = (asset, len(self.samples) - 1) if asset else None, 0
+
+    def _check_limits(self, asset: Asset, first: int) -> None:
+        """The meter tells of export, whatever the device reports. The other limits must go by its report."""
+        before, latest, rating_kw = self.samples[first], self.samples[-1], max(map(abs, asset.rated_range_kw))
+        kw, (most_kw, limit) = latest.powers_kw.get(asset.name, 0.0), self.most_kw(asset)
+        is_past = most_kw / _MARGIN_SHARE + _BREACH_SHARE * rating_kw < kw <= rating_kw and "export" not in limit
+        is_past &= bool(limit) and not isinstance(asset, Inverter) and "not polled" not in limit
+        if self.has_grid_meter and "demand" in before.inputs:
+            was_kw, grid_kw = (each.inputs["demand"] / self.meter_factor for each in (before, latest))
+            if grid_kw < min(was_kw, self.site.plant.grid.floor_kw) - _BREACH_SHARE * rating_kw:
+                is_past, limit = True, "the export limit"
+        self._breaches = (self._breaches + 1) * is_past
+        if self._breaches >= _BREACH_READINGS:
+            raise LimitError(
+                f"was stopped at a reported {kw:,.0f} kW, since the site passed {limit}; unless the load fell, "
+                "check its device number, and the sign and scale of its setpoint, its report and the meter"
+            )
 
     async def wait(self, until: Callable[[], bool], seconds: float) -> bool:
         """Returns whether it came about in time."""
@@ -85,9 +118,11 @@ class Session:
         return True
 
     async def write(self, order: Order | FlexibleOrder) -> None:
-        for _ in range(_WRITE_TRIES):
+        for _ in range(_RESTORING_TRIES if self.is_restoring else _WRITE_TRIES):
             if (outcome := (await self._devices.write([order]))[0]) == "done":
                 return
+            if self.interruptions > 2:
+                break
             await self.poll()
         raise DeviceError("refuses a write" if outcome == "refused" else "does not answer a write")
 
@@ -134,7 +169,8 @@ class Session:
                 at_least_kw, room_kw = limit.used_kw(asset, least_kw), _MARGIN_SHARE * limit.room_kw(others)
                 share = (room_kw - at_least_kw) / (used_kw - at_least_kw or 1e-9)
                 found.append((least_kw + share * (rated_kw - least_kw or 1.0), limit.name))
-        return min(found)
+        kw, limit_name = min(found)
+        return max(0.0, kw), limit_name
 
     @property
     def _inverters(self) -> list[str]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Awaitable, Callable, Mapping, Sequence
-from statistics import median, pstdev
+from itertools import pairwise
+from statistics import median
 from typing import NamedTuple
 
 from controller.commissioning.session import DeviceError, Sample, Session
@@ -78,13 +79,14 @@ class Stepper:
     async def step(self, from_kw: float, to_kw: float, command: Callable[[], Awaitable[None]]) -> Step:
         """`command` returns once the new setpoint has been written, with any ramp."""
         session, told_kw = self._session, to_kw - from_kw
-        before, first = session.samples[-_STEADY_SAMPLES:], len(session.samples)
+        noise_kw, refresh_seconds = self._habits_of_meter()
+        await self.hold(_PATIENT_SECONDS + session.lag_seconds, lambda: self._is_still(refresh_seconds))
+        before, first = session.samples[1 - _STEADY_SAMPLES :], len(session.samples)
         if not self._reports(before):
             raise DeviceError(session.why_silent(self._asset))
         was_kw, meter_kw = (
             median([kw for _, kw in each] or [0.0]) for each in (self._reports(before), self._meter(before))
         )
-        noise_kw = pstdev([kw for _, kw in self._meter(before)] or [0.0])
         await command()
         written, written_at = len(session.samples), session.now
 
@@ -98,17 +100,19 @@ class Stepper:
             moved_kw, band_kw = abs(series[-1][1] - was_kw), _STEADY_SHARE * abs(told_kw)
             if abs(series[-1][1] - to_kw) <= 2 * band_kw:
                 return is_steady(series, _STEADY_SAMPLES - 1, 2 * band_kw)
-            band_kw = max(band_kw, _STEADY_SHARE * moved_kw)
+            band_kw = max(band_kw, _STEADY_SHARE * max(moved_kw, abs(series[-1][1]) / 2))
             return is_steady(series, _PATIENT_SECONDS if moved_kw > band_kw else _DEAD_SECONDS, band_kw)
 
         def meter_has_settled() -> bool:
             series = self._meter(session.samples[written:])
             moved_kw = abs(series[-1][1] - meter_kw) if series else 0.0
             has_moved = moved_kw > max(_NOISE_TIMES * noise_kw, _LEAST_ANSWER_SHARE * least_kw)
-            band_kw = max(_NOISE_TIMES * noise_kw, _STEADY_SHARE * moved_kw)
+            band_kw = max(_NOISE_TIMES * noise_kw, 3 * _STEADY_SHARE * moved_kw)
             # A move far from what is expected may be the load's, so the meter is given its time all the same.
             is_expected = abs(moved_kw / abs(session.meter_factor) / least_kw - 1) < 0.25
-            return has_moved and is_expected and is_steady(series, _STEADY_SAMPLES - 1, band_kw)
+            return (
+                has_moved and is_expected and is_steady(series, max(_STEADY_SAMPLES - 1, refresh_seconds + 1), band_kw)
+            )
 
         await self.hold(self._most_seconds, device_has_settled)
         if not (reports := self._reports(session.samples[first:])):
@@ -117,7 +121,33 @@ class Stepper:
         least_kw = least_kw if 0.15 * abs(told_kw) < least_kw < 2 * abs(told_kw) else abs(told_kw)
         if self._is_metered:
             await self.hold(self._meter_seconds, meter_has_settled)
-        return self._measured(to_kw, told_kw, before, session.samples[first - 1 :], noise_kw)
+        step = self._measured(to_kw, told_kw, before, session.samples[first - 1 :], noise_kw)
+        if step.lag_seconds and abs(abs((step.metered_kw or 0.0) / session.meter_factor / step.reported_kw) - 1) < 0.25:
+            session.lag_seconds = step.lag_seconds
+        return step
+
+    def _habits_of_meter(self) -> tuple[float, float]:
+        """The usual size of its changes, and the usual time between them. A few steps among them move neither."""
+        series = [(each.time, each.inputs["demand"]) for each in self._session.samples[-60:] if "demand" in each.inputs]
+        changes = [(time, abs(kw - before)) for (_, before), (time, kw) in pairwise(series) if kw != before]
+        gaps = [later - earlier for (earlier, _), (later, _) in pairwise(changes)]
+        if len(gaps) < 3:
+            return 0.0, 0.0
+        usual_kw = sorted(kw for _, kw in changes)[len(changes) // 4]
+        is_lively = median(gaps) <= _PATIENT_SECONDS and len(changes) * median(gaps) > len(series) * 0.7
+        return 2 * usual_kw / (abs(supplied_per_kw(self._asset)) or 1.0) * is_lively, median(gaps) * is_lively
+
+    def _is_still(self, refresh_seconds: float) -> bool:
+        """Whether no device has moved for as long as the meter takes to show that."""
+        session = self._session
+        since = session.now - _STEADY_SAMPLES - max(0.0, session.lag_seconds) - refresh_seconds / 2
+        recent = [each for each in session.samples[-120:] if each.time >= since]
+        for asset in session.site.plant.assets:
+            powers_kw = [each.powers_kw[asset.name] for each in recent if asset.name in each.powers_kw]
+            size_kw = max(map(abs, (*asset.rated_range_kw, *powers_kw)))
+            if powers_kw and max(powers_kw) - min(powers_kw) > 2 * _STEADY_SHARE * size_kw:
+                return False
+        return True
 
     def _measured(
         self, to_kw: float, told_kw: float, before: Sequence[Sample], during: Sequence[Sample], noise_kw: float

@@ -99,9 +99,10 @@ class UnitTest:
         """Up to the most that the site allows, and down again."""
         session, unit, trial = self._session, self._unit, self._trial
         most_kw, limit = session.most_kw(unit)
+        most_kw = max(most_kw, unit.min_output_kw)
         if most_kw < unit.capacity_kw:
             trial.remark("not_tested", f"was taken only to {most_kw:,.0f} kW for {limit}, so its capacity is unproven")
-        for kw in (most_kw, max(unit.min_output_kw, 2 * _LEAST_STEP_SHARE * unit.capacity_kw)):
+        for kw in (most_kw, max(unit.min_output_kw, min(most_kw, 2 * _LEAST_STEP_SHARE * unit.capacity_kw))):
             if abs(kw - self._told_kw) >= _LEAST_STEP_SHARE * unit.capacity_kw:
                 trial.steps.append(await self._stepper.step(self._told_kw, kw, lambda kw=kw: self._ramp_to(kw)))  # type: ignore[misc]
 
@@ -135,6 +136,9 @@ class UnitTest:
         trial.figures["watchdog_works"] = stopped
         if stopped:
             trial.figures["watchdog_seconds"] = round(session.now - began)
+            if (report := session.unit(self._index)) and report.tripped:
+                advice = "reset it at its panel, and see there that the watchdog was the cause"
+                trial.remark("watchdog", f"IS LEFT TRIPPED after its watchdog's test; {advice}")
         elif stated:
             trial.fail("watchdog", f"has a dead watchdog: it ran on for {seconds:g} s without a heartbeat")
         else:

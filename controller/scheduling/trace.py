@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from types import MappingProxyType
 from typing import NamedTuple, Self
 
@@ -26,6 +26,9 @@ class _Columns(NamedTuple):
     fuel_factor: Floats
     cold_kw: Floats = _NONE
     own_gas_kw: Floats = _NONE
+
+
+_ROWS_AT_ONCE = 4096
 
 
 class Trace(_Columns):
@@ -54,6 +57,11 @@ class Trace(_Columns):
 
     def rows(self) -> list[Inputs]:
         return list(map(Inputs._make, zip(*(column.tolist() for column in self))))
+
+    def each_row(self) -> Iterator[Inputs]:
+        """Only a few rows are in memory at a time."""
+        for first in range(0, self.slots, _ROWS_AT_ONCE):
+            yield from Trace.cut(self, first, first + _ROWS_AT_ONCE).rows()
 
     def cut(self, begin: int, end: int | None = None) -> Trace:
         return Trace._make([column[begin:end] for column in self])

@@ -11,6 +11,9 @@ from controller.scheduling.model import Command, Frame, Plant, Setpoint
 from controller.scheduling.policy import Policy
 from controller.scheduling.step import decide, initial_state
 from controller.scheduling.trace import Trace, opening_of
+from controller.study.packed import Packed
+
+_MOST_UNPACKED_SLOTS = 110_000  # a year at five minutes
 
 Forecast = Literal["learned", "perfect"] | float  # a number is the truth with that share of error
 Prepare = Callable[[int, Frame], Frame]  # adds a look-ahead or advice to the nth slot's frame
@@ -21,11 +24,12 @@ Progress = Callable[[float], None]  # told the share done
 class Run:
     """A policy's schedule and bills, slot by slot."""
 
-    commands: list[list[Command]] = field(default_factory=list)
-    bills: list[Bill] = field(default_factory=list)
+    commands: list[list[Command]] | Packed[list[Command]] = field(default_factory=list)
+    bills: list[Bill] | Packed[Bill] = field(default_factory=list)
     planned_slots: int = 0
     early_stops: int = 0
-    setpoints: list[Sequence[Setpoint]] = field(default_factory=list)  # of the flexible devices
+    # Those of the flexible devices.
+    setpoints: list[Sequence[Setpoint]] | Packed[Sequence[Setpoint]] = field(default_factory=list)
     stop_loss_slots: int = 0
 
     @property
@@ -47,7 +51,9 @@ def run_policy(
     """Begin with every unit off and free to start, and an empty tank, unless the trace tells how the plant stood."""
     run, stores, state = Run(), opening_of(trace).stores(plant), None
     units = opening_of(trace).units(plant)
-    for number, inputs in enumerate(trace.rows()):
+    if trace.slots > _MOST_UNPACKED_SLOTS:
+        run = Run(Packed(), Packed(), setpoints=Packed())
+    for number, inputs in enumerate(trace.each_row()):
         frame = Frame(inputs, units, stores)
         if prepare:
             frame = prepare(number, frame)
@@ -71,7 +77,7 @@ def baseline_costs(plant: Plant, trace: Trace) -> list[float]:
     if plant.is_off_grid:
         return [slot.cost for slot in run_policy(plant, Policy("load-led"), trace).bills]
     costs, stores = [], opening_of(trace).baseline_stores
-    for inputs in trace.rows():
+    for inputs in trace.each_row():
         slot = bill_without_units(plant, inputs, stores)
         costs.append(slot.cost)
         stores = slot.stores

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import asdict, dataclass
 from functools import partial
+from itertools import islice
 from typing import Any
 
 from controller.scheduling.charges.account import period_start
@@ -11,7 +12,7 @@ from controller.scheduling.charges.standing import bonus_at, peaks_at
 from controller.scheduling.cost import Flows, emissions_kg_per_hour, unequipped
 from controller.scheduling.flows import OPTIONAL
 from controller.scheduling.guarantee import Guarantee, guarantee
-from controller.scheduling.model import Plant
+from controller.scheduling.model import Plant, Stores
 from controller.scheduling.policy import Policy
 from controller.scheduling.trace import Trace
 from controller.study.backtest import Forecast, Progress, Run, baseline_costs, run_policy
@@ -38,22 +39,22 @@ class Result:
 
     def summary(self, plant: Plant) -> dict[str, Any]:
         run, baseline = self.run, sum(self.baseline)
-        totals = Flows(*(plant.slot_hours * sum(column) for column in zip(*(slot.flows for slot in run.bills))))
+        cost, starts, totals, month_ends = _sums(plant, run)
         figures = {
             "policy": self.policy.name,
             "slots": len(run.bills),
-            "total_cost": run.total_cost,
+            "total_cost": cost,
             "baseline_cost": baseline,
-            "saving": baseline - run.total_cost,
-            "starts": run.starts,
+            "saving": baseline - cost,
+            "starts": starts,
             "generated_kwh": totals.generation_kw,
             "dumped_heat_kwh": round(totals.dumped_kw, 3),
             "exported_kwh": round(totals.export_kw, 3),
             "past_export_limit_kwh": round(totals.spilled_kw, 3),
             **_flexible(plant, run, totals),
             "early_stops": run.early_stops,
-            "monthly_peaks_kw": _peaks(plant, run),
-            **_charges(plant, run),
+            "monthly_peaks_kw": _peaks(plant, month_ends),
+            **_charges(plant, month_ends),
             "fuel_kwh": totals.fuel_kw if plant.fuel_price_per_kwh else None,
             **_emissions(plant, totals, self.trace),
             "planned_slots": run.planned_slots,
@@ -63,6 +64,17 @@ class Result:
         return figures | (
             {"method": self.method, "lower_bound": self.lower_bound, "gap": self.gap} if self.method else {}
         )
+
+
+def _sums(plant: Plant, run: Run) -> tuple[float, int, Flows, dict[int, Stores]]:
+    """The cost, the starts, the flows in kWh and the stores at each month's end, in one pass over a long run."""
+    cost, starts, sums, month_ends = 0.0, 0, [0.0] * len(Flows._fields), dict[int, Stores]()
+    bills = iter(run.bills)
+    while part := list(islice(bills, 4096)):
+        cost, starts = sum((slot.cost for slot in part), cost), starts + sum(slot.starts for slot in part)
+        sums = list(map(sum, zip(*(slot.flows for slot in part)), sums))
+        month_ends |= {slot.stores.month: slot.stores for slot in part if plant.has_charges}
+    return cost, starts, Flows(*(plant.slot_hours * each for each in sums)), month_ends
 
 
 def _flexible(plant: Plant, run: Run, totals: Flows) -> dict[str, float]:
@@ -75,15 +87,14 @@ def _flexible(plant: Plant, run: Run, totals: Flows) -> dict[str, float]:
     }
 
 
-def _peaks(plant: Plant, run: Run) -> dict[str, float]:
+def _peaks(plant: Plant, month_ends: dict[int, Stores]) -> dict[str, float]:
     """By billing month, where there is a demand charge."""
-    peaks = {slot.stores.month: slot.stores.peak_kw for slot in run.bills if plant.peak_charges}
+    peaks = {month: stores.peak_kw for month, stores in month_ends.items() if plant.peak_charges}
     return {f"{month // 12}-{month % 12 + 1:02}": round(kw, 3) for month, kw in peaks.items()}
 
 
-def _charges(plant: Plant, run: Run) -> dict[str, Any]:
+def _charges(plant: Plant, month_ends: dict[int, Stores]) -> dict[str, Any]:
     """Each charge as it stood at the end of each of its billing periods."""
-    month_ends = {slot.stores.month: slot.stores for slot in run.bills if plant.has_charges}
     charges: dict[int, dict[str, Any]] = {}
     hours_used = {}
     for month, stores in month_ends.items():
@@ -105,7 +116,7 @@ def _emissions(plant: Plant, totals: Flows, trace: Trace | None) -> dict[str, fl
     if plant.fuel_kg_per_kwh or plant.grid_kg_per_kwh:
         emitted = emissions_kg_per_hour(plant, totals)
         if trace is not None and not plant.is_off_grid:
-            flows = (unequipped(plant, inputs, plant.slot_hours) for inputs in trace.rows())
+            flows = (unequipped(plant, inputs, plant.slot_hours) for inputs in trace.each_row())
             baseline = plant.slot_hours * sum(emissions_kg_per_hour(plant, each) for each in flows)
     return {"emissions_kg": emitted, "baseline_emissions_kg": baseline}
 

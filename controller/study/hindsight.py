@@ -93,7 +93,7 @@ def _possible_saving(plant: Plant, past: Recorded, best: Run) -> Saving:
         without.append(bill_without_units(plant, inputs, stores))
         stores = without[-1].stores
     if plant.is_off_grid:
-        without = run_policy(plant, Policy("load-led"), trace).bills
+        without = list(run_policy(plant, Policy("load-led"), trace).bills)
     on = np.array([[unit.on for unit in opening.units(plant)], *([c.on for c in slot] for slot in best.commands)])
     start_costs = (on[1:] & ~on[:-1]) @ np.array([unit.startup_cost for unit in plant.units])
     baseline_demand, own_demand = (np.array([slot.peak_cost for slot in bills]) for bills in (without, best.bills))

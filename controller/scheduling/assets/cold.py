@@ -41,4 +41,8 @@ class Cold(Network):
         balances.flows["cold"] += [(1, own), (-1, balances.powers(balances.breach_price))]
         balances.flows["power"].append((-1 / self.cop, own))
         balances.most_drawn_kw += load_kw / self.cop
-        self.store.add_level(balances, "cold", self.store_name, level_kwh)
+        level = self.store.add_level(balances, "cold", self.store_name, level_kwh).columns
+        if self.store_kwh and not is_plan:  # The site's own chillers run only once the store is empty.
+            is_empty = balances.programme.variables(len(own), high=1, whole=True)
+            balances.programme.require([(1, own), (-load_kw, is_empty)], high=0)
+            balances.programme.require([(1, level), (self.store_kwh, is_empty)], high=self.store_kwh)

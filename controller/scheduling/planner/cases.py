@@ -10,6 +10,7 @@ import numpy as np
 from controller.scheduling.assets.balances import Cases
 from controller.scheduling.forecast.outlook import Outlook
 from controller.scheduling.forecast.regression import BAND_SHARES
+from controller.scheduling.model import Plant
 from controller.scheduling.quantities import Floats, Ints
 from controller.scheduling.trace import Trace
 
@@ -73,11 +74,12 @@ def surprise_kwh(cases: Cases, outlook: Outlook, ceiling_kw: Floats, hours: Floa
     return added_kwh
 
 
-def lay_out(outlook: Outlook, slot_minutes: int, holds_peaks: bool) -> tuple[Layout, Trace]:
+def lay_out(outlook: Outlook, plant: Plant) -> tuple[Layout, Trace]:
     """The trace has a row for each case. The forecast's error is put on the renewables, as far as there are any."""
     expected, paths_kw = outlook.expected, outlook.net_paths_kw
     is_certain = len(paths_kw) != len(BAND_SHARES) or not (paths_kw[-1] - paths_kw[0] > 1e-6).any()
-    found = layout(expected.slots, slot_minutes, is_certain)
+    is_certain |= plant.is_off_grid  # There the reserve is what allows for the error.
+    found = layout(expected.slots, plant.slot_minutes, is_certain)
     cases = found.cases
     trace = Trace(*by_stage(cases, np.array(expected))[:, cases.stage])
     trace.time[:] = expected.time[cases.first_slots[cases.stage]]
@@ -87,7 +89,9 @@ def lay_out(outlook: Outlook, slot_minutes: int, holds_peaks: bool) -> tuple[Lay
         more_sun_kw = np.maximum(-error_kw, -trace.renewable_kw) * (trace.renewable_kw > 0)
         trace.renewable_kw[:] += more_sun_kw
         trace.demand_kw[:] += error_kw + more_sun_kw
-    if holds_peaks:  # that is hardest when the heat load is low too, so a high case has less heat and a low one more
+    if (
+        plant.peak_charges
+    ):  # that is hardest when the heat load is low too, so a high case has less heat and a low one more
         lean_kw = by_stage(cases, expected.heat_kw - outlook.lean_heat_kw)[cases.stage]
         trace.heat_kw[:] -= found.side * _LEAN_HEAT_SHARE * lean_kw
     return found, trace

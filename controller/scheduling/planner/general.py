@@ -34,10 +34,11 @@ from controller.scheduling.step import held_commands
 from controller.scheduling.trace import Trace
 
 _WHOLE_STAGES = 4
-_GAP_SHARE = 0.02  # of the cheapest start: a smaller gain is not searched for
+_GAP_SHARE = 0.05  # of the cheapest start: a smaller gain is not searched for
 _BREACH_FACTOR = 100  # times the dearest kWh
 _KEPT_HEAT_SHARE = 0.3  # of the boiler's price: the worth of heat that is left in the tank at the horizon
 _KEPT_POWER_SHARE = 0.6  # likewise of the mean price, for a battery
+_KEPT_OFF_GRID_SHARE = 0.85  # likewise off the grid, where it spares the units' fuel and no cheap hour will come
 _MARGIN_SHARE = 0.5  # the most of a store that is kept for a surprise
 _LEAST_KW = 1e-3  # a smaller power is rounding
 
@@ -57,7 +58,7 @@ class Model:
     ) -> None:
         self._plant, self._frame, self._groups = plant, frame, groups
         self._bonus_per_kwh = 0.0
-        (self._cases, _, self._side), trace = lay_out(outlook, plant.slot_minutes, bool(plant.peak_charges))
+        (self._cases, _, self._side), trace = lay_out(outlook, plant)
         for column, value in zip(trace, frame.inputs):
             column[0] = value
         given_kw = {"power": held_kw[0], "heat": held_kw[1], **held_on_networks_kw(plant, frame)}
@@ -153,8 +154,8 @@ class Model:
             ceiling_kw[0], cost_per_kw[0] = charges.present_peak_price(charge, self._frame, lessons) or (INF, 0.0)
             excess = balances.programme.variables(len(stage), chance * cost_per_kw[stage])
             # A rise of the peak is paid for once, so what cannot be held is spread over the whole spell. A high case
-            # is no ground for that, since the plan can wait and see whether it comes. Nor is a forecast that has learned
-            # no pattern yet, and only repeats the present load.
+            # is no ground for that, since the plan can wait and see whether it comes. Nor is a forecast that has
+            # learned no pattern yet, and only repeats the present load.
             rate_per_kw, is_open = charges.open_period(self._plant, charge, self._frame, lessons, first_slots)
             is_open = is_open & (np.ptp(outlook.expected.demand_kw) > _LEAST_KW)
             rise = np.where(is_open[stage] & (self._side <= 0), balances.programme.variables(1, rate_per_kw), -1)
@@ -196,10 +197,11 @@ class Model:
         plant, balances = self._plant, self.balances
         mean_price = max(0.0, float(np.average(balances.trace.price_per_kwh, weights=balances.likely_hours)))
         mean_price = plant.own_kwh_cost if plant.is_off_grid else mean_price
+        power_share = _KEPT_OFF_GRID_SHARE if plant.is_off_grid else _KEPT_POWER_SHARE
         worths = {network.store_name: network.kept_worth(mean_price) for network in plant.networks}
         worths[TANK] = _KEPT_HEAT_SHARE * plant.boiler.price(self._frame.inputs.fuel_factor)
         for name, level in balances.levels.items():
-            worth = worths.get(name, _KEPT_POWER_SHARE * mean_price)
+            worth = worths.get(name, power_share * mean_price)
             at_the_end = self._cases.chance * (self._cases.stage == balances.stages - 1)
             balances.programme.charge(level.columns, -worth * at_the_end)
 
@@ -226,7 +228,7 @@ class Model:
     def commitment(self, search: Search) -> Commitment:
         """Solve it. In later stages, half of a unit or more counts as a running one."""
         search.load(self.balances.programme.arrays())
-        found = search.best(self._whole, self._gap)
+        found = search.best(self._whole, self._gap, {on.item(0) for on, _ in self._units})
         balances, values = self.balances, found.values
         counts = np.array([values[on] for on, _ in self._units]).reshape(-1, balances.stages).T
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from controller.scheduling.programme import Arrays, is_optimal, new_solver
 from controller.scheduling.quantities import INF, Floats, Ints
 
-_MOST_NODES = 40
+_MOST_NODES = 80
 _MOST_ITERATIONS = 20_000  # in one solve. Work is limited in place of time, so that a backtest is repeatable
 _WHOLE = 1e-5
 
@@ -32,6 +33,7 @@ class Search:
         self._solver: Any = None
         self._arrays: Arrays
         self._nodes = 0
+        self._decided_now: Collection[int] = ()
 
     def load(self, arrays: Arrays) -> None:
         before = self._arrays if self._solver else None
@@ -49,12 +51,13 @@ class Search:
         if basis and basis.valid:
             self._solver.setBasis(basis)
 
-    def best(self, whole: Ints, gap: float) -> Found:
+    def best(self, whole: Ints, gap: float, decided_now: Collection[int]) -> Found:
         """The best solution found in which some columns are whole. A gain of under `gap` is not searched for.
 
-        The search is depth first, in the columns' order. It always goes on until it has a solution.
+        The search is depth first, in the columns' order. It always goes on until it has a solution. Its work is
+        limited below each choice of the columns that are `decided_now`, so that none of those choices goes untried.
         """
-        self._nodes = 0
+        self._nodes, self._decided_now = 0, decided_now
         if found := self._below(whole, {}, INF, gap):
             return found
         self._solver.clearSolver()  # a stale basis can make the solver fail
@@ -82,6 +85,7 @@ class Search:
         value, best = values[column], None
         branches = [(column, low, math.floor(value)), (column, math.ceil(value), high)]
         for branch in branches if value % 1 < 0.5 else reversed(branches):
+            self._nodes *= column not in self._decided_now
             may_search = cost < ceiling and (ceiling == INF or self._nodes < _MOST_NODES)
             if may_search and (found := self._within(whole, bounds, branch, ceiling, gap)):
                 best, ceiling = found, found.cost - gap
