@@ -7,9 +7,9 @@ from itertools import pairwise
 import pytest
 
 from controller.errors import InputError
+from tests.controller.scheduling.test_off_grid import FORMING, PV, off_grid
 from tests.support.bench import Bench, bench
 from tests.support.sites import BATTERY, HEATER
-from tests.test_off_grid import FORMING, PV, off_grid
 
 ENGINE = {"min_output_kw": 30, "min_on_minutes": 30, "min_off_minutes": 30, "start_seconds": 20}
 LOADS = [{"name": name, "priority": n, "size_kw": 30} for n, name in enumerate(("ward", "kitchen", "garage"), 1)]
