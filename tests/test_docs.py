@@ -1,17 +1,23 @@
 """The manual names everything that is public, and its examples work."""
 
+import json
 import re
 import tomllib
 from collections import defaultdict
 from typing import get_args, get_origin
 
+import jsonschema
 import pytest
 
 from chasectl.main import app
+from controller.runtime.operator.advice import ADVICE, alarm_table
+from controller.runtime.operator.alarms import AlarmKind
 from controller.site.file import Site
+from controller.site.index import key_index
 from controller.site.tables import Table
 from drivers.modbus import profile
 from drivers.modbus.table import device_table
+from tests.support.processes import chasectl
 from tests.support.sites import ROOT, make_site
 
 PAGES = {path: path.read_text() for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
@@ -147,3 +153,16 @@ def test_links_lead_somewhere():
             assert not anchor or anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings], (
                 anchor
             )
+
+
+def test_the_generated_tables_are_current():
+    assert alarm_table() in PAGES[ROOT / "docs/alarms.md"] and key_index() in PAGES[ROOT / "docs/keys.md"]
+    assert set(ADVICE) == set(get_args(AlarmKind))
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "chasectl/sites").glob("*.toml")), ids=lambda path: path.stem)
+def test_the_schema_accepts_the_examples_and_no_misspelt_key(path):
+    schema, tables = json.loads(chasectl("schema").stdout), tomllib.loads(path.read_text())
+    jsonschema.validate(tables, schema)
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(tables | {"site": tables["site"] | {"slot_minute": 5}}, schema)

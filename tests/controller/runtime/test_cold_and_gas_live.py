@@ -126,6 +126,15 @@ async def test_flared_gas_is_reported_and_the_saving_is_against_the_level_rule()
     assert b'chasectl_gas_watts{flow="flared"' in Metrics(site.publisher, views).render()
 
 
+async def test_a_gauge_that_sticks_at_a_low_level_does_not_empty_the_store():
+    site = gassy(level_kwh=500)
+    await site.run(HOUR)
+    site.inject("gas_level:stuck")
+    site.gas = 250
+    await site.run(3 * HOUR)
+    assert site.kwh("backup_gas_kw") == 0 and site.kwh("burnt_gas_kw") > 300
+
+
 async def test_backup_gas_is_booked_though_no_meter_shows_it():
     site = gassy(backup_price_per_kwh=0.05)
     site.inject("gas_level:bias=40")

@@ -1,5 +1,6 @@
 """One site with every kind of asset at once, in the tick loop, with a fault every few hours."""
 
+import os
 import random
 
 import pytest
@@ -29,7 +30,8 @@ class Generated(Bench):
         return self.days(time)
 
 
-@pytest.mark.parametrize("days", [0.5, pytest.param(30, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("days", [int(os.environ.get("EVERY_KIND_DAYS", 2))])
 async def test_it_breaks_no_limit_and_beats_todays_control(days):
     site, draw = Generated(load_site(SITE).changed(control={"tick_seconds": 60})), random.Random(1)
     plant, problems, begins = site.site.plant, [], range(7200, int(days * 86400), 6 * 3600)

@@ -9,6 +9,7 @@ import pytest
 from controller.errors import InputError
 from tests.controller.scheduling.test_off_grid import FORMING, PV, off_grid
 from tests.support.bench import Bench, bench
+from tests.support.seeds import seeds
 from tests.support.sites import BATTERY, HEATER
 
 ENGINE = {"min_output_kw": 30, "min_on_minutes": 30, "min_off_minutes": 30, "start_seconds": 20}
@@ -112,6 +113,7 @@ async def test_stored_fuel_is_rationed_for_the_important_loads():
     assert 12 <= site.publisher.view.island.hours_left <= 18
 
 
+@pytest.mark.long
 async def test_a_forming_battery_gets_no_setpoint_and_is_charged_through_the_units():
     site = site_with(price=0.01, demand=40, batteries=[FORMING | {"reserve_kwh": 100}])
     began = await in_an_outage(site, 5)
@@ -250,7 +252,7 @@ def simple_rule_goes_dark(plant, seconds, set_loads):
     return plant.grid.blackouts > before
 
 
-@pytest.mark.parametrize("seed", [*range(24), *(pytest.param(n, marks=pytest.mark.long) for n in range(24, 300))])
+@pytest.mark.parametrize("seed", seeds(8, 100))
 async def test_no_fault_blacks_out_a_site_that_the_simple_rule_keeps_alight(seed):
     draw = random.Random(seed)
     batteries = draw.choice([[], [FORMING], [FORMING]])

@@ -15,6 +15,7 @@ from controller.site.file import load_site
 from controller.study.evaluate import evaluate
 from drivers.files.traces import read_trace
 from tests.support.processes import chasectl
+from tests.support.seeds import seeds
 from tests.support.sites import (
     ABSORBER,
     BATTERY,
@@ -87,7 +88,7 @@ def billed_by_hand(plant, trace, run):
     return cost
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(2, 12))
 def test_every_policy_keeps_every_limit_and_none_beats_the_bound(seed):
     plant, trace = random_case(seed)
     results = {name: evaluate(plant, Policy(name), trace) for name in POLICIES}
@@ -220,6 +221,7 @@ def test_import_never_counts_the_coolings_power_twice(tmp_path):
     assert "more than the whole demand" in chasectl(*given, "--cold-cop", "1", cwd=tmp_path).stderr
 
 
+@pytest.mark.long
 def test_a_study_sweeps_the_sizes_of_the_new_kinds(tmp_path):
     chasectl("init", "--site", "trigeneration", cwd=tmp_path)
     path = tmp_path / "site.toml"

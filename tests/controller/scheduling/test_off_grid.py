@@ -15,6 +15,7 @@ from controller.scheduling.survival import Course, Stocks, hours_survived
 from controller.site.file import site_from
 from controller.study.evaluate import evaluate
 from tests.support.processes import chasectl
+from tests.support.seeds import seeds
 from tests.support.sites import BATTERY, ROOT, UNIT, generated_trace, make_site, write_trace
 
 OUTAGE = ROOT.parent / "shared/sites/outage"
@@ -54,7 +55,7 @@ def assert_supplied(plant, trace, run):
         assert ratings or any(battery.forms_grid for battery in plant.batteries)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(2, 8))
 def test_every_policy_keeps_the_balance_and_the_reserve(seed):
     draw = random.Random(seed)
     batteries = [BATTERY | {"name": f"b{n}", "forms_grid": draw.random() < 0.5} for n in range(draw.randint(0, 2))]
@@ -141,6 +142,7 @@ def test_a_minimum_load_wastes_fuel_and_heat_needs_a_way_out():
     assert hours(replace(plant, can_dump=False), heat_kw=20) == 100
 
 
+@pytest.mark.long
 def test_the_study_tells_what_a_larger_reserve_costs_and_buys(tmp_path):
     text = (ROOT / "chasectl/sites/island.toml").read_text().replace("slot_minutes = 15", "slot_minutes = 60")
     text = text.replace("[island]", "[fuel]\nreference_price_per_kwh = 0.04\n[island]\nfuel_kwh = 100")

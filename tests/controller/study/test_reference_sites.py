@@ -81,9 +81,18 @@ def test_a_battery_and_a_heat_pump_lower_the_bill_and_peak_at_the_works():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("name", "most_cost"), [("heatworks", 172_000), ("sunny", 573_000)])
+@pytest.mark.parametrize(
+    ("name", "most_cost"),
+    [
+        ("heatworks", 172_000),
+        ("sunny", 573_000),
+        ("sewage", 260_000),
+        ("hospital-cold", 965_500),
+        ("ouessant", 1_405_000),
+    ],
+)
 def test_the_general_planner_on_a_year(name, most_cost):
-    """Sunny's file has the fee in its prices already, so the site's is taken off again."""
+    """The files of sunny and sewage have the fee in their prices already, so the site's is taken off again."""
     site = load_site(shared(f"sites/{name}.toml"))
     trace, known_hours, _ = read_trace(site, shared(f"sites/{name}.csv"))
     prices = {key: getattr(trace, key) - site.market.fee_per_kwh for key in ("price_per_kwh", "export_price_per_kwh")}
