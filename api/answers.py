@@ -347,7 +347,8 @@ class Island(BaseModel):
     since: str
     is_off_grid: bool
     is_dark: bool
-    spare_kw: float | None  # these two are null on the grid
+    load_kw: float | None  # these three are null on the grid
+    spare_kw: float | None
     needed_kw: float | None
     shed_kw: float
     hours_left: float | None  # for the present load in an island, and for the critical load on the grid

@@ -16,6 +16,8 @@ from drivers.simulator.plant import SimulatedPlant
 from drivers.simulator.rewire import HOST
 from drivers.simulator.server import PlantServer
 
+_FIRST_GAS_SHARE = 0.7  # of the store: an empty one would hide what the site makes
+
 
 @contextmanager
 def simulated_plant(
@@ -32,6 +34,7 @@ def simulated_plant(
     thread = threading.Thread(target=events.run_forever, name="simulator", daemon=True)
     thread.start()
     simulated = SimulatedPlant(plant, loads, clock.now(), log)
+    simulated.networks.gas_kwh = _FIRST_GAS_SHARE * plant.own_gas.store_kwh if plant.own_gas else 0.0
     for fault in faults:
         simulated.plan(fault)
     server = PlantServer(simulated, clock)

@@ -77,6 +77,11 @@ export function showFigures(status, slots) {
   if (status.flows_quality === "estimated") figures[1][2] += "; not all is measured";
   if (limit != null) figures[2][2] = limit ? `export limit ${kw(limit)}` : "export is not allowed";
   if (status.island?.is_off_grid) figures[2] = ["Not served", kw(flows.unserved_kw), "the size of the loads that are shed"];
+  else if (status.island?.load_kw != null) {
+    figures[0] = ["Demand", kw(status.island.load_kw), "by what the sources give"];
+    figures[1] = ["Units", kw(status.units.reduce((sum, unit) => sum + (unit.output_kw ?? 0), 0)), "in the island"];
+    figures[2] = ["Grid", "Off", "the breaker is open"];
+  }
   if (least) figures[2][2] = `minimum import ${kw(least)}`;
   for (const { kind, plural } of status.kinds) if (status.legend.some(({ field, role }) => field === `${kind}_heat_kw` && role === "supply")) figures[3][2] += `, ${kw(flows[`${kind}_heat_kw`])} from ${plural}`;
   if (flexibleOf(status).some((device) => device.heat_kw > 0 && device.heat_quality === "estimated")) figures[3][2] += ", estimated";

@@ -77,7 +77,8 @@ class IslandState(NamedTuple):
     mode: GridMode
     since: float
     is_dark: bool
-    spare_kw: float | None  # these two are None on the grid
+    load_kw: float | None  # these three are None on the grid
+    spare_kw: float | None
     needed_kw: float | None
     is_being_mended: bool  # a unit is starting
     is_too_hot: bool  # a unit must run on, though the tank is full

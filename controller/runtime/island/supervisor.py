@@ -175,6 +175,7 @@ class Supervisor:
             mode=self.mode,
             since=self.since,
             is_dark=is_dark,
+            load_kw=balance.load_kw if is_islanded else None,
             spare_kw=balance.spare_kw(balance.carrying) if is_islanded else None,
             needed_kw=balance.needed_kw(balance.carrying) if is_islanded else None,
             is_being_mended=bool(balance.coming),
