@@ -39,8 +39,12 @@ async def test_it_breaks_no_limit_and_beats_todays_control(days):
     site.inject("gas_level:coarse=80", "gas_level:wanders=100", *texts)
     site.plant.on_step.append(LimitWatch(plant, [parse_fault(t, plant, MONDAY) for t in texts], lambda _: False, problems).take)  # fmt: skip
     site.remember()
+    unseen_kw = {}  # by month: a peak that is set while the grid meter is lost cannot be booked
     for _ in range(round(days * 2)):
         await site.run(12 * 3600)
+        true, booked = site.books.bills[-1].stores, site.publisher.view.stores
+        if true.month == booked.month:
+            unseen_kw[true.month] = max(0, true.peak_kw - booked.peak_kw)
         site.restart()
         site.planner.learn(generated_trace(plant, 8, site.time - 8 * 86400).rows())
     cost, totals = sum(slot.cost for slot in site.books.bills), site.publisher.view.totals
@@ -52,4 +56,6 @@ async def test_it_breaks_no_limit_and_beats_todays_control(days):
     )
     assert not problems and not [event for event in site.store.events if "was refused" in event[3]]
     assert site.kwh("backup_gas_kw") == 0 and dumped_kwh + wasted_kwh < days
-    assert cost < rule.total_cost and totals.saving_over_rule < 1.03 * (rule.total_cost - cost) + 150
+    unseen = plant.peak_charges[0].rate_per_kw * sum(unseen_kw.values())
+    print(f"unseen peaks cost {unseen:.0f}")
+    assert cost < rule.total_cost and totals.saving_over_rule - unseen < 1.03 * (rule.total_cost - cost) + 150
