@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from html import escape
 from importlib import resources
+from itertools import zip_longest
 from typing import get_args
 
 from chasectl.report.additions import addition_answers, addition_sections
@@ -43,7 +44,7 @@ _SWEEPS = {
 }
 
 
-def render(site: Site, studies: Sequence[Figures], accounts: Sequence[Account]) -> str:
+def render(site: Site, studies: Sequence[Figures], accounts: Sequence[Account] = ()) -> str:
     name, style = escape(site.site.name), resources.files("chasectl.report").joinpath("style.css").read_text()
     plant = site.plant
     without = "the grid and the boiler alone" if plant.flexible else "no generators"
@@ -55,7 +56,7 @@ def render(site: Site, studies: Sequence[Figures], accounts: Sequence[Account]) 
         f'<p class="quiet">{_equipment(plant)}. Savings are against the same site with {without}. '
         f"They count {costs} costs, but not the price of buying the equipment. "
         "They are simulated on past data, with equipment that never fails.</p>"
-        + "".join(_section(site, *each) for each in zip(studies, accounts))
+        + "".join(_section(site, *each) for each in zip_longest(studies, accounts))
         + "</html>"
     )
 
@@ -80,14 +81,14 @@ def _or_dash(value: float | None, form: str) -> str:
     return "–" if value is None else format(value, form)
 
 
-def _section(site: Site, figures: Figures, account: Account) -> str:
+def _section(site: Site, figures: Figures, account: Account | None) -> str:
     by_name = {run["policy"]: run for run in figures["policies"]}
     first, last = (
         (datetime.fromisoformat(figures[edge]) - timedelta(seconds=back)).astimezone(site.plant.zone).date()
         for edge, back in (("start", 0), ("end", 1))
     )
     return (
-        f"<h2>{escape(figures['trace'])}, {first} to {last}</h2>{data_section(account, site.plant.zone)}"
+        f"<h2>{escape(figures['trace'])}, {first} to {last}</h2>{data_section(account, site.plant.zone) if account else ''}"
         f'<div class="answers">{_gain(site, figures)}{_saving(site, figures, figures["headline"])}'
         f"{_size(site, figures)}{addition_answers(site, figures)}{readiness_answer(figures)}</div>"
         + _shortcuts(figures)

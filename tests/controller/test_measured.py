@@ -51,11 +51,13 @@ async def test_a_true_data_sheet_raises_no_warning(tmp_path, tables):
     assert figures["chp", "heat"].measured and not any(figure.warnings for figure in figures.values())
 
 
+@pytest.mark.long
 async def test_a_fouled_heat_exchanger_is_a_drift(tmp_path):
     heat = (await figures_after(tmp_path, 14, METERS, f"chp:heat_share=0.92@{7 * 86400}"))["chp", "heat"]
     assert [warning for warning in heat.warnings if "has drifted from 1.5 to 1.38" in warning]
 
 
+@pytest.mark.long
 async def test_a_poor_battery_and_a_leaky_tank_are_measured(tmp_path):
     figures = await figures_after(
         tmp_path,

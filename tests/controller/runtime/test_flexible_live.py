@@ -21,6 +21,7 @@ from tests.support import mischief
 from tests.support.bench import NEVER_PAYS, NO_EXPORT, ONE, SIGNALS, bench
 from tests.support.oracles import broken_in_plant_log
 from tests.support.rig import CHEAP
+from tests.support.seeds import seeds
 from tests.support.sites import BATTERY, HEATER
 
 
@@ -379,7 +380,7 @@ async def test_shadow_mode_never_writes_and_sees_through_the_real_battery(rig):
     assert view.flexible[0].power_kw == pytest.approx(-30, abs=1.5) and view.flexible[0].level_kwh > 3
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(3, 12))
 async def test_on_a_random_unruly_plant_no_write_is_refused_and_no_saving_is_false(seed):
     random = Random(seed)
     tables = {

@@ -182,6 +182,7 @@ async def test_the_return_sets_no_peak_and_the_modes_outlast_a_restart():
 
 
 @pytest.mark.parametrize("policy", ["guided", "chase"])
+@pytest.mark.long
 async def test_the_battery_is_full_when_an_outage_is_feared(policy):
     site = site_with(batteries=[FORMING], policy={"name": policy}, control={"tick_seconds": 60})
     site.commands.announce_outage_risk(site.time + 4 * 3600, 60, "storm", "me")

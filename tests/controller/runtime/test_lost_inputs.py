@@ -124,6 +124,7 @@ def random_site(random, limit):
 
 @pytest.mark.parametrize("limit", ["export", "import", "heat", "cap"])
 @pytest.mark.parametrize("part", range(2))
+@pytest.mark.long
 async def test_a_limit_holds_whenever_its_own_inputs_are_there(limit, part):
     """Where they are not, all that is left by the end of the hold is the least output of a minimum run."""
     for number, lost in list(enumerate(SUBSETS))[part::2]:

@@ -228,6 +228,7 @@ async def file_bytes(site):
     ],
     ids=["chase", "guided"],
 )
+@pytest.mark.long
 async def test_three_units_on_five_minute_slots_store_under_250_mb_a_year(rig, unit, tables, record_property):
     """Quicker ticks would add only setpoint commands, which are not kept for a year."""
     site = await rig(unit, site={"slot_minutes": 5}, control={"tick_seconds": 150}, **tables)

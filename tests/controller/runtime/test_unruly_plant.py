@@ -14,6 +14,7 @@ from tests.support import mischief
 from tests.support.bench import Bench
 from tests.support.oracles import broken_in_plant_log
 from tests.support.rig import CHEAP, DEAR
+from tests.support.seeds import seeds
 from tests.support.sites import make_site
 
 TIMEOUTS = {"start_timeout_seconds": 120, "stop_timeout_seconds": 150, "follow_timeout_seconds": 180}
@@ -208,7 +209,7 @@ class Trial:
         return self.problems[:3]
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(10, 40))
 async def test_the_rules_hold_whatever_the_plant_does(seed):
     assert await Trial(seed).run() == []
 
@@ -223,7 +224,7 @@ def steady_bench(random, tick, inputs=None, price=DEAR, **tables):
     return bench
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", seeds(7, 30))
 async def test_following_settles_within_40_s_behind_a_late_or_slow_meter(seed):
     random = Random(seed)
     tick, by_heat = random.choice([1, 2, 5, 10]), seed % 3 == 0
@@ -247,7 +248,7 @@ async def test_following_settles_within_40_s_behind_a_late_or_slow_meter(seed):
     assert not bench.alarms
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", seeds(7, 30))
 async def test_a_meter_that_does_not_answer_is_distrusted_within_a_minute_and_trusted_once_mended(seed):
     random = Random(seed)
     bench = steady_bench(random, random.choice([1, 2, 5]))
@@ -270,7 +271,7 @@ async def test_a_meter_that_does_not_answer_is_distrusted_within_a_minute_and_tr
     assert bench.output_kw == pytest.approx(bench.demand, abs=6) and not bench.alarms
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(3, 12))
 async def test_a_sound_meter_is_not_distrusted_on_a_restless_load(seed):
     random = Random(seed)
     bench = steady_bench(random, random.choice([2, 5, 20, 60]))
@@ -285,7 +286,7 @@ async def test_a_sound_meter_is_not_distrusted_on_a_restless_load(seed):
         assert not bench.alarms
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(3, 12))
 async def test_one_odd_reading_stops_no_engine(seed):
     random = Random(seed)
     tick, limits = (
@@ -317,7 +318,7 @@ async def test_one_odd_reading_stops_no_engine(seed):
     assert [entry.value for entry in bench.log if entry.what == "run"] == [True]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(2, 8))
 async def test_no_saving_is_booked_for_a_unit_that_cannot_be_seen(seed):
     random = Random(seed)
     bench = random_bench(random)

@@ -55,7 +55,7 @@ def assert_supplied(plant, trace, run):
         assert ratings or any(battery.forms_grid for battery in plant.batteries)
 
 
-@pytest.mark.parametrize("seed", seeds(2, 8))
+@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.long), *seeds(2, 8)[1:]])
 def test_every_policy_keeps_the_balance_and_the_reserve(seed):
     draw = random.Random(seed)
     batteries = [BATTERY | {"name": f"b{n}", "forms_grid": draw.random() < 0.5} for n in range(draw.randint(0, 2))]

@@ -75,4 +75,4 @@ def test_a_study_writes_json_and_a_self_contained_report(tmp_path):
     )
     assert {"units", "lookahead", "forecast-error", "ramps", "minimum-times", "heat-ratio"} <= set(figures["sweeps"])
     assert f"{savings['guided']:,.0f} EUR" in page and "How many units" in page and "&lt;b&gt;.csv" in page
-    assert not re.search(r"src=|href=|url\(|<script", page)
+    assert not re.search(r"src=(?!.data:)|href=|url\(|<script", page)

@@ -69,6 +69,7 @@ def test_guided_runs_the_hospitals_tank_without_dumping_heat():
     assert cost < evaluate(plant, Policy(), trace).run.total_cost
 
 
+@pytest.mark.long
 def test_a_battery_and_a_heat_pump_lower_the_bill_and_peak_at_the_works():
     runs = []
     for name in ("library", "library-battery"):

@@ -12,7 +12,7 @@ from tests.support.importing import imported
 from tests.support.processes import chasectl
 from tests.support.sites import ROOT, shared
 
-SITES = ["campus", "heatworks", "hospital", "hospital-cold", "library", "ouessant", "sewage", "sunny", "windy"]
+SITES = ["campus", "heatworks", "hospital", "hospital-cold", "library", "ouessant", "sewage", "sunny"]
 
 
 def columns_of(name, rows=None):
@@ -27,7 +27,9 @@ def written(path, columns):
     return path
 
 
-@pytest.mark.parametrize(("site", "trace"), [*zip(SITES, SITES), ("library", "works"), ("library", "library-minutes")])
+@pytest.mark.parametrize(
+    ("site", "trace"), [*zip(SITES, SITES), ("campus", "windy"), ("library", "works"), ("library", "library-minutes")]
+)
 def test_sound_traces_stay_quiet(site, trace):
     path = shared(f"sites/{trace}.csv")
     assert read_trace(load_site(shared(f"sites/{site}.toml")), path).account.warnings() == []
