@@ -88,7 +88,8 @@ def _section(site: Site, figures: Figures, account: Account | None) -> str:
         for edge, back in (("start", 0), ("end", 1))
     )
     return (
-        f"<h2>{escape(figures['trace'])}, {first} to {last}</h2>{data_section(account, site.plant.zone) if account else ''}"
+        f"<h2>{escape(figures['trace'])}, {first} to {last}</h2>"
+        f"{data_section(account, site.plant.zone) if account else ''}"
         f'<div class="answers">{_gain(site, figures)}{_saving(site, figures, figures["headline"])}'
         f"{_size(site, figures)}{addition_answers(site, figures)}{readiness_answer(figures)}</div>"
         + _shortcuts(figures)
