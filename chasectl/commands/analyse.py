@@ -86,8 +86,7 @@ def backtest(
             led = led_costs() if led_costs else None
         if out:
             write_schedule(out, site.plant, trace, result.run)
-    summary: dict[str, Any] = result.summary(site.plant) | {"currency": site.site.currency}
-    summary |= {"data_warnings": account.warnings(), "data_months": account.months}
+    summary: dict[str, Any] = result.summary(site.plant) | {"currency": site.site.currency} | account.figures()
     if led:
         summary["todays_control"] = comparison(summary["total_cost"], summary["baseline_cost"], led, site.plant, trace)
     print(json.dumps(summary, indent=2) if as_json else "\n".join(describe_result(site, result, summary)))
@@ -138,7 +137,7 @@ def study(
             if not sweep and sum(design.work().values()) > _LONG_STUDY_SECONDS:
                 note(f"{path.name}: this takes some minutes; with --sweep none it only compares the policies.")
             with progress_bar(path.name) as progress:
-                read = {"trace": path.name, "data_warnings": account.warnings(), "data_months": account.months}
+                read = {"trace": path.name} | account.figures()
                 studies.append(read | carry_out(design, price_known_hours, progress))
         figures = json.dumps({"site": site.site.name, "currency": site.site.currency, "studies": studies}, indent=1)
         data.write(figures)

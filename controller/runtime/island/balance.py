@@ -124,9 +124,9 @@ class Balance:
     def _has_unseen_battery(self) -> bool:
         return any(each.is_unseen and each.asset.forms_grid for each in self.equipment.batteries)
 
-    def drains_batteries(self, units: Iterable[UnitDevice]) -> bool:
-        """Whether the batteries would have to help these units for as long as the load stays."""
-        return self.rating_kw(units) < self.heard_kw - self.converters_kw
+    def drain_kw(self, units: Iterable[UnitDevice]) -> float:
+        """What the batteries would have to add to these units for as long as the load stays."""
+        return self.heard_kw - self.converters_kw - self.rating_kw(units)
 
     def is_charged_to(self, share: float) -> bool:
         return all(each.level_kwh >= share * each.asset.capacity_kwh for each in self.batteries)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from controller.runtime.devices.device import Target
@@ -71,7 +71,7 @@ class Starts:
 
         def is_short(more: list[UnitDevice]) -> bool:
             units = [*staying, *started, *more]
-            if wishes.keeps_charging and balance.drains_batteries(units) and not balance.is_charged_to(_LOW_SHARE):
+            if wishes.keeps_charging and balance.drain_kw(units) > 0 and not balance.is_charged_to(_LOW_SHARE):
                 return True
             return balance.lacking_kw(units) + wishes.more_kw > 0 or not balance.is_formed_by(units)
 
@@ -106,7 +106,7 @@ class Starts:
             if unit.index in barred:  # an operator's stop may take the reserve, but not the supply
                 return balance.spare_kw(others) > 0 and (not balance.coming or balance.lacking_kw(others) <= 0)
             if _why_on(unit, wishes) or (
-                wishes.keeps_charging and not is_charged and (not others or balance.drains_batteries(others))
+                wishes.keeps_charging and not is_charged and (not others or balance.drain_kw(others) > 0)
             ):
                 return False
             margin_kw = max(STOP_MARGIN_SHARE * balance.needed_kw(), _LEAST_MARGIN_SHARE * unit.rating_kw)
@@ -144,7 +144,10 @@ def dependable(balance: Balance, overrides: Mapping[str, Override]) -> list[Unit
     waiting = [
         u for u in balance.equipment.units if not u.failures and (u in balance.coming or can_start(u, balance.now))
     ]
-    units = dict.fromkeys([*balance.carrying, *waiting])
+    return not_held_off(dict.fromkeys([*balance.carrying, *waiting]), overrides)
+
+
+def not_held_off(units: Iterable[UnitDevice], overrides: Mapping[str, Override]) -> list[UnitDevice]:
     return [unit for unit in units if unit.name not in overrides or overrides[unit.name].mode == "on"]
 
 

@@ -19,7 +19,7 @@ from controller.runtime.island.balance import Balance
 from controller.runtime.island.endurance import Endurance
 from controller.runtime.island.setpoints import setpoints
 from controller.runtime.island.shedding import Shedding
-from controller.runtime.island.starts import Starts, Wishes, can_start, dependable
+from controller.runtime.island.starts import Starts, Wishes, can_start, dependable, not_held_off
 from controller.runtime.operator.overrides import Override
 from controller.runtime.ports import Journal
 from controller.runtime.tick import IslandState
@@ -160,9 +160,10 @@ class Supervisor:
             return False
         idle = [unit for unit in self._equipment.units if can_start(unit, balance.now) and not unit.fault]
         others = [u for u in (*balance.carrying, *balance.coming, *idle) if u is not device]
-        others = [u for u in others if u.name not in overrides or overrides[u.name].mode == "on"]
-        lacking_kw = balance.heard_kw - balance.converters_kw - balance.rating_kw(others)
-        runs_out = lacking_kw * self._keys.ration_hours > sum(battery.level_kwh for battery in balance.batteries)
+        others = not_held_off(others, overrides)
+        runs_out = balance.drain_kw(others) * self._keys.ration_hours > sum(
+            battery.level_kwh for battery in balance.batteries
+        )
         return not balance.is_formed_by(others) or balance.spare_kw(others) <= 0 or runs_out
 
     def state(self, demand_kw: float | None, stores: Stores, time: float, now: float) -> IslandState:

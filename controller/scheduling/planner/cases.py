@@ -89,9 +89,8 @@ def lay_out(outlook: Outlook, plant: Plant) -> tuple[Layout, Trace]:
         more_sun_kw = np.maximum(-error_kw, -trace.renewable_kw) * (trace.renewable_kw > 0)
         trace.renewable_kw[:] += more_sun_kw
         trace.demand_kw[:] += error_kw + more_sun_kw
-    if (
-        plant.peak_charges
-    ):  # that is hardest when the heat load is low too, so a high case has less heat and a low one more
+    # A peak is hardest to hold when the heat load is low too, so a high case has less heat and a low one more.
+    if plant.peak_charges:
         lean_kw = by_stage(cases, expected.heat_kw - outlook.lean_heat_kw)[cases.stage]
         trace.heat_kw[:] -= found.side * _LEAN_HEAT_SHARE * lean_kw
     return found, trace

@@ -85,7 +85,8 @@ class Search:
         value, best = values[column], None
         branches = [(column, low, math.floor(value)), (column, math.ceil(value), high)]
         for branch in branches if value % 1 < 0.5 else reversed(branches):
-            self._nodes *= column not in self._decided_now
+            if column in self._decided_now:
+                self._nodes = 0
             may_search = cost < ceiling and (ceiling == INF or self._nodes < _MOST_NODES)
             if may_search and (found := self._within(whole, bounds, branch, ceiling, gap)):
                 best, ceiling = found, found.cost - gap

@@ -59,6 +59,10 @@ class Account(list[str]):
             ),
         ]
 
+    def figures(self) -> dict[str, Any]:
+        """What stands beside a saving in JSON."""
+        return {"data_warnings": self.warnings(), "data_months": self.months}
+
     def warnings(self) -> list[dict[str, Any]]:
         """For JSON. A warning about how a file was read has no series and no time."""
         doubts = {doubt.message: doubt for doubt in self.doubts}

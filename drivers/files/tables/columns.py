@@ -170,10 +170,15 @@ def _asked(layout: Layout, name: str, role: Role, path: object) -> int:
     raise InputError(f"{path}: {problem}" + f"; give {choices}" * bool(choices))
 
 
+def next_after(column: int, among: Sequence[int]) -> int:
+    """Of several columns that describe values, the one that belongs to a column: the next, or else the last before."""
+    return min(among, key=lambda n: (n < column, abs(n - column)))
+
+
 def _beside(layout: Layout, labels: Mapping[int, set[str]], column: int, words: frozenset[str]) -> str:
-    """The one value of a column such as "Unit" or "Currency". Of several, the next after `column` is its own."""
+    """The one value of a column such as "Unit" or "Currency"."""
     found = [n for n in labels if set(words_of(layout.header[n])[:1]) & words]
-    values = labels[min(found, key=lambda n: (n < column, abs(n - column)))] if found else set()
+    values = labels[next_after(column, found)] if found else set()
     return min(values) if len(set(map(str.casefold, values))) == 1 else ""
 
 

@@ -11,7 +11,7 @@ from controller.errors import InputError
 from drivers.files.advice import advise
 from drivers.files.opening.rows import Row
 from drivers.files.request import Source
-from drivers.files.tables.columns import id_columns, named, number_columns, role_of, spelled
+from drivers.files.tables.columns import id_columns, named, next_after, number_columns, role_of, spelled
 from drivers.files.tables.headers import any_of, name_words
 from drivers.files.tables.layout import Layout
 from drivers.files.values.numbers import MISSING
@@ -66,9 +66,9 @@ class Labels:
             _gather(seen, rows, column)
 
     def blank_flagged(self, rows: list[Row]) -> None:
-        """A value that is flagged as false is missing. Of several flags, the next after a column is its own."""
+        """A value that is flagged as false is missing."""
         for column in self._read if self._flags and not self._layout.days else ():
-            flag = min(self._flags, key=lambda n: (n < column, abs(n - column)))
+            flag = next_after(column, self._flags)
             words = {cell: name_words(cell) for cell in set(map(itemgetter(flag), rows))}
             false = {cell for cell, own in words.items() if own & _FALSE and not own & {"no", "not", "kein"}}
             for row in (row for row in rows if row[flag] in false) if false else ():

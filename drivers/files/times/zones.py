@@ -7,6 +7,7 @@ from datetime import timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 from controller.errors import InputError
+from controller.site.plant import check_zone
 from drivers.files.tables.headers import says_utc
 from drivers.files.tables.table import Table
 from drivers.files.values.units import words_of
@@ -25,7 +26,7 @@ def zone_named(name: str) -> tzinfo:
         return (
             timezone(timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0)) * int(fixed[1] + "1"))
             if fixed
-            else ZoneInfo("UTC" if name.strip().upper() == "UTC" else name.strip())
+            else ZoneInfo(check_zone(name.strip()))
         )
     except (KeyError, ValueError, OSError):
         raise InputError(f"{name!r} is not a time zone; use a name such as Europe/Berlin, or UTC+01:00") from None
